@@ -1,0 +1,1 @@
+//! Filters, resampling, oscillators and vector kernels.

@@ -1,0 +1,1 @@
+//! Checks, interleaving and polar codes.

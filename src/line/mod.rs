@@ -1,0 +1,1 @@
+//! The simulated power line: samples in, samples out.

@@ -1,0 +1,1 @@
+//! A reliable link over frames.

@@ -1,0 +1,1 @@
+//! Bit-loading: SNR per carrier in, tone map out.

@@ -1,0 +1,1 @@
+//! Throughput and surveys of a line.

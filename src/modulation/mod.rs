@@ -1,0 +1,1 @@
+//! Constellations, soft demapping and selected-subcarrier schemes.

@@ -1,0 +1,1 @@
+//! The threads and rings that join a device to a modem.

@@ -1,0 +1,1 @@
+//! Files, byte streams and IP packets over a link.
