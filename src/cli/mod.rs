@@ -1,20 +1,51 @@
 //! The command line: arguments, progress and screens, one file per command.
 
-use clap::{Parser, Subcommand};
+mod exit;
+mod interrupt;
+mod output;
+mod progress;
+
+use std::process::ExitCode;
+
+use clap::{ArgAction, Parser, Subcommand};
+
+use exit::Usage;
+
+const EXAMPLES: &str = "\
+Examples:
+  polarline loopback                        two modems on a simulated line
+  polarline devices                         what is attached, and what it can carry
+  polarline receive --device audio          wait for files
+  polarline send photo.jpg --device audio   send one
+
+Exit status: 0 done, 1 failed, 2 wrong usage.";
 
 /// A software modem for power lines.
 #[derive(Parser)]
-#[command(version)]
-pub struct Cli {
+#[command(name = "polarline", version, after_help = EXAMPLES)]
+struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Log more to standard error (twice for every frame)
+    #[arg(short, long, global = true, action = ArgAction::Count, help_heading = "Logging")]
+    verbose: u8,
+    /// Show no progress and no warnings
+    #[arg(short, long, global = true, help_heading = "Logging")]
+    quiet: bool,
 }
 
 #[derive(Subcommand)]
 enum Command {}
 
-impl Cli {
-    pub fn run(self) -> anyhow::Result<()> {
-        match self.command {}
+impl Command {
+    fn run(self) -> anyhow::Result<()> {
+        match self {}
     }
+}
+
+/// Runs the command that the arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    output::start_logging(cli.verbose, cli.quiet);
+    exit::status(cli.command.run())
 }

@@ -1,0 +1,39 @@
+//! Ctrl-C. The first asks the command to stop, so that it can finish or remove its files;
+//! the second ends the process at once, in case the command is stuck on a pipe.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
+
+use signal_hook::consts::TERM_SIGNALS;
+
+/// The user stopped the command before its work was done.
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+pub struct Interrupted;
+
+static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
+    let stop = Arc::new(AtomicBool::new(false));
+    for &signal in TERM_SIGNALS {
+        // In this order, the shutdown handler sees the flag only as an earlier signal left it.
+        let handled = signal_hook::flag::register_conditional_shutdown(signal, 1, stop.clone())
+            .and_then(|_| signal_hook::flag::register(signal, stop.clone()));
+        if let Err(error) = handled {
+            tracing::warn!("signal {signal} will end the program without tidying up: {error}");
+        }
+    }
+    stop
+});
+
+/// The flag that Ctrl-C and SIGTERM raise. Until this is first called they end the process.
+pub fn flag() -> &'static AtomicBool {
+    &STOP
+}
+
+/// Fails once the user has asked to stop. Long loops call this on every round.
+pub fn check() -> Result<(), Interrupted> {
+    if flag().load(Ordering::Relaxed) {
+        Err(Interrupted)
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! All that the program prints. Results go to standard output and the rest to standard error;
+//! unlike `println!`, nothing here panics on a closed stream or tears a progress bar.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use serde::Serialize;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+use super::exit::ClosedOutput;
+use super::progress;
+
+/// Rises when a JSON field changes its meaning or goes away, not when one is added.
+const JSON_VERSION: u32 = 1;
+
+static STDOUT_RESERVED: AtomicBool = AtomicBool::new(false);
+static QUIET: AtomicBool = AtomicBool::new(false);
+
+/// Standard output carries samples or data from now on, so results go to standard error.
+pub fn reserve_stdout() {
+    STDOUT_RESERVED.store(true, Ordering::Relaxed);
+}
+
+/// Prints a result and a newline.
+pub fn line(text: impl Display) -> anyhow::Result<()> {
+    let text = format!("{text}\n");
+    if STDOUT_RESERVED.load(Ordering::Relaxed) {
+        to_stderr(&text);
+        return Ok(());
+    }
+    progress::suspend(|| io::stdout().write_all(text.as_bytes())).map_err(ClosedOutput::or_failure)
+}
+
+/// Prints a struct or a map as one line of JSON, with a `version` field first.
+pub fn json(fields: &impl Serialize) -> anyhow::Result<()> {
+    #[derive(Serialize)]
+    struct Versioned<T> {
+        version: u32,
+        #[serde(flatten)]
+        fields: T,
+    }
+    let version = JSON_VERSION;
+    line(serde_json::to_string(&Versioned { version, fields })?)
+}
+
+/// Tells the user what is going on, on standard error, unless they asked for quiet.
+pub fn note(text: impl Display) {
+    if !QUIET.load(Ordering::Relaxed) {
+        to_stderr(&format!("{text}\n"));
+    }
+}
+
+/// Reports why the command failed.
+pub fn failure(cause: &str) {
+    to_stderr(&format!("error: {cause}\n"));
+}
+
+/// Messages quote paths and device names, so control codes in them are spelled out.
+fn to_stderr(text: &str) {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() && c != '\n' {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    // With standard error gone there is nobody left to tell.
+    let _ = progress::suspend(|| io::stderr().write_all(safe.as_bytes()));
+}
+
+/// Sends `tracing` events to standard error: warnings, and more with each `--verbose`.
+pub fn start_logging(verbose: u8, quiet: bool) {
+    let level = match verbose {
+        0 if quiet => Level::ERROR,
+        0 => Level::WARN,
+        1 => Level::INFO,
+        2 => Level::DEBUG,
+        _ => Level::TRACE,
+    };
+    QUIET.store(quiet, Ordering::Relaxed);
+    if quiet {
+        progress::hide();
+    }
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(|| Log)
+        .event_format(Log)
+        .init();
+}
+
+/// Log lines in the manner of a command-line tool: `warning: ...`, with no clock or module path.
+struct Log;
+
+impl Write for Log {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        to_stderr(&String::from_utf8_lossy(bytes));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl<S, N> FormatEvent<S, N> for Log
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        match *event.metadata().level() {
+            Level::WARN => writer.write_str("warning: ")?,
+            level => write!(writer, "{}: ", level.as_str().to_lowercase())?,
+        }
+        context.format_fields(writer.by_ref(), event)?;
+        writeln!(writer)
+    }
+}

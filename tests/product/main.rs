@@ -1,0 +1,5 @@
+//! Whole-product tests: the real binary, driven as a user drives it. One module a topic, in one
+//! test program, so that it is linked only once.
+
+mod support;
+mod usage;
