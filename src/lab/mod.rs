@@ -1,1 +1,3 @@
-//! Monte Carlo sweeps and comparison codes.
+//! Monte Carlo sweeps, and the codes and lines that the modem is compared with.
+
+pub mod codes;
