@@ -1,1 +1,3 @@
 //! Filters, resampling, oscillators and vector kernels.
+
+pub(crate) mod resample;

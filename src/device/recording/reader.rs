@@ -1,0 +1,130 @@
+//! Reads any recording as one stream of real samples, in bounded memory.
+
+use std::path::{Path, PathBuf};
+
+use super::channel::Chooser;
+use super::source::{Layout, Source, Values};
+use super::{Fault, RecordingError, SampleFormat, check_rate, unusable};
+use crate::device::baseband::Tuning;
+
+/// What a recording may not say of itself. The default suits any real WAV, FLAC or SigMF file.
+#[derive(Clone, Debug, Default)]
+pub struct RecordingOptions {
+    /// The band of interest, which a complex recording must hold.
+    pub band_hz: Option<(f64, f64)>,
+    /// The channel to read, counted from 1; by default, the one that holds the signal.
+    pub channel: Option<usize>,
+    /// The format of raw samples; by default the file name's ending, as in `.cs16`.
+    pub format: Option<SampleFormat>,
+    /// The rate of raw samples.
+    pub rate_hz: Option<f64>,
+    /// The frequency on the line of a complex recording's 0 Hz. Given with two real channels, it
+    /// makes them I and Q.
+    pub centre_hz: Option<f64>,
+}
+
+/// A recording being read.
+pub struct RecordingReader {
+    path: PathBuf,
+    rate_hz: f64,
+    total_samples: Option<u64>,
+    /// `None` once the recording has ended.
+    source: Option<Box<dyn Values>>,
+    values: Vec<f32>,
+    chooser: Chooser,
+}
+
+impl RecordingReader {
+    /// Opens the recording at `path`; `-` is standard input.
+    pub fn open(
+        path: impl AsRef<Path>,
+        options: &RecordingOptions,
+    ) -> Result<Self, RecordingError> {
+        let path = path.as_ref();
+        Self::start(path, options).map_err(|fault| fault.reading(path))
+    }
+
+    fn start(path: &Path, options: &RecordingOptions) -> Result<Self, Fault> {
+        let Source { mut layout, values } = Source::open(path, options)?;
+        if options.centre_hz.is_some() && !layout.complex {
+            if layout.channels != 2 {
+                return unusable("--centre is for complex samples, or two channels of I and Q");
+            }
+            (layout.complex, layout.channels) = (true, 1);
+        }
+        if let Some(channel) = options.channel
+            && !(1..=layout.channels).contains(&channel)
+        {
+            let last = layout.channels;
+            return unusable(format!("it has channels 1 to {last}, and no {channel}"));
+        }
+        let tuning = layout.complex.then(|| tune(&layout, options)).transpose()?;
+        let rate_hz = tuning.map_or(layout.rate_hz, |tuning| tuning.real_rate_hz);
+        let only = options.channel.map(|channel| channel - 1);
+        let converted = |length: u64| (length as f64 * (rate_hz / layout.rate_hz)) as u64;
+        Ok(Self {
+            path: path.into(),
+            rate_hz,
+            total_samples: layout.length.map(converted),
+            source: Some(values),
+            values: Vec::new(),
+            chooser: Chooser::new(layout.channels, only, rate_hz, tuning.as_ref()),
+        })
+    }
+
+    /// The rate of the samples that [`read`](Self::read) gives.
+    pub fn rate_hz(&self) -> f64 {
+        self.rate_hz
+    }
+
+    /// About how many samples there are in all; unknown on a pipe.
+    pub fn total_samples(&self) -> Option<u64> {
+        self.total_samples
+    }
+
+    /// Reads up to `samples.len()` finite samples and returns how many; 0 is the end.
+    pub fn read(&mut self, samples: &mut [f32]) -> Result<usize, RecordingError> {
+        loop {
+            let count = self.chooser.pull(samples);
+            let hungry = count == 0 && !samples.is_empty();
+            let Some(source) = self.source.as_mut().filter(|_| hungry) else {
+                return Ok(count);
+            };
+            self.values.clear();
+            let more = source.read(&mut self.values);
+            if more.map_err(|fault| fault.reading(&self.path))? {
+                self.chooser.push(&self.values);
+            } else {
+                self.chooser.finish();
+                self.source = None;
+            }
+        }
+    }
+}
+
+/// How a complex recording becomes real: at a rate that holds the band, or with no band given, all
+/// that the recording holds above 0 Hz.
+fn tune(layout: &Layout, options: &RecordingOptions) -> Result<Tuning, Fault> {
+    let centre_hz = options.centre_hz.or(layout.centre_hz).unwrap_or(0.0);
+    let span = |share: f64| {
+        let half_hz = share * layout.rate_hz;
+        (centre_hz - half_hz, centre_hz + half_hz)
+    };
+    let (low_hz, high_hz) = span(0.45);
+    let band_hz = (options.band_hz).unwrap_or((low_hz.max(0.05 * high_hz), high_hz));
+    let tuning = Tuning {
+        complex_rate_hz: layout.rate_hz,
+        centre_hz,
+        real_rate_hz: (band_hz.1 / 0.477 / 48e3).ceil() * 48e3,
+        band_hz,
+    };
+    if !tuning.fits() || check_rate(tuning.real_rate_hz).is_err() {
+        let khz = |(low, high): (f64, f64)| format!("{:.1} to {:.1} kHz", low / 1e3, high / 1e3);
+        return unusable(format!(
+            "it holds {}, and the signal needs {}; if it is centred elsewhere, say where with --centre",
+            khz(span(0.5)),
+            khz(band_hz)
+        ));
+    }
+    Ok(tuning)
+}

@@ -1,0 +1,192 @@
+//! Opens a recording of any kind as a stream of interleaved values. The kind is told from the
+//! first bytes, not the name, and without seeking, so a pipe works as well as a file.
+
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, ErrorKind, Read};
+use std::path::Path;
+
+use super::{Fault, RecordingOptions, SampleFormat, flac, sigmf, unusable, wav};
+use super::{check_rate, extension, is_standard_stream};
+
+/// Each channel is searched for the signal, so their number bounds time and memory.
+const MAX_CHANNELS: usize = 256;
+/// Bytes read at a time.
+const CHUNK_BYTES: usize = 32 * 1024;
+
+/// Files that get mistaken for a usable recording: where their signature lies, what it is, and
+/// what they are.
+const LOSSY: [(usize, &[u8], &str); 5] = [
+    (0, b"ID3", "an MP3 file"),
+    (0, b"OggS", "an Ogg file (Vorbis or Opus)"),
+    (4, b"ftyp", "an MP4 or M4A file"),
+    (0, b"\x1a\x45\xdf\xa3", "a WebM or Matroska file"),
+    (0, b"\x30\x26\xb2\x75", "a WMA file"),
+];
+const OTHER_AUDIO: [(usize, &[u8], &str); 5] = [
+    (8, b"AIF", "an AIFF file"),
+    (0, b"caff", "a CAF file"),
+    (0, b".snd", "an AU file"),
+    (0, b"riff", "a Wave64 file"),
+    (0, b"wvpk", "a WavPack file"),
+];
+const NOT_AUDIO: [(usize, &[u8], &str); 6] = [
+    (0, b"%PDF", "a PDF document"),
+    (0, b"\x89PNG", "a PNG picture"),
+    (0, b"\xff\xd8\xff", "a JPEG picture"),
+    (0, b"PK\x03\x04", "a ZIP archive"),
+    (0, b"\x1f\x8b", "a gzip archive"),
+    (0, b"\x7fELF", "a program"),
+];
+
+pub(super) type Bytes = Box<dyn Read + Send>;
+
+/// What a recording says of itself.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Layout {
+    pub(super) rate_hz: f64,
+    pub(super) channels: usize,
+    pub(super) complex: bool,
+    pub(super) centre_hz: Option<f64>,
+    /// Samples in each channel, if known.
+    pub(super) length: Option<u64>,
+}
+
+/// The values of a recording, channel by channel within each instant.
+pub(super) trait Values: Send {
+    /// Appends one or more whole instants; `false` at the end.
+    fn read(&mut self, values: &mut Vec<f32>) -> Result<bool, Fault>;
+}
+
+pub(super) struct Source {
+    pub(super) layout: Layout,
+    pub(super) values: Box<dyn Values>,
+}
+
+impl Source {
+    pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Self, Fault> {
+        let source = if sigmf::is_recording(path) {
+            sigmf::open(path, options)?
+        } else if is_standard_stream(path) {
+            Self::recognise(Box::new(io::stdin()), None, options)?
+        } else {
+            let file = File::open(path)?;
+            let size = file
+                .metadata()
+                .ok()
+                .filter(|m| m.is_file())
+                .map(|m| m.len());
+            let options = RecordingOptions {
+                format: options.format.or(extension(path).parse().ok()),
+                ..options.clone()
+            };
+            Self::recognise(Box::new(file), size, &options)?
+        };
+        check_rate(source.layout.rate_hz)?;
+        Ok(source)
+    }
+
+    fn recognise(
+        mut bytes: Bytes,
+        size: Option<u64>,
+        options: &RecordingOptions,
+    ) -> Result<Self, Fault> {
+        let mut start = Vec::new();
+        bytes.by_ref().take(12).read_to_end(&mut start)?;
+        let bytes = Box::new(BufReader::new(Cursor::new(start.clone()).chain(bytes)));
+        if wav::is_wav(&start) {
+            return wav::open(bytes, size);
+        }
+        if start.starts_with(b"fLaC") {
+            return flac::open(bytes);
+        }
+        match (options.format, options.rate_hz) {
+            (Some(format), Some(rate_hz)) => Self::packed(bytes, size, format, rate_hz, 1),
+            (Some(_), None) => unusable("raw samples do not state their rate; give it with --rate"),
+            (None, _) => unusable(refusal(&start)),
+        }
+    }
+
+    /// Samples stored one after another, with `size` bytes of them if that is known.
+    pub(super) fn packed(
+        bytes: Bytes,
+        size: Option<u64>,
+        format: SampleFormat,
+        rate_hz: f64,
+        channels: usize,
+    ) -> Result<Self, Fault> {
+        if !(1..=MAX_CHANNELS).contains(&channels) {
+            return unusable(format!(
+                "it has {channels} channels; the limits are 1 to {MAX_CHANNELS}"
+            ));
+        }
+        let instant_bytes = channels * format.parts() * format.width;
+        Ok(Self {
+            layout: Layout {
+                rate_hz,
+                channels,
+                complex: format.complex,
+                centre_hz: None,
+                length: size.map(|size| size / instant_bytes as u64),
+            },
+            values: Box::new(Packed {
+                bytes,
+                format,
+                instant_bytes,
+                buffer: vec![0; CHUNK_BYTES],
+                held: 0,
+            }),
+        })
+    }
+}
+
+/// Says what a file is, given that it is not a recording.
+fn refusal(start: &[u8]) -> String {
+    let find = |kinds: &[(usize, &[u8], &'static str)]| {
+        let matches = |at, mark| start.get(at..).is_some_and(|b: &[u8]| b.starts_with(mark));
+        let found = kinds.iter().find(|(at, mark, _)| matches(*at, mark));
+        found.map(|(_, _, kind)| *kind)
+    };
+    let mpeg = match start {
+        [0xff, 0xf0 | 0xf1 | 0xf8 | 0xf9, ..] => Some("an AAC file"),
+        [0xff, 0xe2..=0xfd, ..] => Some("an MP3 file"),
+        _ => None,
+    };
+    if start.is_empty() {
+        "it is empty".into()
+    } else if let Some(kind) = find(&LOSSY).or(mpeg) {
+        format!("it is {kind}, and lossy compression destroys the signal; record as WAV or FLAC")
+    } else if let Some(kind) = find(&OTHER_AUDIO) {
+        format!("it is {kind}; convert it to WAV or FLAC, for example with sox")
+    } else if let Some(kind) = find(&NOT_AUDIO) {
+        format!("it is {kind}, not a recording")
+    } else {
+        "it is not a WAV, FLAC or SigMF recording; for raw samples give --format and --rate".into()
+    }
+}
+
+struct Packed {
+    bytes: Bytes,
+    format: SampleFormat,
+    instant_bytes: usize,
+    buffer: Vec<u8>,
+    /// Bytes of an unfinished instant at the start of `buffer`.
+    held: usize,
+}
+
+impl Values for Packed {
+    fn read(&mut self, values: &mut Vec<f32>) -> Result<bool, Fault> {
+        while self.held < self.instant_bytes {
+            match self.bytes.read(&mut self.buffer[self.held..]) {
+                Ok(0) => return Ok(false),
+                Ok(count) => self.held += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        let whole = self.held - self.held % self.instant_bytes;
+        self.format.decode(&self.buffer[..whole], values);
+        self.buffer.copy_within(whole..self.held, 0);
+        self.held -= whole;
+        Ok(true)
+    }
+}
