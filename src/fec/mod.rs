@@ -1,1 +1,25 @@
 //! Checks, interleaving and polar codes.
+//!
+//! ```
+//! use polarline::fec::{Crc, PolarCode, PolarDecoder};
+//!
+//! let code = PolarCode::new(120, 40, Crc::Crc16)?;
+//! let mut coded = [0; 120];
+//! code.encode(b"polar", &mut coded);
+//!
+//! let mut llrs = coded.map(|bit| if bit == 0 { 4.0 } else { -4.0 });
+//! llrs[7] = -llrs[7];
+//!
+//! let mut payload = [0; 5];
+//! assert!(PolarDecoder::new().decode(&code, &llrs, 8, &mut payload));
+//! assert_eq!(&payload, b"polar");
+//! # Ok::<(), polarline::fec::CodeError>(())
+//! ```
+
+mod crc;
+mod interleaver;
+mod polar;
+
+pub use self::crc::Crc;
+pub use interleaver::Interleaver;
+pub use polar::{Budget, CodeError, PolarCode, PolarDecoder};

@@ -1,0 +1,256 @@
+//! A polar code: its shape, and the way between a payload and a codeword.
+//!
+//! The code is systematic: payload and CRC stand in the codeword itself, so a decoder reads them
+//! off without a last transform.
+
+use super::bits;
+use super::construction::{design_mean, information_set};
+use super::rate_matching::{MAX_MOTHER, MIN_MOTHER, RateMatching};
+use crate::fec::Crc;
+
+/// Words that hold the longest mother codeword, and the spare one that [`bits`] needs.
+pub(super) const MAX_WORDS: usize = MAX_MOTHER / 64 + 1;
+
+/// Why a code cannot be built.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CodeError {
+    /// The sent length is out of range.
+    #[error(
+        "a polar code cannot be {0} bits long; choose a length from {min} to {max}",
+        min = PolarCode::MIN_LENGTH,
+        max = PolarCode::MAX_LENGTH
+    )]
+    Length(usize),
+    /// The payload is empty.
+    #[error("a polar code needs a payload; choose 1 bit or more")]
+    EmptyPayload,
+    /// The payload and its CRC do not fit.
+    #[error(
+        "a payload of {payload_bits} bits and a {crc_bits}-bit CRC do not fit a polar code that \
+         holds {room_bits} bits; choose a smaller payload or CRC"
+    )]
+    PayloadTooLong {
+        /// The payload asked for.
+        payload_bits: usize,
+        /// The CRC's width.
+        crc_bits: usize,
+        /// The most that payload and CRC together can be at this length.
+        room_bits: usize,
+    },
+}
+
+/// Neighbouring message bits that are also neighbours within one word of the codeword.
+#[derive(Clone, Copy, Debug)]
+struct Run {
+    /// The run's positions in its word.
+    mask: u64,
+    word: usize,
+    /// The index of its first bit in the message.
+    start: usize,
+}
+
+/// A CRC-aided polar code. Its three parameters fix it completely, on every platform.
+#[derive(Clone, Debug)]
+pub struct PolarCode {
+    payload_bits: usize,
+    crc: Crc,
+    pub(super) matching: RateMatching,
+    /// A one at each position that is not frozen.
+    pub(super) information: Vec<u64>,
+    runs: Vec<Run>,
+}
+
+impl PolarCode {
+    /// The fewest bits that a code can send.
+    pub const MIN_LENGTH: usize = MIN_MOTHER;
+    /// The most bits that a code can send. Past 16,384 they are repeats.
+    pub const MAX_LENGTH: usize = 65536;
+
+    /// Builds the code that sends `payload_bits` and their `crc` in `length` bits.
+    pub fn new(length: usize, payload_bits: usize, crc: Crc) -> Result<Self, CodeError> {
+        if !(Self::MIN_LENGTH..=Self::MAX_LENGTH).contains(&length) {
+            return Err(CodeError::Length(length));
+        }
+        if payload_bits == 0 {
+            return Err(CodeError::EmptyPayload);
+        }
+        let message_bits = payload_bits.saturating_add(crc.bits());
+        let room_bits = length.min(MAX_MOTHER);
+        if message_bits > room_bits {
+            return Err(CodeError::PayloadTooLong {
+                payload_bits,
+                crc_bits: crc.bits(),
+                room_bits,
+            });
+        }
+        let matching = RateMatching::new(length, message_bits);
+        let mean = design_mean(length, message_bits);
+        let information: Vec<u64> = information_set(&matching, message_bits, mean)
+            .chunks(64)
+            .map(|set| set.iter().rfold(0, |word, &on| word << 1 | u64::from(on)))
+            .collect();
+        Ok(Self {
+            payload_bits,
+            crc,
+            matching,
+            runs: runs_of(&information),
+            information,
+        })
+    }
+
+    /// The number of bits sent.
+    pub fn length(&self) -> usize {
+        self.matching.length
+    }
+
+    /// The number of payload bits, without the CRC.
+    pub fn payload_bits(&self) -> usize {
+        self.payload_bits
+    }
+
+    /// The number of bytes that hold a payload. Spare bits are the low ones of the last byte.
+    pub fn payload_bytes(&self) -> usize {
+        self.payload_bits.div_ceil(8)
+    }
+
+    /// The check that follows the payload.
+    pub fn crc(&self) -> Crc {
+        self.crc
+    }
+
+    /// Encodes `payload` (packed, high bit first) into `coded` (one bit to a byte), without
+    /// allocating.
+    ///
+    /// # Panics
+    /// Unless the slices are [`payload_bytes`](Self::payload_bytes) and [`length`](Self::length) long.
+    pub fn encode(&self, payload: &[u8], coded: &mut [u8]) {
+        assert_eq!(payload.len(), self.payload_bytes(), "payload bytes");
+        assert_eq!(coded.len(), self.length(), "coded bits");
+        let message = self.message(payload);
+        let mut codeword = [0; MAX_WORDS];
+        for run in &self.runs {
+            let value = bits::read(&message, run.start) << run.mask.trailing_zeros();
+            codeword[run.word] |= value & run.mask;
+        }
+        // Transform, freeze, transform: the message comes back where it stood.
+        let words = &mut codeword[..self.information.len()];
+        bits::transform(words);
+        for (word, information) in words.iter_mut().zip(&self.information) {
+            *word &= information;
+        }
+        bits::transform(words);
+        for copy in coded.chunks_mut(self.matching.sent.len()) {
+            bits::unpack(&codeword, self.matching.sent.start, copy);
+        }
+    }
+
+    /// The payload followed by its CRC, high bit first.
+    fn message(&self, payload: &[u8]) -> [u64; MAX_WORDS] {
+        let mut bytes = [0; MAX_MOTHER / 8];
+        let bytes = &mut bytes[..payload.len()];
+        bytes.copy_from_slice(payload);
+        bits::clear_spare(bytes, self.payload_bits);
+        let mut message = [0; MAX_WORDS];
+        bits::from_bytes(bytes, &mut message);
+        bits::merge(&mut message, self.payload_bits, self.check_bits(bytes));
+        message
+    }
+
+    /// The CRC of `payload` in the order that it is sent.
+    fn check_bits(&self, payload: &[u8]) -> u64 {
+        u64::from(self.crc.checksum(payload).reverse_bits()) >> (32 - self.crc.bits())
+    }
+
+    /// Reads the payload out of a mother codeword. Returns the bits in which its CRC differs from
+    /// the codeword's: zero if the check holds.
+    pub(super) fn extract(&self, codeword: &[u64], payload: &mut [u8]) -> u32 {
+        let mut message = [0; MAX_WORDS];
+        for run in &self.runs {
+            let value = (codeword[run.word] & run.mask) >> run.mask.trailing_zeros();
+            bits::merge(&mut message, run.start, value);
+        }
+        bits::to_bytes(&message, self.payload_bits, payload);
+        match self.crc {
+            Crc::None => 0,
+            _ => (bits::read(&message, self.payload_bits) ^ self.check_bits(payload)) as u32,
+        }
+    }
+}
+
+fn runs_of(information: &[u64]) -> Vec<Run> {
+    let mut runs = Vec::new();
+    let mut start = 0;
+    for (word, mut rest) in information.iter().copied().enumerate() {
+        while rest != 0 {
+            // Adding the lowest one carries through, and so clears, the lowest run.
+            let mask = rest & !rest.wrapping_add(1 << rest.trailing_zeros());
+            runs.push(Run { mask, word, start });
+            start += mask.count_ones() as usize;
+            rest &= !mask;
+        }
+    }
+    runs
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::fec::polar::testing::{any_code, config, random_payload, rng};
+
+    fn bit(words: &[u64], position: usize) -> u8 {
+        (words[position / 64] >> (position % 64)) as u8 & 1
+    }
+
+    proptest! {
+        #![proptest_config(config(200))]
+
+        #[test]
+        fn codewords_are_systematic_and_their_frozen_bits_zero(code in any_code(3000), seed: u64) {
+            let payload = random_payload(&code, &mut rng(seed));
+            let mut coded = vec![0; code.length()];
+            code.encode(&payload, &mut coded);
+
+            // A punctured bit is unknown, so only inputs from the first sent position on are fixed.
+            let sent = code.matching.sent.clone();
+            let mut words = [0; MAX_WORDS];
+            for (position, &value) in sent.clone().zip(&coded) {
+                bits::merge(&mut words, position, value.into());
+            }
+            let mut read_back = vec![0; payload.len()];
+            prop_assert_eq!(code.extract(&words, &mut read_back), 0);
+            prop_assert_eq!(read_back, payload);
+            bits::transform(&mut words[..code.information.len()]);
+            for position in sent.clone() {
+                prop_assert!(bit(&words, position) <= bit(&code.information, position));
+            }
+            prop_assert!(coded.iter().zip(&coded[sent.len()..]).all(|(a, b)| a == b));
+        }
+    }
+
+    #[test]
+    fn the_half_rate_code_of_length_32_is_the_reed_muller_code() {
+        // RM(2, 5) keeps the rows whose index has three ones or more.
+        let code = PolarCode::new(32, 16, Crc::None).unwrap();
+        for position in 0..32_usize {
+            let kept = u8::from(position.count_ones() >= 3);
+            assert_eq!(bit(&code.information, position), kept, "{position}");
+        }
+    }
+
+    #[test]
+    fn impossible_shapes_are_refused() {
+        let error = |length, payload| PolarCode::new(length, payload, Crc::Crc16).unwrap_err();
+        assert_eq!(error(31, 1), CodeError::Length(31));
+        assert_eq!(error(65537, 1), CodeError::Length(65537));
+        assert_eq!(error(64, 0), CodeError::EmptyPayload);
+        for (length, payload) in [(64, 49), (65536, 16369), (64, usize::MAX)] {
+            assert!(matches!(
+                error(length, payload),
+                CodeError::PayloadTooLong { .. }
+            ));
+        }
+    }
+}
