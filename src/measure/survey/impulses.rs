@@ -1,0 +1,202 @@
+//! Finds impulses in flattened noise, and keeps count of them.
+//!
+//! Three windows look for them: one sample for spikes, and two longer ones for ringing and for weak
+//! bursts. Each sample's say in a longer window is capped, so that a spike does not look long and
+//! swallow its neighbours.
+
+use std::ops::Range;
+
+use super::colour::FRAME;
+use super::split::Parts;
+use super::{Impulse, Impulses};
+use crate::measure::stats::{power_quantile, quantile, to_db};
+
+/// Gaussian noise passes this about once a day at 192 kHz.
+const SIGMAS: f64 = 6.5;
+/// An impulse lasts for as long as it stays over this.
+const HOLD_SIGMAS: f64 = 3.0;
+/// The longer windows: their lengths, and the cap on each sample's power.
+const WINDOWS: [(usize, f32); 2] = [(8, 30.0), (64, 9.0)];
+/// Spans with no more samples than this between them are one impulse.
+const GAP: usize = 3;
+/// Flattening leaves echoes of an impulse, with less than this share of its power.
+const ECHO: f32 = 0.003;
+/// Longer than half a mains cycle is no impulse.
+const LONGEST_SECONDS: f64 = 0.010;
+const MOST_EXAMPLES: usize = 4096;
+
+/// The spans of `power`, in which the background is one, that Gaussian noise would not give.
+pub(super) fn find_spans(power: &[f32], independence: f64) -> Vec<Range<usize>> {
+    let mut spans = Vec::new();
+    let spike = (HOLD_SIGMAS.powi(2) as f32, SIGMAS.powi(2) as f32);
+    add_runs(power.iter().copied(), spike, &mut spans);
+    for (length, cap) in WINDOWS {
+        // The flattening is coarse, so trust fewer samples to be independent than it promises.
+        let freedom = (length as f64 * independence * 0.7).max(1.0);
+        let level = |sigmas| (power_quantile(freedom, sigmas) as f32).min(0.9 * cap);
+        let capped = |n: usize| power.get(n).map_or(0.0, |p| p.min(cap));
+        let mut sum: f32 = (0..length / 2).map(capped).sum();
+        let means = (0..power.len()).map(|n| {
+            sum += capped(n + length / 2) - capped(n.wrapping_sub(length / 2));
+            sum / length as f32
+        });
+        add_runs(means, (level(HOLD_SIGMAS), level(SIGMAS)), &mut spans);
+    }
+    spans.sort_unstable_by_key(|span| span.start);
+    join(spans, power)
+}
+
+/// Adds each run of `values` that stays over `hold` and somewhere passes `trigger`.
+fn add_runs(
+    values: impl Iterator<Item = f32>,
+    (hold, trigger): (f32, f32),
+    spans: &mut Vec<Range<usize>>,
+) {
+    let (mut start, mut triggered) = (0, false);
+    for (index, value) in values.chain([0.0]).enumerate() {
+        if value > hold {
+            triggered |= value > trigger;
+        } else {
+            if triggered {
+                spans.push(start..index);
+            }
+            (start, triggered) = (index + 1, false);
+        }
+    }
+}
+
+fn join(sorted: Vec<Range<usize>>, power: &[f32]) -> Vec<Range<usize>> {
+    let mut joined: Vec<(Range<usize>, f32)> = Vec::new();
+    for mut span in sorted {
+        let mut peak = power[span.clone()].iter().copied().fold(0.0, f32::max);
+        while let Some((last, last_peak)) = joined.pop_if(|(last, last_peak)| {
+            let echo = peak.min(*last_peak) < ECHO * peak.max(*last_peak);
+            span.start <= last.end + if echo { FRAME / 2 } else { GAP }
+        }) {
+            span = last.start..span.end.max(last.end);
+            peak = peak.max(last_peak);
+        }
+        joined.push((span, peak));
+    }
+    joined.into_iter().map(|(span, _)| span).collect()
+}
+
+pub(super) struct ImpulseLog {
+    rate_hz: f64,
+    samples: u64,
+    count: u64,
+    /// How many probably began within another. Impulses that come at random begin there as often as
+    /// in the same length of time just after it, where they can be counted.
+    hidden: u64,
+    long_bursts: u64,
+    total_us: f64,
+    longest_us: f32,
+    highest_dbfs: f32,
+    /// The impulses of one block in every `stride`. Whole blocks, because every second impulse
+    /// might be all of one kind.
+    examples: Vec<(u64, Impulse)>,
+    blocks: u64,
+    stride: u64,
+}
+
+impl ImpulseLog {
+    pub(super) fn new(rate_hz: f64) -> Self {
+        Self {
+            rate_hz,
+            samples: 0,
+            count: 0,
+            hidden: 0,
+            long_bursts: 0,
+            total_us: 0.0,
+            longest_us: 0.0,
+            highest_dbfs: f32::MIN,
+            examples: Vec::new(),
+            blocks: 0,
+            stride: 1,
+        }
+    }
+
+    /// Counts the impulses that start in the block's middle, and returns where in it they start.
+    pub(super) fn add(&mut self, parts: &Parts) -> Vec<usize> {
+        let middle = parts.middle();
+        let toneless = |n: usize| (parts.toneless[n] / parts.window[n].max(0.1)).powi(2);
+        let unflattened_background = parts.mean_between_impulses(toneless);
+        let (mut starts, mut shadow_end) = (Vec::new(), 0);
+        for span in parts.spans.iter().filter(|s| middle.contains(&s.start)) {
+            if span.len() as f64 > LONGEST_SECONDS * self.rate_hz {
+                self.long_bursts += 1;
+                continue;
+            }
+            // Flattening changes an impulse's shape, so use the plain samples where they show it.
+            let mut power: Vec<f32> = span.clone().map(toneless).collect();
+            let mut background = unflattened_background;
+            if !power.iter().any(|&p| p > 25.0 * background) {
+                background = parts.background;
+                power = span.clone().map(|n| parts.power[n] * background).collect();
+            }
+            self.hidden += u64::from(span.start < shadow_end);
+            shadow_end = span.end + GAP + if span.len() < FRAME { span.len() } else { 0 };
+            let start = span.start - middle.start;
+            self.count(self.describe(start, &power, background));
+            starts.push(start);
+        }
+        self.samples += middle.len() as u64;
+        self.blocks += 1;
+        if self.examples.len() > MOST_EXAMPLES && self.stride < self.blocks {
+            self.stride *= 2;
+            self.examples.retain(|(block, _)| block % self.stride == 0);
+        }
+        starts
+    }
+
+    fn describe(&self, start: usize, power: &[f32], background: f32) -> Impulse {
+        let energy: f32 = power.iter().sum();
+        let mut so_far = 0.0;
+        let inner = power.iter().filter(|&&p| {
+            so_far += p;
+            so_far > 0.05 * energy && so_far - p < 0.95 * energy
+        });
+        let samples = inner.count() as f64;
+        let peak = power.iter().copied().fold(0.0, f32::max);
+        Impulse {
+            at_seconds: (self.samples + start as u64) as f64 / self.rate_hz,
+            length_us: (((samples - 1.0).max(0.0) / 0.9 + 1.0) * 1e6 / self.rate_hz) as f32,
+            peak_dbfs: to_db(peak.into()) as f32,
+            height_db: to_db((peak / background.max(peak * 1e-12)).into()) as f32,
+            energy,
+        }
+    }
+
+    fn count(&mut self, impulse: Impulse) {
+        self.count += 1;
+        self.total_us += f64::from(impulse.length_us);
+        self.longest_us = self.longest_us.max(impulse.length_us);
+        self.highest_dbfs = self.highest_dbfs.max(impulse.peak_dbfs);
+        if self.blocks.is_multiple_of(self.stride) {
+            self.examples.push((self.blocks, impulse));
+        }
+    }
+
+    pub(super) fn per_second(&self) -> f64 {
+        (self.count + self.hidden) as f64 * self.rate_hz / self.samples.max(1) as f64
+    }
+
+    pub(super) fn long_bursts(&self) -> u64 {
+        self.long_bursts
+    }
+
+    pub(super) fn summary(&self) -> Option<Impulses> {
+        let examples: Vec<Impulse> = self.examples.iter().map(|&(_, impulse)| impulse).collect();
+        let median = |of: fn(&Impulse) -> f32| f64::from(quantile(examples.iter().map(of), 0.5));
+        (self.count > 0).then(|| Impulses {
+            count: self.count,
+            length_us: median(|impulse| impulse.length_us),
+            longest_us: self.longest_us.into(),
+            height_db: median(|impulse| impulse.height_db),
+            peak_dbfs: median(|impulse| impulse.peak_dbfs),
+            highest_dbfs: self.highest_dbfs.into(),
+            time_share: self.total_us * 1e-6 * self.rate_hz / self.samples as f64,
+            examples: examples.clone(),
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! What a survey finds, as plain data. Levels in dBFS are relative to a sample value of 1.0.
+
+use serde::{Deserialize, Serialize};
+
+use crate::measure::stats::{from_db, to_db};
+
+/// Everything that was found in a stretch of samples.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Survey {
+    /// How much was heard.
+    pub seconds: f64,
+    /// The sample rate.
+    pub rate_hz: f64,
+    /// The mains frequency that the impulses or the noise level follow, if they follow one.
+    pub mains_hz: Option<f64>,
+    /// Zero if there are no impulses.
+    pub impulses_per_second: f64,
+    /// The impulses, if there are any.
+    pub impulses: Option<Impulses>,
+    /// Disturbances too long to be impulses, such as another modem's frames.
+    pub long_bursts: u64,
+    /// Steady tones, strongest first.
+    pub tones: Vec<Tone>,
+    /// The mains itself, if it leaks in. Its low harmonics are not listed as tones.
+    pub hum: Option<Tone>,
+    /// The samples' level, and their clipping.
+    pub level: Level,
+    /// How far the background's loudest moment was above its quietest.
+    pub level_swing_db: f64,
+    /// The noise across one mains cycle, if it follows the mains.
+    pub cycle: Option<Cycle>,
+    /// Empty if too little was heard.
+    pub spectrum: Spectrum,
+}
+
+/// The level of the raw samples.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Level {
+    /// Without the DC offset.
+    pub rms_dbfs: f64,
+    /// The largest sample.
+    pub peak_dbfs: f64,
+    /// The mean sample.
+    pub dc_offset: f64,
+    /// The share of samples that sit at a limit, which need not be full scale.
+    pub clipped_share: f64,
+    /// Samples that were infinite or not numbers.
+    pub invalid_samples: u64,
+}
+
+/// A steady tone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tone {
+    /// Its frequency.
+    pub hz: f64,
+    /// Its RMS.
+    pub level_dbfs: f64,
+    /// Its power over the background's in the kilohertz around it.
+    pub over_noise_db: f64,
+}
+
+/// What the impulses are like.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Impulses {
+    /// How many were counted.
+    pub count: u64,
+    /// The median length.
+    pub length_us: f64,
+    /// The greatest length.
+    pub longest_us: f64,
+    /// The median peak over the background's RMS.
+    pub height_db: f64,
+    /// The median peak.
+    pub peak_dbfs: f64,
+    /// The greatest peak.
+    pub highest_dbfs: f64,
+    /// The share of the time that they take up.
+    pub time_share: f64,
+    /// An even selection of them, of bounded size.
+    #[serde(skip)]
+    pub examples: Vec<Impulse>,
+}
+
+/// One impulse.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Impulse {
+    /// When it began, from the first moment analysed.
+    pub at_seconds: f64,
+    /// The time that holds the middle 90% of its energy, scaled to the whole.
+    pub length_us: f32,
+    /// Its largest sample.
+    pub peak_dbfs: f32,
+    /// That peak over the background's RMS.
+    pub height_db: f32,
+    /// The sum of its squared samples.
+    pub energy: f32,
+}
+
+/// The noise at even steps through one mains cycle, with the loudest a quarter of the way in.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cycle {
+    /// Mean power, impulses included and tones left out, over the background's.
+    pub noise_db: Vec<f64>,
+    /// The loudest step over the quietest.
+    pub depth_db: f64,
+    /// How many impulses in each cycle keep their place in it.
+    pub impulses_per_cycle: f64,
+}
+
+/// Power densities in dBFS per hertz, in even bins from 0 Hz to half the sample rate.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Spectrum {
+    /// The width of a bin.
+    pub bin_hz: f64,
+    /// The steady background alone.
+    pub background_dbfs_per_hz: Vec<f64>,
+    /// The background and the tones.
+    pub steady_dbfs_per_hz: Vec<f64>,
+    /// Everything, with the impulses' mean power.
+    pub total_dbfs_per_hz: Vec<f64>,
+}
+
+impl Spectrum {
+    /// The middle of bin `index`.
+    pub fn hz(&self, index: usize) -> f64 {
+        (index as f64 + 0.5) * self.bin_hz
+    }
+
+    /// The power in dBFS that `densities`, one of this spectrum's curves, has within `band_hz`.
+    pub fn power_dbfs(&self, densities: &[f64], (low_hz, high_hz): (f64, f64)) -> f64 {
+        let power = densities.iter().enumerate().map(|(index, &db)| {
+            let from_hz = (index as f64 * self.bin_hz).max(low_hz);
+            let to_hz = ((index + 1) as f64 * self.bin_hz).min(high_hz);
+            from_db(db) * (to_hz - from_hz).max(0.0)
+        });
+        to_db(power.sum())
+    }
+
+    /// The steady background's power in dBFS within `band_hz`.
+    pub fn background_dbfs(&self, band_hz: (f64, f64)) -> f64 {
+        self.power_dbfs(&self.background_dbfs_per_hz, band_hz)
+    }
+}

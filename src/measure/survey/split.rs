@@ -1,0 +1,254 @@
+//! Splits one block into tones, impulses and background.
+//!
+//! Tones are cut from the spectrum, the rest is flattened, and impulses are found in time. If there
+//! are any, they are cut out and the tones are judged again without them. The gaps are made only in
+//! the flattened, tone-free part, so they give tones no sidebands and smear no loud band.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+
+use super::colour::Colour;
+use super::impulses::find_spans;
+use super::spectrum::{COMB_HZ, cell_maxima};
+use crate::measure::stats::{hann, median, quantile};
+
+/// Two passes nearly always agree on the tones; long, loud bursts need more.
+const MOST_PASSES: usize = 4;
+/// A tone has this many times the power of the usual peak around it.
+const OUTSTANDING: f32 = 6.0;
+/// How many cells on each side decide what the usual peak is.
+const REACH_CELLS: usize = 12;
+/// Towards a block's ends, what is left of the tones outweighs the windowed samples. Powers there
+/// are corrected only as far as for this squared window.
+const LEAST_WINDOW_POWER: f32 = 0.1;
+/// Rounding leaves errors of about this share of a block's power; they are not a background.
+const ROUNDING: f32 = 1e-10;
+/// The median of a squared unit normal.
+const MEDIAN_POWER: f32 = 0.455;
+
+/// A block taken apart. All but `power` carry the Hann window.
+#[derive(Default)]
+pub(super) struct Parts {
+    /// The spectrum of everything.
+    pub(super) total: Vec<Complex32>,
+    /// The spectrum without the impulses.
+    pub(super) steady: Vec<Complex32>,
+    pub(super) window: Vec<f32>,
+    /// The samples without the tones.
+    pub(super) toneless: Vec<f32>,
+    /// The power of each flattened sample, over the background's.
+    pub(super) power: Vec<f32>,
+    /// The flattened background's power.
+    pub(super) background: f32,
+    /// Where the impulses are.
+    pub(super) spans: Vec<Range<usize>>,
+}
+
+impl Parts {
+    /// The half of the block in which measurements in time are made.
+    pub(super) fn middle(&self) -> Range<usize> {
+        self.window.len() / 4..self.window.len() * 3 / 4
+    }
+
+    /// The mean of `power` over the middle's samples outside the impulses.
+    pub(super) fn mean_between_impulses(&self, power: impl Fn(usize) -> f32) -> f32 {
+        let middle = self.middle();
+        let (mut sum, mut count, mut from) = (0.0, 0, middle.start);
+        for span in self.spans.iter().chain([&(middle.end..middle.end)]) {
+            let gap = from..span.start.min(middle.end);
+            count += gap.len();
+            sum += gap.map(|n| f64::from(power(n))).sum::<f64>();
+            from = from.max(span.end);
+        }
+        (sum / count.max(1) as f64) as f32
+    }
+}
+
+pub(super) struct Splitter {
+    transform: Transform,
+    colour: Colour,
+    cell_bins: usize,
+    tones: Vec<Complex32>,
+    flat: Vec<f32>,
+    parts: Parts,
+}
+
+impl Splitter {
+    pub(super) fn new(rate_hz: f64, length: usize) -> Self {
+        let mut planner = RealFftPlanner::new();
+        let bins = vec![Complex32::ZERO; length / 2 + 1];
+        Self {
+            transform: Transform::new(&mut planner, length),
+            colour: Colour::new(&mut planner, bins.len()),
+            cell_bins: ((COMB_HZ * length as f64 / rate_hz).ceil() as usize).max(8),
+            tones: bins.clone(),
+            flat: vec![0.0; length],
+            parts: Parts {
+                total: bins.clone(),
+                steady: bins,
+                window: (0..length).map(|n| hann(n, length)).collect(),
+                toneless: vec![0.0; length],
+                power: vec![0.0; length],
+                ..Parts::default()
+            },
+        }
+    }
+
+    pub(super) fn split(&mut self, block: &[f32]) -> &Parts {
+        let count = block.len() as f64;
+        let offset = (block.iter().map(|&x| f64::from(x)).sum::<f64>() / count) as f32;
+        let power = block.iter().map(|&x| f64::from(x).powi(2)).sum::<f64>() / count;
+        let least_background = (power as f32 * ROUNDING).max(1e-30);
+        for ((out, sample), window) in self.flat.iter_mut().zip(block).zip(&self.parts.window) {
+            *out = (sample - offset) * window;
+        }
+        self.transform
+            .forward(&mut self.flat, &mut self.parts.total);
+        self.parts.steady.copy_from_slice(&self.parts.total);
+        let mut picked_before = None;
+        for _ in 0..MOST_PASSES {
+            let picked = Some(self.pick_tones());
+            self.flatten();
+            self.find_impulses(least_background);
+            self.cut_impulses();
+            if self.parts.spans.is_empty()
+                || std::mem::replace(&mut picked_before, picked) == picked
+            {
+                break;
+            }
+        }
+        &self.parts
+    }
+
+    /// Takes as tones the bins that stand over the peaks around them, as those of a comb do not.
+    /// Returns how many cells hold one.
+    fn pick_tones(&mut self) -> usize {
+        let steady = &self.parts.steady;
+        let power: Vec<f32> = steady.iter().map(Complex32::norm_sqr).collect();
+        let peaks = cell_maxima(&power, self.cell_bins);
+        self.tones.fill(Complex32::ZERO);
+        // The offset was judged with the impulses in, so some of it is always left.
+        self.tones[..2].copy_from_slice(&steady[..2]);
+        let mut picked = 0;
+        for cell in 0..peaks.len() {
+            let around =
+                cell.saturating_sub(REACH_CELLS)..(cell + REACH_CELLS + 1).min(peaks.len());
+            let threshold = OUTSTANDING * median(&peaks[around]);
+            picked += usize::from(peaks[cell] > threshold);
+            for bin in cell * self.cell_bins..((cell + 1) * self.cell_bins).min(power.len()) {
+                if power[bin] > threshold {
+                    let lobe = bin.saturating_sub(2)..(bin + 3).min(power.len());
+                    self.tones[lobe.clone()].copy_from_slice(&steady[lobe]);
+                }
+            }
+        }
+        picked
+    }
+
+    fn flatten(&mut self) {
+        let (parts, tones) = (&mut self.parts, &self.tones);
+        let toneless = |bin: usize| parts.total[bin] - tones[bin];
+        self.transform.inverse(toneless, &mut parts.toneless);
+        self.colour.fit(&parts.toneless[parts.middle()]);
+        let flat = |bin: usize| toneless(bin) * self.colour.gain[bin];
+        self.transform.inverse(flat, &mut self.flat);
+    }
+
+    /// Judges the background by the median sample, and then better by those between the impulses.
+    fn find_impulses(&mut self, least_background: f32) {
+        let parts = &mut self.parts;
+        for ((power, sample), window) in parts.power.iter_mut().zip(&self.flat).zip(&parts.window) {
+            *power = sample * sample / (window * window).max(LEAST_WINDOW_POWER);
+        }
+        let middle = &parts.power[parts.middle()];
+        let some = middle.iter().step_by((middle.len() / 4096) | 1).copied();
+        let rough = (quantile(some, 0.5) / MEDIAN_POWER).max(least_background);
+        parts.power.iter_mut().for_each(|power| *power /= rough);
+        parts.spans = find_spans(&parts.power, self.colour.independence);
+
+        let correction = parts.mean_between_impulses(|n| parts.power[n]);
+        parts.background = (rough * correction).max(least_background);
+        let scale = rough / parts.background;
+        parts.power.iter_mut().for_each(|power| *power *= scale);
+        if !(0.9..1.1).contains(&scale) {
+            parts.spans = find_spans(&parts.power, self.colour.independence);
+        }
+    }
+
+    fn cut_impulses(&mut self) {
+        let parts = &mut self.parts;
+        if parts.spans.is_empty() {
+            return parts.steady.copy_from_slice(&parts.total);
+        }
+        let length = self.flat.len();
+        let (mut lost, mut cut_to) = (0.0, 0);
+        for span in &parts.spans {
+            // A decaying impulse goes on below the noise, and that tail would leave a comb.
+            let cut = span.start.max(cut_to)..(span.end + span.len().min(256) / 2).min(length);
+            cut_to = cut_to.max(cut.end);
+            lost += cut.clone().map(|n| parts.window[n].powi(2)).sum::<f32>();
+            cut.for_each(|n| self.flat[n] = 0.0);
+        }
+        // The mean square of a Hann window is 3/8.
+        let kept = (1.0 - lost / (0.375 * length as f32)).max(0.05);
+        self.transform.forward(&mut self.flat, &mut parts.steady);
+        for ((bin, tone), gain) in parts
+            .steady
+            .iter_mut()
+            .zip(&self.tones)
+            .zip(&self.colour.gain)
+        {
+            // The gaps took that share of the noise's power, but of a tone's amplitude.
+            let left = if *tone == Complex32::ZERO {
+                kept.sqrt()
+            } else {
+                kept
+            };
+            *bin = tone + *bin / (gain * left);
+        }
+    }
+}
+
+/// A real FFT and its inverse, which together leave samples as they were.
+struct Transform {
+    forward: Arc<dyn RealToComplex<f32>>,
+    inverse: Arc<dyn ComplexToReal<f32>>,
+    bins: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+}
+
+impl Transform {
+    fn new(planner: &mut RealFftPlanner<f32>, length: usize) -> Self {
+        let forward = planner.plan_fft_forward(length);
+        let inverse = planner.plan_fft_inverse(length);
+        let scratch = forward.get_scratch_len().max(inverse.get_scratch_len());
+        Self {
+            bins: forward.make_output_vec(),
+            scratch: vec![Complex32::ZERO; scratch],
+            forward,
+            inverse,
+        }
+    }
+
+    /// Leaves `samples` spoilt.
+    fn forward(&mut self, samples: &mut [f32], bins: &mut [Complex32]) {
+        self.forward
+            .process_with_scratch(samples, bins, &mut self.scratch)
+            .expect("the buffers were made for this transform");
+    }
+
+    fn inverse(&mut self, bin: impl Fn(usize) -> Complex32, samples: &mut [f32]) {
+        let scale = 1.0 / samples.len() as f32;
+        for (index, out) in self.bins.iter_mut().enumerate() {
+            *out = bin(index) * scale;
+        }
+        self.bins[0].im = 0.0;
+        self.bins[samples.len() / 2].im = 0.0;
+        self.inverse
+            .process_with_scratch(&mut self.bins, samples, &mut self.scratch)
+            .expect("the buffers were made for this transform, and its ends are real");
+    }
+}
