@@ -1,0 +1,115 @@
+//! The loops that touch every sample, with vector code chosen at run time.
+//!
+//! Each keeps its sums in a fixed number of lanes, so the result is the same on any processor.
+
+use pulp::Arch;
+
+const LANES: usize = 32;
+
+/// `output[n]` becomes the sum of `taps[k] * input[n + k]`.
+pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
+    Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            let (blocks, rest) = output.as_chunks_mut::<LANES>();
+            let done = blocks.len() * LANES;
+            for (index, block) in blocks.iter_mut().enumerate() {
+                let mut sums = [0.0; LANES];
+                for (tap, window) in taps
+                    .iter()
+                    .zip(input[index * LANES..].array_windows::<LANES>())
+                {
+                    for lane in 0..LANES {
+                        sums[lane] += tap * window[lane];
+                    }
+                }
+                *block = sums;
+            }
+            for (index, sum) in rest.iter_mut().enumerate() {
+                *sum = lane_dot(taps, &input[done + index..][..taps.len()]);
+            }
+        },
+    );
+}
+
+/// The sum of products of two slices of one length.
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
+    Arch::new().dispatch(
+        #[inline(always)]
+        || lane_dot(a, b),
+    )
+}
+
+#[inline(always)]
+fn lane_dot(a: &[f32], b: &[f32]) -> f32 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..8 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+}
+
+/// Adds `scale` times `source` to `target`.
+pub(crate) fn add_scaled(target: &mut [f32], source: &[f32], scale: f32) {
+    Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            target
+                .iter_mut()
+                .zip(source)
+                .for_each(|(target, source)| *target += scale * source)
+        },
+    );
+}
+
+/// The largest magnitude in `values`, which must not hold NaN.
+pub(crate) fn peak(values: &[f32]) -> f32 {
+    // Magnitudes order as their bits do, and an integer maximum vectorises.
+    Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            f32::from_bits(
+                values
+                    .iter()
+                    .map(|value| value.abs().to_bits())
+                    .fold(0, u32::max),
+            )
+        },
+    )
+}
+
+/// The middle value, or the upper of the two. It reorders `values`, and is 0 if there are none.
+pub(crate) fn median(values: &mut [f32]) -> f32 {
+    if values.is_empty() {
+        0.0
+    } else {
+        *values
+            .select_nth_unstable_by(values.len() / 2, f32::total_cmp)
+            .1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn correlate_equals_the_plain_sum_at_any_length() {
+        let input: Vec<f32> = (0..120).map(|n| ((n * n) % 17) as f32 - 8.0).collect();
+        for (taps, outputs) in [(1, 0), (3, 31), (11, 32), (40, 81)] {
+            let mut output = vec![0.0; outputs];
+            correlate(
+                &input[..taps + outputs - 1],
+                &input[5..5 + taps],
+                &mut output,
+            );
+            let plain: Vec<f32> = (0..outputs)
+                .map(|n| (0..taps).map(|k| input[5 + k] * input[n + k]).sum())
+                .collect();
+            assert_eq!(output, plain);
+        }
+    }
+}
