@@ -1,1 +1,20 @@
 //! Frames to samples and back.
+//!
+//! The transmitter and the receiver are state machines. They own no thread and read no clock,
+//! and the size of the chunks that pass through them never changes a result.
+
+mod event;
+mod frame;
+mod layout;
+mod mode;
+mod options;
+mod plan;
+mod profile;
+mod section;
+
+pub use event::{Event, FrameHead, FrameReport, Monitor, Tone};
+pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};
+pub use mode::{CodeLength, Mode, SymbolShape};
+pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions, Without};
+pub use plan::{FULL_BLOCK_BITS, MAX_BLOCKS, Plan};
+pub use profile::{Profile, RateError};

@@ -1,0 +1,132 @@
+//! What the receiver tells its owner.
+//!
+//! Times are line time: seconds of samples since the receiver was made.
+
+use num_complex::Complex32;
+
+use super::{Plan, Robustness, SymbolShape};
+
+/// Something heard on the line. A frame gives a `Head`, then each `Block` in order, then an `End`.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A frame has begun, and its head passed its checks.
+    Head(FrameHead),
+    /// A block of the frame.
+    Block {
+        /// Its place in the frame, from 0.
+        index: usize,
+        /// Its bytes, if it passed its checks.
+        bytes: Option<Vec<u8>>,
+    },
+    /// The frame is over. A frame whose payload is skipped has no `End`.
+    End(FrameReport),
+    /// A frame of a format that this release cannot read. A frame of our own version that uses
+    /// a later modulation, code or symbol length gives our version.
+    UnknownVersion(u8),
+}
+
+/// The verified head of a frame.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct FrameHead {
+    /// The sender's address.
+    pub source: u8,
+    /// The receiver's address.
+    pub destination: u8,
+    /// How strongly the head was protected.
+    pub robustness: Robustness,
+    /// The link's own bytes.
+    pub control: Vec<u8>,
+    /// Whether a sounding follows.
+    pub sounding: bool,
+    /// The payload's blocks, if there is one.
+    pub plan: Option<Plan>,
+    /// When the frame began.
+    pub start_s: f64,
+    /// When it will end.
+    pub end_s: f64,
+    /// Its RMS as received, relative to a sample value of 1.0.
+    pub level_db: f32,
+}
+
+/// What a frame showed of the line.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct FrameReport {
+    /// When the frame ended.
+    pub end_s: f64,
+    /// Signal over steady noise and distortion on each carrier, with power spread evenly, as it
+    /// was at the frame's end. A masked carrier has minus infinity.
+    pub snr_db: Vec<f32>,
+    /// The RMS that a burst would arrive with, relative to a sample value of 1.0, if every
+    /// carrier were received like this one. Less `snr_db`, it is the same for the noise.
+    pub level_db: Vec<f32>,
+    /// How much faster the sender's sample clock runs than ours.
+    pub clock_offset_ppm: f32,
+    /// How far the carriers are shifted, beyond what the clock offset explains.
+    pub carrier_offset_hz: f32,
+    /// The blocks in the payload.
+    pub blocks: usize,
+    /// Those that did not decode.
+    pub failed_blocks: usize,
+    /// Those that decoded only when combined with an earlier copy.
+    pub combined_blocks: usize,
+    /// The signal stayed but its timing was lost, or it stopped early: samples were dropped or
+    /// inserted, or the burst was cut. The failures say nothing about the line's noise.
+    pub slipped: bool,
+    /// The payload's plan.
+    pub plan: Option<Plan>,
+    /// The shape of the symbols that `snr_db` comes from, or `None` if only from the head.
+    pub(crate) measured_on: Option<SymbolShape>,
+    /// What impulses and bursts added to the noise during each symbol time of the frame's last
+    /// part, relative to the mean received power of a carrier.
+    pub(crate) disturbance: Vec<f32>,
+}
+
+impl FrameReport {
+    /// The signal's power over the noise's, both summed over the band.
+    pub fn band_snr_db(&self) -> f32 {
+        use crate::dsp::{from_db, to_db};
+        let carriers = self
+            .level_db
+            .iter()
+            .zip(&self.snr_db)
+            .filter(|(_, snr)| snr.is_finite());
+        let (signal, noise) = carriers.fold((0.0, 0.0), |(s, n), (level, snr)| {
+            (s + from_db(*level), n + from_db(level - snr))
+        });
+        to_db(signal / noise.max(f32::MIN_POSITIVE))
+    }
+}
+
+/// A steady tone that the receiver is taking out.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Tone {
+    /// Its frequency.
+    pub hz: f64,
+    /// Its RMS relative to a sample value of 1.0.
+    pub level_db: f32,
+}
+
+/// A look inside the receiver, for screens and reports.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Monitor {
+    /// The input's recent RMS relative to a sample value of 1.0.
+    pub input_level_db: f32,
+    /// The input's recent power in each of a number of equal bins from 0 to half the device's
+    /// rate, relative to a sample value of 1.0.
+    pub spectrum_db: Vec<f32>,
+    /// The width of those bins.
+    pub spectrum_bin_hz: f64,
+    /// Equalised points of the commonest constellation in the latest payload.
+    pub constellation: Vec<Complex32>,
+    /// Impulses and bursts blanked or cancelled so far.
+    pub impulses: u64,
+    /// The tones being taken out now.
+    pub tones: Vec<Tone>,
+    /// Preambles found so far whose head could not be read.
+    pub unread_frames: u64,
+}

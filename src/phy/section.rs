@@ -1,0 +1,173 @@
+//! A frame as a list of sections, each a run of symbols of one kind.
+//!
+//! Transmitter and receiver walk the same list, so the order and size of things is written once.
+
+use super::frame::Outline;
+use super::layout::{Capacity, HEAD_PILOT_STRIDE, PAYLOAD_PILOT_STRIDE};
+use super::mode::Mapping;
+use super::{Plan, Profile, Robustness, SymbolShape};
+use crate::fec::Crc;
+use crate::modulation::Constellation;
+
+/// Cells in a preamble. At an SNR of -7 dB they hold 19 dB, enough to find it nine times in ten.
+const PREAMBLE_CELLS: usize = 390;
+/// Long symbols in a sounding: 48 looks at each carrier, over more than a mains cycle in band A.
+const SOUNDING_SYMBOLS: usize = 6;
+/// Coded bits in the header at robustness 0.
+const HEADER_BITS: usize = 120;
+/// No part of the head is shorter, so that one impulse cannot take all of it.
+const MIN_HEAD_SYMBOLS: usize = 3;
+
+/// The blocks that a section carries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Coding {
+    pub blocks: usize,
+    pub coded_bits: usize,
+    pub payload_bytes: usize,
+    pub crc: Crc,
+    pub pilot_stride: usize,
+}
+
+/// What a section is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Content {
+    Preamble,
+    /// Known points on every carrier that is not masked.
+    Training,
+    Header(Coding),
+    Control(Coding),
+    Payload(Coding),
+}
+
+/// A run of symbols that are sent and decoded together.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Section {
+    pub shape: SymbolShape,
+    pub symbols: usize,
+    pub content: Content,
+}
+
+impl Section {
+    pub fn preamble(profile: &Profile) -> Self {
+        let symbols = PREAMBLE_CELLS
+            .div_ceil(profile.active_carriers())
+            .clamp(8, 28);
+        Self {
+            shape: SymbolShape::SHORT,
+            symbols,
+            content: Content::Preamble,
+        }
+    }
+
+    pub fn header(profile: &Profile, robustness: Robustness) -> Self {
+        Self::head_part(
+            profile,
+            HEADER_BITS << robustness.level(),
+            2,
+            Crc::Crc24,
+            Content::Header,
+        )
+    }
+
+    /// The code rate is 1/2 or less at robustness 0, and halves with each level.
+    pub fn control(profile: &Profile, robustness: Robustness, bytes: usize) -> Self {
+        let coded_bits = (2 * (8 * bytes + 32)) << robustness.level();
+        Self::head_part(profile, coded_bits, bytes, Crc::Crc32, Content::Control)
+    }
+
+    fn head_part(
+        profile: &Profile,
+        least_bits: usize,
+        payload_bytes: usize,
+        crc: Crc,
+        kind: fn(Coding) -> Content,
+    ) -> Self {
+        let capacity = Capacity::new(&head_mapping(profile), HEAD_PILOT_STRIDE);
+        let symbols = capacity
+            .symbols_for(least_bits.min(60_000))
+            .max(MIN_HEAD_SYMBOLS);
+        let coded_bits = capacity.bits(symbols);
+        let coding = Coding {
+            blocks: 1,
+            coded_bits,
+            payload_bytes,
+            crc,
+            pilot_stride: HEAD_PILOT_STRIDE,
+        };
+        Self {
+            shape: SymbolShape::SHORT,
+            symbols,
+            content: kind(coding),
+        }
+    }
+
+    /// All that follows the head.
+    pub fn body(outline: &Outline) -> impl Iterator<Item = Self> + use<> {
+        let training = |shape, symbols| Self {
+            shape,
+            symbols,
+            content: Content::Training,
+        };
+        let sounding = outline
+            .sounding
+            .then(|| training(SymbolShape::LONG, SOUNDING_SYMBOLS));
+        let payload = outline.plan.as_ref().map(|plan: &Plan| {
+            let (shape, coded_bits, payload_bytes) =
+                (plan.mapping.shape, plan.coded_bits, plan.payload_bits() / 8);
+            let groups = plan.groups().map(move |(blocks, symbols)| {
+                let coding = Coding {
+                    blocks,
+                    coded_bits,
+                    payload_bytes,
+                    crc: Crc::Crc16,
+                    pilot_stride: PAYLOAD_PILOT_STRIDE,
+                };
+                Self {
+                    shape,
+                    symbols,
+                    content: Content::Payload(coding),
+                }
+            });
+            std::iter::once(training(shape, plan.training_symbols())).chain(groups)
+        });
+        sounding
+            .into_iter()
+            .chain(payload.into_iter().flatten())
+            .filter(|section| section.symbols > 0)
+    }
+
+    /// Every section of a frame whose control section has `control_bytes`.
+    pub fn all(
+        profile: &Profile,
+        robustness: Robustness,
+        control_bytes: usize,
+        outline: &Outline,
+    ) -> impl Iterator<Item = Self> + use<> {
+        let head = [
+            Self::preamble(profile),
+            Self::header(profile, robustness),
+            Self::control(profile, robustness, control_bytes),
+        ];
+        head.into_iter().chain(Self::body(outline))
+    }
+
+    pub fn seconds(&self, profile: &Profile) -> f64 {
+        self.symbols as f64 * self.shape.seconds(profile)
+    }
+}
+
+/// The head is QPSK in short symbols.
+pub(crate) fn head_mapping(profile: &Profile) -> Mapping {
+    Mapping::uniform(profile, SymbolShape::SHORT, Constellation::Qpsk)
+}
+
+pub(crate) fn frame_seconds(
+    profile: &Profile,
+    robustness: Robustness,
+    control_bytes: usize,
+    outline: &Outline,
+) -> f64 {
+    Section::all(profile, robustness, control_bytes, outline)
+        .map(|section| section.seconds(profile))
+        .sum()
+}
