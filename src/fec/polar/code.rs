@@ -6,6 +6,7 @@
 use super::bits;
 use super::construction::{design_mean, information_set};
 use super::rate_matching::{MAX_MOTHER, MIN_MOTHER, RateMatching};
+use super::schedule::{Step, Walker, schedule};
 use crate::fec::Crc;
 
 /// Words that hold the longest mother codeword, and the spare one that [`bits`] needs.
@@ -59,6 +60,10 @@ pub struct PolarCode {
     /// A one at each position that is not frozen.
     pub(super) information: Vec<u64>,
     runs: Vec<Run>,
+    pub(super) single_steps: Vec<Step>,
+    pub(super) list_steps: Vec<Step>,
+    /// The RMS of a mother bit's LLR on the channel that the code is designed for.
+    pub(super) typical_llr: f32,
 }
 
 impl PolarCode {
@@ -86,7 +91,9 @@ impl PolarCode {
         }
         let matching = RateMatching::new(length, message_bits);
         let mean = design_mean(length, message_bits);
-        let information: Vec<u64> = information_set(&matching, message_bits, mean)
+        let mother_mean = mean * length as f64 / matching.sent.len() as f64;
+        let chosen = information_set(&matching, message_bits, mean);
+        let information: Vec<u64> = chosen
             .chunks(64)
             .map(|set| set.iter().rfold(0, |word, &on| word << 1 | u64::from(on)))
             .collect();
@@ -96,6 +103,9 @@ impl PolarCode {
             matching,
             runs: runs_of(&information),
             information,
+            single_steps: schedule(&chosen, Walker::Single),
+            list_steps: schedule(&chosen, Walker::List),
+            typical_llr: (mother_mean * (mother_mean + 2.0)).sqrt() as f32,
         })
     }
 
