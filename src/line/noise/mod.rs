@@ -1,0 +1,114 @@
+//! Everything that a line adds to the signal.
+//!
+//! Each source has a random stream of its own, so adding one to a line leaves the others as they
+//! were, and two lines can be compared on the same noise.
+
+mod background;
+mod impulses;
+mod recording;
+mod tones;
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::conditions::Levels;
+use super::schedule::Gains;
+use super::{Conditions, Line};
+pub(super) use background::Shape;
+use background::Steady;
+use impulses::Impulses;
+pub use recording::Recording;
+use tones::Tones;
+
+/// A line's noise as an endless stream: background, impulses, bursts, tones and hum.
+pub struct Noise {
+    background: Steady,
+    steps: Gains,
+    impulses: Impulses,
+    tones: Tones,
+    block: Vec<f32>,
+    used: usize,
+    /// The number of the first sample of the next block.
+    position: u64,
+}
+
+impl Noise {
+    /// The noise that a [`Channel`](super::Channel) adds, from time zero.
+    pub fn new(line: &Line, conditions: &Conditions) -> Self {
+        Self::at_station(
+            &line.fitted(conditions),
+            conditions,
+            super::listener::FAR_END,
+            0,
+        )
+    }
+
+    /// The noise of a fitted line at one station, from its sample `position` on.
+    pub(super) fn at_station(
+        line: &Line,
+        conditions: &Conditions,
+        station: usize,
+        position: u64,
+    ) -> Self {
+        let levels = Levels::new(line, conditions);
+        let mut streams = Streams::new([conditions.seed, station as u64, position]);
+        let background = Steady::new(&line.background, conditions, &levels, streams.next());
+        let block = vec![0.0; background::block_samples(conditions)];
+        Self {
+            background,
+            steps: Gains::of_noise(line, conditions.rate_hz),
+            tones: Tones::new(line, conditions, &levels, streams.next()),
+            impulses: Impulses::new(line, conditions, &levels, position, &mut streams),
+            used: block.len(),
+            block,
+            position,
+        }
+    }
+
+    /// Adds the next stretch of noise to `samples`.
+    pub fn add_to(&mut self, mut samples: &mut [f32]) {
+        while !samples.is_empty() {
+            if self.used == self.block.len() {
+                self.refill();
+            }
+            let ready = &self.block[self.used..];
+            let (now, later) = samples.split_at_mut(ready.len().min(samples.len()));
+            now.iter_mut()
+                .zip(ready)
+                .for_each(|(sample, noise)| *sample += noise);
+            self.used += now.len();
+            samples = later;
+        }
+    }
+
+    fn refill(&mut self) {
+        self.background.fill(&mut self.block);
+        self.steps.apply(self.position, &mut self.block);
+        self.impulses.add_to(self.position, &mut self.block);
+        self.tones.add_to(&mut self.block);
+        self.position += self.block.len() as u64;
+        self.used = 0;
+    }
+}
+
+/// Hands out independent random streams.
+struct Streams(Xoshiro256PlusPlus);
+
+impl Streams {
+    fn new(keys: [u64; 3]) -> Self {
+        let mixed = |seed, key| Xoshiro256PlusPlus::seed_from_u64(seed ^ key).random();
+        Self(Xoshiro256PlusPlus::seed_from_u64(
+            keys.into_iter().fold(0, mixed),
+        ))
+    }
+
+    fn next(&mut self) -> Xoshiro256PlusPlus {
+        Xoshiro256PlusPlus::seed_from_u64(self.0.random())
+    }
+}
+
+#[inline]
+fn normal(rng: &mut Xoshiro256PlusPlus) -> f32 {
+    rng.sample(StandardNormal)
+}

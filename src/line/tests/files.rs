@@ -1,0 +1,123 @@
+use super::*;
+
+/// The rate and band of `cenelec-a`, `cenelec-b`, `fcc` and a 48 kHz sound card.
+const USES: [(f64, (f64, f64)); 4] = [
+    (RATE, BAND),
+    (384e3, (97.7e3, 122.7e3)),
+    (1.2e6, (152e3, 490e3)),
+    (48e3, (3e3, 20e3)),
+];
+
+fn load(text: &str) -> Result<Line, String> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(
+        folder.path().join("noise.csv"),
+        "kHz;dBm\n30;-70,5\n100;-90\n",
+    )
+    .unwrap();
+    let path = folder.path().join("my.toml");
+    std::fs::write(&path, text).unwrap();
+    Line::load(path.to_str().unwrap()).map_err(|error| error.to_string())
+}
+
+#[test]
+fn every_file_in_the_folder_is_a_preset_that_survives_saving() {
+    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/configs/lines")).unwrap();
+    assert_eq!(folder.count(), Line::presets().count());
+    for name in Line::presets() {
+        let line = Line::load(name).unwrap();
+        let again = load(&line.to_toml().unwrap()).unwrap();
+        assert_eq!(
+            Line {
+                name: name.into(),
+                ..again
+            },
+            line
+        );
+    }
+}
+
+#[test]
+fn every_preset_delivers_its_signal_level_in_every_band() {
+    for name in Line::presets() {
+        let line = Line::load(name).unwrap();
+        for (rate_hz, band_hz) in USES {
+            let conditions = Conditions::new(rate_hz, band_hz);
+            line.check_for(&conditions).unwrap();
+            let across: Vec<f64> = conditions.band_points().step_by(4).collect();
+            let gains = line.response(&conditions, &across);
+            let mean = gains
+                .iter()
+                .map(|gain| f64::from(gain.norm_sqr()))
+                .sum::<f64>()
+                / 256.0;
+            assert_near(db(mean), -line.attenuation_db, 0.1);
+            let mut heard = Vec::new();
+            Wire::new(&line, &conditions, 2).hear(0, &mut heard);
+            assert!(mean_square(&heard) > 0.0, "{name} at {rate_hz}");
+        }
+    }
+}
+
+#[test]
+fn a_preset_moves_with_the_band_and_a_plain_file_stays() {
+    let (rate_hz, (low, high)) = USES[2];
+    let fcc = Conditions::new(rate_hz, (low, high));
+    let tones = Line::load("tones").unwrap().fitted(&fcc).tone;
+    assert!(tones.iter().all(|tone| (low..high).contains(&tone.hz)));
+    let plain = line("tone = [{ hz = 50e3, level_db = 0 }]");
+    assert_eq!(plain.fitted(&fcc), plain);
+}
+
+#[test]
+fn a_csv_is_found_beside_its_line_file() {
+    let line = load("[background]\ncsv = \"noise.csv\"").unwrap();
+    assert_eq!(line.background.points, [[30e3, -70.5], [100e3, -90.0]]);
+}
+
+#[test]
+fn impossible_values_are_named_with_their_line() {
+    for (text, words) in [
+        (
+            "\ndelay_ms = -1",
+            "line 2: `delay_ms` is -1.0, and must be from 0 to 2000",
+        ),
+        (
+            "[[tone]]\nhz = 1e3\nlevel_db = 0\n[[tone]]\nhz = 0\nlevel_db = 0",
+            "line 5: `tone[1].hz`",
+        ),
+        (
+            "[response]\npoints = [\n[2, 0],\n[1, 0]]",
+            "line 4: `response.points[1]` must be at a higher",
+        ),
+        ("[response]\npoints = [[2, 0, 1]]", "line 2: `points`"),
+        (
+            "\n[[burst]]\nlength_ms = 1\nlevel_db = 0",
+            "line 2: `burst[0].per_second` or else `per_cycle`",
+        ),
+        (
+            "[[burst]]\nlength_ms = 900\nlevel_db = 0\nper_second = 1e6",
+            "line 4: `burst[0].per_second` is so high",
+        ),
+        (
+            "[[cut]]\nfrom_s = 2\nto_s = 1",
+            "line 3: `cut[0].to_s` must be later",
+        ),
+        ("[background]\ncsv = \"none.csv\"", "cannot read"),
+        (
+            "[background]\nrecording = \"noise.wav\"",
+            "line 2: `background.recording` cannot be used",
+        ),
+    ] {
+        let error = load(text).unwrap_err();
+        assert!(error.contains(words), "{error}");
+    }
+    let in_khz = load("[background]\npoints = [[30, 0], [100, -9]]").unwrap();
+    assert!(
+        in_khz
+            .check_for(&conditions())
+            .unwrap_err()
+            .to_string()
+            .contains("check the unit")
+    );
+}
