@@ -16,10 +16,17 @@
 //! # Ok::<(), polarline::fec::CodeError>(())
 //! ```
 
+mod added_noise;
 mod crc;
 mod interleaver;
 mod polar;
+#[cfg(test)]
+mod testing;
+mod white_noise;
 
 pub use self::crc::Crc;
+pub use added_noise::{
+    NoiseDecoder, NoiseError, NoiseMethod, NoiseOutcome, NoiseSettings, NoiseTraining,
+};
 pub use interleaver::Interleaver;
 pub use polar::{Budget, CodeError, PolarCode, PolarDecoder};

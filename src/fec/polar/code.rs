@@ -208,7 +208,8 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::fec::polar::testing::{any_code, config, random_payload, rng};
+    use crate::fec::testing::{any_code, config, rng};
+    use crate::fec::white_noise::random_payload;
 
     fn bit(words: &[u64], position: usize) -> u8 {
         (words[position / 64] >> (position % 64)) as u8 & 1
@@ -241,12 +242,14 @@ mod tests {
     }
 
     #[test]
-    fn the_half_rate_code_of_length_32_is_the_reed_muller_code() {
-        // RM(2, 5) keeps the rows whose index has three ones or more.
-        let code = PolarCode::new(32, 16, Crc::None).unwrap();
-        for position in 0..32_usize {
-            let kept = u8::from(position.count_ones() >= 3);
-            assert_eq!(bit(&code.information, position), kept, "{position}");
+    fn short_codes_are_the_reed_muller_codes() {
+        // RM(1, 5) and RM(3, 5) keep the rows whose index has at least four, or two, ones.
+        for (message_bits, ones) in [(6, 4), (26, 2)] {
+            let code = PolarCode::new(32, message_bits, Crc::None).unwrap();
+            for position in 0..32_usize {
+                let kept = u8::from(position.count_ones() >= ones);
+                assert_eq!(bit(&code.information, position), kept, "{position}");
+            }
         }
     }
 

@@ -4,7 +4,7 @@
 //! one number describes it. Both ends must choose the same positions, so the arithmetic is
 //! `libm`'s, which is the same on every platform.
 
-use libm::{exp, log, log1p, log2, pow, sqrt};
+use libm::{cbrt, exp, log, log1p, log2, pow, sqrt};
 
 use super::rate_matching::RateMatching;
 
@@ -16,7 +16,8 @@ pub(super) fn design_mean(length: usize, message_bits: usize) -> f64 {
     let rate = message_bits as f64 / (length + 1) as f64;
     // The inverse of binary-input AWGN capacity, in Brännström's closed form.
     let at_capacity = 0.5 * pow(-log2(1.0 - pow(rate, 1.0 / 1.1064)) / 0.3073, 1.0 / 0.8935);
-    let margin_db = 8.0 / sqrt(sqrt(message_bits as f64));
+    // Fitted to the best margins measured for list decoding, on BPSK and on Gray-mapped QAM.
+    let margin_db = ((22.0 - 16.0 * rate) / cbrt(message_bits as f64)).min(2.0);
     at_capacity * pow(10.0, margin_db / 10.0)
 }
 

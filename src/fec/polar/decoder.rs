@@ -107,7 +107,7 @@ impl PolarDecoder {
     }
 
     /// Takes in a block for [`attempt`](Self::attempt).
-    pub(super) fn load(&mut self, code: &PolarCode, received: &[f32]) {
+    pub(in crate::fec) fn load(&mut self, code: &PolarCode, received: &[f32]) {
         assert_eq!(received.len(), code.length(), "LLRs");
         self.instructions.run(Quantise {
             code,
@@ -119,7 +119,7 @@ impl PolarDecoder {
 
     /// Decodes the block last loaded. If no path passes, the error is the bits in which the
     /// likeliest one's CRC is wrong.
-    pub(super) fn attempt(
+    pub(in crate::fec) fn attempt(
         &mut self,
         code: &PolarCode,
         list: usize,

@@ -14,8 +14,6 @@ mod reference;
 mod schedule;
 mod single;
 #[cfg(test)]
-mod testing;
-#[cfg(test)]
 mod tests;
 
 pub use budget::Budget;

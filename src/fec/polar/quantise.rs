@@ -5,7 +5,7 @@
 //! only when a sample of the input could not be true LLRs near the code's threshold.
 
 use super::code::PolarCode;
-use super::lanes::{Kernel, Lanes};
+use super::lanes::{Cpu, Kernel};
 
 /// Integer steps to one nat. Rounding to these costs under 0.01 dB, even at rate 1/32.
 const STEPS_PER_NAT: f32 = 16.0;
@@ -28,7 +28,7 @@ pub(super) struct Quantise<'a> {
 impl Kernel for Quantise<'_> {
     // The compiler vectorises these loops itself.
     #[inline(always)]
-    fn run<Narrow: Lanes, Wide>(self, _: Narrow::Cpu) {
+    fn run<C: Cpu>(self, _: C) {
         let sent = self.code.matching.sent.clone();
         let mut llrs = self.received;
         if llrs.len() > sent.len() {

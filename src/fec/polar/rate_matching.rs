@@ -26,13 +26,15 @@ pub(super) struct RateMatching {
 impl RateMatching {
     /// Chooses how to carry `message_bits` (payload and CRC) in `length` bits.
     pub fn new(length: usize, message_bits: usize) -> Self {
+        // Below about rate 1/16, repeating is within 0.1 dB of a longer code, and far cheaper.
         let mother = length
             .next_power_of_two()
             .min((16 * message_bits).next_power_of_two())
             .clamp(MIN_MOTHER, MAX_MOTHER);
         let sent = if length >= mother {
             0..mother
-        } else if 16 * message_bits <= 7 * length {
+        } else if 5 * message_bits <= 3 * length {
+            // Puncturing measures better up to rate 3/5, and shortening above.
             mother - length..mother
         } else {
             0..length

@@ -3,7 +3,7 @@
 //! Nodes of a word or less never touch memory: they are decoded in registers, each repeated to
 //! fill eight lanes, so that every size uses the same whole-vector operations.
 
-use super::lanes::{Kernel, Lanes, Rows, bit_node, check_node, selector};
+use super::lanes::{Cpu, Kernel, Lanes, Rows, bit_node, check_node, selector};
 use super::schedule::{Action, Step, WORD};
 
 /// One run of the decoder.
@@ -18,11 +18,14 @@ pub(super) struct Single<'a> {
 
 impl Kernel for Single<'_> {
     #[inline(always)]
-    fn run<Narrow, Wide>(self, cpu: Narrow::Cpu)
-    where
-        Narrow: Lanes<Row = [i16; 8]>,
-        Wide: Lanes<Cpu = Narrow::Cpu>,
-    {
+    fn run<C: Cpu>(self, cpu: C) {
+        self.walk::<C::Lanes8, C::Lanes16>(cpu);
+    }
+}
+
+impl Single<'_> {
+    #[inline(always)]
+    fn walk<Narrow: Lanes, Wide: Lanes<Cpu = Narrow::Cpu>>(self, cpu: Narrow::Cpu) {
         let channel: &[Wide::Row] = bytemuck::cast_slice(self.channel);
         let llrs = self.llrs.take::<Wide::Row>(channel.len());
         let (words, mut top) = (self.words, 0);

@@ -4,9 +4,10 @@ use proptest::prelude::*;
 use rand::RngExt;
 
 use super::lanes::InstructionSet;
-use super::testing::{any_code, config, rng, transmit};
 use super::{Budget, PolarCode, PolarDecoder, reference};
 use crate::fec::Crc;
+use crate::fec::testing::{any_code, config, rng};
+use crate::fec::white_noise::transmit;
 
 /// Every path that passes the CRC, the likeliest first.
 fn candidates(
@@ -98,14 +99,16 @@ fn the_fast_decoders_keep_the_reference_decoders_paths() {
         for list in [1, 2, 5, 8, 16, 32] {
             let (mut shared, frames) = (0, 60);
             for _ in 0..frames {
-                let (mut payload, llrs) = transmit(&code, ebn0_db, &mut rng);
+                let (mut payload, mut llrs) = transmit(&code, ebn0_db, &mut rng);
+                llrs.iter_mut()
+                    .for_each(|llr| *llr = (*llr * 16.0).round() / 16.0);
                 let fast = candidates(&mut decoder, &code, &llrs, list);
                 for (_, codeword) in reference::decode(&code, &llrs, list) {
                     code.extract(&codeword, &mut payload);
                     shared += usize::from(fast.contains(&payload));
                 }
             }
-            // Rounding the LLRs reorders near ties, and so changes the tail of a list.
+            // Both see the same rounded LLRs, but they break ties differently.
             let share = shared as f64 / (frames * list) as f64;
             assert!(share > 0.95, "length {length}, list {list}: {share}");
         }

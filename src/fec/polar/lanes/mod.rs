@@ -6,14 +6,13 @@
 
 #[cfg(target_arch = "aarch64")]
 mod neon;
+#[cfg(any(target_arch = "aarch64", target_arch = "x86_64"))]
 mod pair;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 use bytemuck::Pod;
-
-pub(super) use pair::Pair;
 
 /// A vector of `i16`. A mask is a vector whose lanes are all ones or all zeros.
 pub(super) trait Lanes: Copy {
@@ -132,11 +131,14 @@ pub(super) fn bit_node<L: Lanes>(a: L, b: L, sum: L) -> L {
 /// Work that is compiled once for each instruction set. To get that set's instructions, `run` and
 /// all that it calls must be `#[inline(always)]`.
 pub(super) trait Kernel {
-    /// Runs with vectors of 8 (`Narrow`) and 16 (`Wide`) lanes.
-    fn run<Narrow, Wide>(self, cpu: Narrow::Cpu)
-    where
-        Narrow: Lanes<Row = [i16; 8]>,
-        Wide: Lanes<Cpu = Narrow::Cpu>;
+    fn run<C: Cpu>(self, cpu: C);
+}
+
+/// Proof that an instruction set may be used, and its vectors of each width.
+pub(super) trait Cpu: Copy {
+    type Lanes8: Lanes<Cpu = Self, Row = [i16; 8]>;
+    type Lanes16: Lanes<Cpu = Self>;
+    type Lanes32: Lanes<Cpu = Self>;
 }
 
 /// An instruction set that this CPU has.
@@ -165,16 +167,16 @@ impl InstructionSet {
 
     pub fn run(self, kernel: impl Kernel) {
         match self {
-            Self::Portable => kernel.run::<portable::Portable, Pair<portable::Portable>>(()),
+            Self::Portable => kernel.run(portable::AnyCpu),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(cpu) => cpu.vectorize(
                 #[inline(always)]
-                || kernel.run::<x86::Xmm, x86::Ymm>(cpu),
+                || kernel.run(cpu),
             ),
             #[cfg(target_arch = "aarch64")]
             Self::Neon(cpu) => cpu.vectorize(
                 #[inline(always)]
-                || kernel.run::<neon::Quad, Pair<neon::Quad>>(cpu),
+                || kernel.run(cpu),
             ),
         }
     }

@@ -5,7 +5,14 @@ use std::arch::aarch64::int16x8_t;
 use bytemuck::cast;
 use pulp::aarch64::Neon;
 
-use super::Lanes;
+use super::pair::Pair;
+use super::{Cpu, Lanes};
+
+impl Cpu for Neon {
+    type Lanes8 = Quad;
+    type Lanes16 = Pair<Quad>;
+    type Lanes32 = Pair<Pair<Quad>>;
+}
 
 #[derive(Clone, Copy)]
 pub struct Quad(Neon, int16x8_t);

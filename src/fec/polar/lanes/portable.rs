@@ -1,24 +1,45 @@
 //! Plain arrays, for any CPU. The compiler vectorises what it can.
 
-use super::Lanes;
+use super::{Cpu, Lanes};
 
 #[derive(Clone, Copy)]
-pub struct Portable([i16; 8]);
+pub struct AnyCpu;
+
+impl Cpu for AnyCpu {
+    type Lanes8 = Array<8>;
+    type Lanes16 = Array<16>;
+    type Lanes32 = Array<32>;
+}
+
+#[derive(Clone, Copy)]
+pub struct Array<const N: usize>([i16; N]);
+
+impl<const N: usize> Array<N> {
+    #[inline]
+    fn each(mut self, other: Self, operation: impl Fn(i16, i16) -> i16) -> Self {
+        for lane in 0..N {
+            self.0[lane] = operation(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+}
 
 /// The methods that treat each lane alone.
 macro_rules! lane_by_lane {
     ($($method:ident = $operation:expr),*) => {
         $(#[inline]
         fn $method(self, other: Self) -> Self {
-            let operation: fn(i16, i16) -> i16 = $operation;
-            Self(std::array::from_fn(|lane| operation(self.0[lane], other.0[lane])))
+            self.each(other, $operation)
         })*
     };
 }
 
-impl Lanes for Portable {
-    type Cpu = ();
-    type Row = [i16; 8];
+impl<const N: usize> Lanes for Array<N>
+where
+    [i16; N]: bytemuck::Pod,
+{
+    type Cpu = AnyCpu;
+    type Row = [i16; N];
 
     lane_by_lane!(
         min = Ord::min,
@@ -34,10 +55,12 @@ impl Lanes for Portable {
     );
 
     #[inline]
-    fn cpu(self) {}
+    fn cpu(self) -> AnyCpu {
+        AnyCpu
+    }
 
     #[inline]
-    fn load((): (), row: Self::Row) -> Self {
+    fn load(_: AnyCpu, row: Self::Row) -> Self {
         Self(row)
     }
 
@@ -47,18 +70,18 @@ impl Lanes for Portable {
     }
 
     #[inline]
-    fn splat((): (), value: i16) -> Self {
-        Self([value; 8])
+    fn splat(_: AnyCpu, value: i16) -> Self {
+        Self([value; N])
     }
 
     #[inline]
     fn shift_left(self, bits: u32) -> Self {
-        Self(self.0.map(|lane| lane << bits))
+        self.each(self, |lane, _| lane << bits)
     }
 
     #[inline]
     fn shift_right(self, bits: u32) -> Self {
-        Self(self.0.map(|lane| lane >> bits))
+        self.each(self, |lane, _| lane >> bits)
     }
 
     #[inline]
@@ -75,9 +98,16 @@ impl Lanes for Portable {
 
     #[inline]
     fn look_up(self, table: [i16; 8]) -> Self {
-        Self(self.0.map(|selector| {
-            let lane = usize::from(selector as u8 / 2);
-            table.get(lane).copied().unwrap_or(0)
-        }))
+        self.each(self, |selector, _| *table.get(lane(selector)).unwrap_or(&0))
     }
+
+    // Unrolled at every use, this takes long to compile and is no quicker.
+    #[inline(never)]
+    fn gather(self, row: &Self::Row) -> Self {
+        self.each(self, |selector, _| row[lane(selector) % N])
+    }
+}
+
+fn lane(selector: i16) -> usize {
+    usize::from(selector as u8 / 2)
 }

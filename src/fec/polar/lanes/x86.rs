@@ -5,7 +5,14 @@ use std::arch::x86_64::{__m128i, __m256i};
 use bytemuck::cast;
 use pulp::x86::V3;
 
-use super::Lanes;
+use super::pair::Pair;
+use super::{Cpu, Lanes};
+
+impl Cpu for V3 {
+    type Lanes8 = Xmm;
+    type Lanes16 = Ymm;
+    type Lanes32 = Pair<Ymm>;
+}
 
 #[derive(Clone, Copy)]
 pub struct Xmm(V3, __m128i);

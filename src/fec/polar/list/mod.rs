@@ -7,7 +7,7 @@
 mod leaves;
 mod paths;
 
-use super::lanes::{Kernel, Lanes, Pair, Rows, bit_node, check_node};
+use super::lanes::{Cpu, Kernel, Lanes, Rows, bit_node, check_node};
 use super::rate_matching::MAX_MOTHER;
 use super::schedule::{Action, Step, WORD};
 use paths::Paths;
@@ -55,15 +55,11 @@ pub(super) struct List<'a> {
 
 impl Kernel for List<'_> {
     #[inline(always)]
-    fn run<Narrow, Wide>(self, cpu: Narrow::Cpu)
-    where
-        Narrow: Lanes<Row = [i16; 8]>,
-        Wide: Lanes<Cpu = Narrow::Cpu>,
-    {
+    fn run<C: Cpu>(self, cpu: C) {
         match self.size {
-            ..=8 => self.walk::<Narrow>(cpu),
-            9..=16 => self.walk::<Wide>(cpu),
-            _ => self.walk::<Pair<Wide>>(cpu),
+            ..=8 => self.walk::<C::Lanes8>(cpu),
+            9..=16 => self.walk::<C::Lanes16>(cpu),
+            _ => self.walk::<C::Lanes32>(cpu),
         }
     }
 }
