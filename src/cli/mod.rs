@@ -1,7 +1,12 @@
 //! The command line: arguments, progress and screens, one file per command.
 
+mod completions;
+mod device_args;
+mod devices;
 mod exit;
 mod interrupt;
+mod man;
+mod options;
 mod output;
 mod progress;
 
@@ -35,11 +40,19 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Devices(devices::Args),
+    Completions(completions::Args),
+    Man(man::Args),
+}
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Devices(args) => devices::run(args),
+            Self::Completions(args) => completions::run(args),
+            Self::Man(args) => man::run(args),
+        }
     }
 }
 

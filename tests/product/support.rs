@@ -47,7 +47,10 @@ impl Scratch {
         command
             .args(arguments.split_whitespace())
             .current_dir(self.0.path())
-            .stdin(Stdio::null());
+            .stdin(Stdio::null())
+            // No test may find, let alone sound, a real device.
+            .env("ALSA_CONFIG_PATH", "/dev/null")
+            .env("SOAPY_SDR_ROOT", self.0.path());
         command
     }
 

@@ -116,7 +116,7 @@ impl SampleFormat {
 }
 
 /// The nearest signed integer of `bits` bits, with full scale at 1.0.
-pub(super) fn quantise(value: f32, bits: u32) -> i32 {
+pub(crate) fn quantise(value: f32, bits: u32) -> i32 {
     let full_scale = f64::from(1u32 << (bits - 1));
     let rounded = (f64::from(value) * full_scale).round();
     rounded.clamp(-full_scale, full_scale - 1.0) as i32

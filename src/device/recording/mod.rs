@@ -3,7 +3,7 @@
 
 mod channel;
 mod flac;
-mod format;
+pub(super) mod format;
 mod reader;
 mod sigmf;
 mod source;
@@ -13,7 +13,6 @@ mod writer;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(crate) use format::finite;
 pub use format::{SampleFormat, UnknownFormat};
 pub use reader::{RecordingOptions, RecordingReader};
 pub use writer::{RecordingFormat, RecordingWriter};

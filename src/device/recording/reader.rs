@@ -6,12 +6,14 @@ use super::channel::Chooser;
 use super::source::{Layout, Source, Values};
 use super::{Fault, RecordingError, SampleFormat, check_rate, unusable};
 use crate::device::baseband::Tuning;
+use crate::phy::Profile;
 
 /// What a recording may not say of itself. The default suits any real WAV, FLAC or SigMF file.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct RecordingOptions {
-    /// The band of interest, which a complex recording must hold.
-    pub band_hz: Option<(f64, f64)>,
+    /// The signal to look for among the channels. A complex recording must hold its band.
+    pub profile: Option<Profile>,
     /// The channel to read, counted from 1; by default, the one that holds the signal.
     pub channel: Option<usize>,
     /// The format of raw samples; by default the file name's ending, as in `.cs16`.
@@ -102,7 +104,7 @@ impl RecordingReader {
     }
 }
 
-/// How a complex recording becomes real: at a rate that holds the band, or with no band given, all
+/// How a complex recording becomes real: the profile's band at the profile's rate, or else all
 /// that the recording holds above 0 Hz.
 fn tune(layout: &Layout, options: &RecordingOptions) -> Result<Tuning, Fault> {
     let centre_hz = options.centre_hz.or(layout.centre_hz).unwrap_or(0.0);
@@ -111,11 +113,17 @@ fn tune(layout: &Layout, options: &RecordingOptions) -> Result<Tuning, Fault> {
         (centre_hz - half_hz, centre_hz + half_hz)
     };
     let (low_hz, high_hz) = span(0.45);
-    let band_hz = (options.band_hz).unwrap_or((low_hz.max(0.05 * high_hz), high_hz));
+    let (band_hz, real_rate_hz) = match &options.profile {
+        Some(profile) => (profile.band_hz(), profile.default_rate_hz()),
+        None => (
+            (low_hz.max(0.05 * high_hz), high_hz),
+            (2.2 * high_hz).round(),
+        ),
+    };
     let tuning = Tuning {
         complex_rate_hz: layout.rate_hz,
         centre_hz,
-        real_rate_hz: (band_hz.1 / 0.477 / 48e3).ceil() * 48e3,
+        real_rate_hz,
         band_hz,
     };
     if !tuning.fits() || check_rate(tuning.real_rate_hz).is_err() {

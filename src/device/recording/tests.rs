@@ -7,6 +7,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
+use crate::phy::Profile;
 
 fn tone(count: usize) -> Vec<f32> {
     let at = |n| 0.25 * (std::f64::consts::TAU * 0.3 * n as f64).sin() as f32;
@@ -14,10 +15,8 @@ fn tone(count: usize) -> Vec<f32> {
 }
 
 fn write(path: &Path, sample: Option<&str>, samples: &[f32]) {
-    let format = RecordingFormat {
-        sample: sample.map(|name| name.parse().unwrap()),
-        band_hz: Some((35e3, 91e3)),
-    };
+    let sample = sample.map(|name| name.parse().unwrap());
+    let format = RecordingFormat::new(sample, &Profile::default());
     let mut writer = RecordingWriter::create(path, 192e3, format).unwrap();
     for piece in samples.chunks(1001) {
         writer.write(piece).unwrap();
@@ -27,7 +26,7 @@ fn write(path: &Path, sample: Option<&str>, samples: &[f32]) {
 
 fn read(path: &Path) -> Result<Vec<f32>, RecordingError> {
     let options = RecordingOptions {
-        band_hz: Some((35e3, 91e3)),
+        profile: Some(Profile::default()),
         rate_hz: Some(192e3),
         ..Default::default()
     };

@@ -8,6 +8,7 @@ use super::{Fault, RecordingError, SampleFormat, check_rate, extension, unusable
 use super::{flac, sigmf, wav};
 use crate::device::OutputFile;
 use crate::device::baseband::{ToComplex, Tuning};
+use crate::phy::Profile;
 
 /// Kinds of audio file that are never written, so that no WAV goes by one of their names.
 const REFUSED_ENDINGS: [&str; 9] = [
@@ -19,10 +20,17 @@ const REFUSED_ENDINGS: [&str; 9] = [
 /// `.cf32`; otherwise WAV.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RecordingFormat {
-    /// By default 32-bit floats, or 24-bit integers in FLAC.
-    pub sample: Option<SampleFormat>,
-    /// The band that a complex recording keeps; it is centred on the middle of it.
-    pub band_hz: Option<(f64, f64)>,
+    sample: Option<SampleFormat>,
+    band_hz: Option<(f64, f64)>,
+}
+
+impl RecordingFormat {
+    /// With no `sample` format, 32-bit floats, or 24-bit integers in FLAC. A complex recording
+    /// keeps only the band of `profile`.
+    pub fn new(sample: Option<SampleFormat>, profile: &Profile) -> Self {
+        let band_hz = Some(profile.band_hz());
+        Self { sample, band_hz }
+    }
 }
 
 enum Container {

@@ -1,0 +1,164 @@
+//! The options of every command that opens a device.
+
+use std::path::{Path, PathBuf};
+
+use polarline::device::{self, Device, DeviceOptions, DeviceSpec, SampleFormat, Transmit};
+use polarline::phy::Profile;
+
+use super::options::{self, CENTRE_HZ, ProfileArgs, RATE_HZ, channel, hertz, within};
+use super::{Usage, interrupt, output};
+
+#[derive(clap::Args)]
+pub struct DeviceArgs {
+    #[command(flatten)]
+    pub profile: ProfileArgs,
+    /// audio, audio:NAME, soapy:driver=NAME, file:PATH, raw:IN,OUT or line:NAME
+    #[arg(long, default_value = "audio", help_heading = "Device")]
+    pub device: DeviceSpec,
+    /// Another sound card or SDR to send through
+    #[arg(long, value_name = "DEVICE", help_heading = "Device")]
+    output_device: Option<DeviceSpec>,
+    /// The device's sample rate [default: one that suits the profile, 192000 for cenelec-a]
+    #[arg(long, value_name = "HZ", value_parser = hertz(RATE_HZ), help_heading = "Device")]
+    rate: Option<f64>,
+    /// The channel to listen on, from 1
+    #[arg(long, alias = "channel", value_name = "N", value_parser = channel)]
+    #[arg(help_heading = "Device")]
+    input_channel: Option<usize>,
+    /// The channel to send on, from 1
+    #[arg(long, value_name = "N", value_parser = channel, help_heading = "Device")]
+    output_channel: Option<usize>,
+    /// A sound card's sample format (s16, s24, s32, f32), or that of a file of raw samples
+    #[arg(long, help_heading = "Device")]
+    format: Option<SampleFormat>,
+    /// A sound card's buffer; shorter answers sooner, longer drops fewer samples [default: 40]
+    #[arg(long, value_name = "MS", value_parser = within(1.0..=100.0), help_heading = "Device")]
+    buffer: Option<f64>,
+    /// Send a tone this long before each burst, for hardware that swallows its start
+    #[arg(long, value_name = "MS", default_value_t = 0.0, value_parser = within(0.0..=200.0))]
+    #[arg(help_heading = "Device")]
+    lead_in: f64,
+    /// Send a tone this long after each burst, for hardware that swallows its end
+    #[arg(long, value_name = "MS", default_value_t = 0.0, value_parser = within(0.0..=200.0))]
+    #[arg(help_heading = "Device")]
+    lead_out: f64,
+    /// Save all that is heard (.wav, .flac, .sigmf), to replay with --device file:PATH
+    #[arg(long, value_name = "PATH", help_heading = "Device")]
+    record: Option<PathBuf>,
+    #[command(flatten)]
+    radio: RadioArgs,
+}
+
+#[derive(clap::Args)]
+struct RadioArgs {
+    /// The receive gain
+    #[arg(
+        long,
+        value_name = "DB",
+        allow_negative_numbers = true,
+        help_heading = "SDR"
+    )]
+    rx_gain: Option<f64>,
+    /// The transmit gain
+    #[arg(
+        long,
+        value_name = "DB",
+        allow_negative_numbers = true,
+        help_heading = "SDR"
+    )]
+    tx_gain: Option<f64>,
+    /// The receive connector
+    #[arg(long, value_name = "NAME", help_heading = "SDR")]
+    rx_antenna: Option<String>,
+    /// The transmit connector
+    #[arg(long, value_name = "NAME", help_heading = "SDR")]
+    tx_antenna: Option<String>,
+    /// The frequency to tune to, or that a complex recording is centred on [default: beside the band]
+    #[arg(long, alias = "center", value_name = "HZ", value_parser = hertz(CENTRE_HZ))]
+    #[arg(help_heading = "SDR")]
+    centre: Option<f64>,
+    /// What a converter between the line and the SDR adds to every frequency
+    #[arg(long, value_name = "HZ", value_parser = hertz(0.0..=10e9), help_heading = "SDR")]
+    upconverter: Option<f64>,
+}
+
+impl DeviceArgs {
+    /// Whether samples come from standard input or go to standard output.
+    pub fn uses_standard_streams(&self) -> bool {
+        self.device.reads_stdin() || self.device.writes_stdout() || self.records_to_stdout()
+    }
+
+    fn records_to_stdout(&self) -> bool {
+        self.record.as_deref() == Some(Path::new("-"))
+    }
+
+    /// Opens the device. Ctrl-C no longer ends the process, but raises [`interrupt::flag`].
+    pub fn open(&self, profile: &Profile, transmit: Transmit) -> anyhow::Result<Box<dyn Device>> {
+        self.check(profile, transmit)?;
+        if self.device.writes_stdout() || self.records_to_stdout() {
+            output::reserve_stdout();
+        }
+        let radio = &self.radio;
+        let mut options = DeviceOptions::default();
+        options.profile = profile.clone();
+        options.transmit = transmit;
+        options.rate_hz = self.rate;
+        options.format = self.format;
+        options.input.channel = self.input_channel;
+        options.input.gain_db = radio.rx_gain;
+        options.input.antenna = radio.rx_antenna.clone();
+        options.output.channel = self.output_channel;
+        options.output.gain_db = radio.tx_gain;
+        options.output.antenna = radio.tx_antenna.clone();
+        options.output_device = self.output_device.clone();
+        options.buffer_s = self.buffer.map(|ms| ms / 1e3);
+        options.centre_hz = radio.centre;
+        options.upconverter_hz = radio.upconverter.unwrap_or(0.0);
+        options.lead_in_s = self.lead_in / 1e3;
+        options.lead_out_s = self.lead_out / 1e3;
+        options.record = self.record.clone();
+        let device = device::open(&self.device, &options)?;
+        interrupt::flag();
+        Ok(device)
+    }
+
+    /// Refuses options that the device would silently ignore, and those that cannot work.
+    fn check(&self, profile: &Profile, transmit: Transmit) -> Result<(), Usage> {
+        let devices = || [&self.device].into_iter().chain(&self.output_device);
+        let card = devices().any(|device| matches!(device, DeviceSpec::Audio(_)));
+        let sdr = devices().any(|device| matches!(device, DeviceSpec::Soapy(_)));
+        let file = matches!(self.device, DeviceSpec::File(_));
+        let hardware = devices().all(DeviceSpec::is_clocked);
+        let radio = &self.radio;
+        let given = [
+            ("--output-device", self.output_device.is_some(), hardware),
+            (
+                "--input-channel",
+                self.input_channel.is_some(),
+                hardware || file,
+            ),
+            ("--output-channel", self.output_channel.is_some(), hardware),
+            ("--format", self.format.is_some(), card || file),
+            ("--buffer", self.buffer.is_some(), card),
+            ("--rx-gain", radio.rx_gain.is_some(), sdr),
+            ("--tx-gain", radio.tx_gain.is_some(), sdr),
+            ("--rx-antenna", radio.rx_antenna.is_some(), sdr),
+            ("--tx-antenna", radio.tx_antenna.is_some(), sdr),
+            ("--centre", radio.centre.is_some(), sdr || file),
+            ("--upconverter", radio.upconverter.is_some(), sdr),
+        ];
+        if let Some((option, ..)) = given.iter().find(|(_, given, applies)| *given && !applies) {
+            return Err(Usage(format!("{option} does not apply to {}", self.device)));
+        }
+        if self.device.writes_stdout() && self.records_to_stdout() {
+            return Err(Usage(
+                "standard output carries the samples; give --record a file".into(),
+            ));
+        }
+        // An SDR's or a complex recording's rate is not that of the modem's real samples.
+        if transmit != Transmit::Never && !file && (card || !sdr) {
+            options::rate_for(profile, self.rate)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! The work of a sound card's callbacks: between the card's interleaved frames and one channel of
+//! floats in a ring.
+
+use crate::device::clocked::{Capture, Playback};
+use crate::device::recording::format::quantise;
+
+/// Samples converted at a time, on the stack.
+const PIECE: usize = 512;
+
+/// The sample formats that are used, each in the machine's own byte order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Coding {
+    F32,
+    I32,
+    /// The low 24 bits of 32; some cards leave the top byte zero for negative values.
+    I24,
+    I16,
+}
+
+impl Coding {
+    pub(super) const BEST_FIRST: [Self; 4] = [Self::F32, Self::I32, Self::I24, Self::I16];
+
+    pub(super) fn cpal(self) -> cpal::SampleFormat {
+        match self {
+            Self::F32 => cpal::SampleFormat::F32,
+            Self::I32 => cpal::SampleFormat::I32,
+            Self::I24 => cpal::SampleFormat::I24,
+            Self::I16 => cpal::SampleFormat::I16,
+        }
+    }
+
+    /// Its name for `--format`.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::F32 => "f32",
+            Self::I32 => "s32",
+            Self::I24 => "s24",
+            Self::I16 => "s16",
+        }
+    }
+
+    fn read(self, bytes: &[u8]) -> f32 {
+        let word = || [bytes[0], bytes[1], bytes[2], bytes[3]];
+        let widened = match self {
+            Self::F32 => return f32::from_ne_bytes(word()),
+            Self::I32 => i32::from_ne_bytes(word()),
+            Self::I24 => i32::from_ne_bytes(word()) << 8,
+            Self::I16 => i32::from(i16::from_ne_bytes([bytes[0], bytes[1]])) << 16,
+        };
+        widened as f32 / -(i32::MIN as f32)
+    }
+
+    fn write(self, sample: f32, bytes: &mut [u8]) {
+        match self {
+            Self::F32 => bytes[..4].copy_from_slice(&sample.clamp(-1.0, 1.0).to_ne_bytes()),
+            Self::I32 => bytes[..4].copy_from_slice(&quantise(sample, 32).to_ne_bytes()),
+            Self::I24 => bytes[..4].copy_from_slice(&quantise(sample, 24).to_ne_bytes()),
+            Self::I16 => bytes[..2].copy_from_slice(&(quantise(sample, 16) as i16).to_ne_bytes()),
+        }
+    }
+}
+
+/// Where the modem's channel lies in the card's frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Frames {
+    pub(super) coding: Coding,
+    pub(super) channels: u16,
+    /// Counted from 0.
+    pub(super) channel: usize,
+}
+
+impl Frames {
+    /// Bytes in a frame, and before our channel in it.
+    fn strides(self) -> (usize, usize) {
+        let width = self.coding.cpal().sample_size();
+        (width * usize::from(self.channels), width * self.channel)
+    }
+
+    pub(super) fn capture(self, bytes: &[u8], capture: &mut Capture) {
+        let (frame_bytes, offset) = self.strides();
+        let frames = bytes.chunks_exact(frame_bytes);
+        capture.push(frames.map(|frame| self.coding.read(&frame[offset..])));
+    }
+
+    /// Plays what is waiting, then silence. The other channels are always silent.
+    pub(super) fn play(self, bytes: &mut [u8], playback: &mut Playback) {
+        let (frame_bytes, offset) = self.strides();
+        let mut samples = [0.0; PIECE];
+        bytes.fill(0);
+        for piece in bytes.chunks_mut(PIECE * frame_bytes) {
+            let wanted = piece.len() / frame_bytes;
+            let count = playback.pull(&mut samples[..wanted]);
+            for (frame, &sample) in piece.chunks_exact_mut(frame_bytes).zip(&samples[..count]) {
+                self.coding.write(sample, &mut frame[offset..]);
+            }
+            if count < wanted {
+                break;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::alloc::{GlobalAlloc, Layout, System};
+    use std::cell::Cell;
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::device::clocked::Rings;
+
+    thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+    struct Counting;
+
+    // SAFETY: both methods pass their arguments to the system's allocator unchanged.
+    #[allow(unsafe_code)]
+    unsafe impl GlobalAlloc for Counting {
+        unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+            ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+            unsafe { System.alloc(layout) }
+        }
+
+        unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+            unsafe { System.dealloc(pointer, layout) }
+        }
+    }
+
+    #[global_allocator]
+    static ALLOCATOR: Counting = Counting;
+
+    fn stereo_right(coding: Coding) -> Frames {
+        Frames {
+            coding,
+            channels: 2,
+            channel: 1,
+        }
+    }
+
+    #[test]
+    fn callbacks_allocate_nothing_even_when_they_overrun_and_underrun() {
+        for coding in Coding::BEST_FIRST {
+            let status = Arc::default();
+            let (mut rings, mut capture, mut playback) = Rings::new(1000.0, &status);
+            let frames = stereo_right(coding);
+            let mut bytes = vec![0; 1500 * frames.strides().0];
+            rings.write(&[-0.5; 700], true);
+
+            let before = ALLOCATIONS.get();
+            frames.play(&mut bytes, &mut playback);
+            frames.capture(&bytes, &mut capture);
+            frames.capture(&bytes, &mut capture);
+            assert_eq!(ALLOCATIONS.get(), before);
+            assert!(before > 0, "the allocator does not count");
+
+            assert_eq!((status.underruns.get(), status.overruns.get()), (1, 1));
+            let mut heard = [1.0; 1500];
+            rings.read(&mut heard);
+            assert_eq!(heard.split_at(700), (&[-0.5; 700][..], &[0.0; 800][..]));
+        }
+    }
+
+    #[test]
+    fn only_the_chosen_channel_sounds() {
+        let (mut rings, _, mut playback) = Rings::new(1000.0, &Arc::default());
+        let mut bytes = [0xff; 8];
+        rings.write(&[0.5], false);
+        stereo_right(Coding::I16).play(&mut bytes, &mut playback);
+        assert_eq!(
+            bytes[..],
+            [0, 16_384i16, 0, 0].map(i16::to_ne_bytes).concat()
+        );
+    }
+
+    #[test]
+    fn a_24_bit_sample_needs_no_sign_extension() {
+        assert_eq!(Coding::I24.read(&0x00c0_0000u32.to_ne_bytes()), -0.5);
+    }
+}

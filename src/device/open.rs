@@ -1,0 +1,137 @@
+//! From a device's name to the device, and the list of what is attached.
+
+use super::file::Replay;
+use super::raw::Raw;
+
+use super::tapped::Tapped;
+use super::{Device, DeviceError, DeviceOptions, DeviceSpec, Transmit};
+use super::{RecordingOptions, RecordingReader};
+use crate::phy::Profile;
+
+/// SoapySDR drivers that look only on USB, so that listing them sends nothing to the network.
+const USB_DRIVERS: [&str; 6] = ["airspy", "airspyhf", "bladerf", "hackrf", "miri", "rtlsdr"];
+
+/// Opens a device and starts its streams.
+pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device>, DeviceError> {
+    if let Some(output) = &options.output_device
+        && !(spec.is_clocked() && output.is_clocked())
+    {
+        let why = "--output-device pairs only sound cards and SDRs";
+        return Err(DeviceError::unusable(output, why));
+    }
+    let rate_hz = options.rate_hz.unwrap_or(options.profile.default_rate_hz());
+    let device: Box<dyn Device> = match spec {
+        DeviceSpec::Audio(_) | DeviceSpec::Soapy(_) => hardware::open(spec, options)?,
+        DeviceSpec::File(_) if options.transmit == Transmit::Required => {
+            let why = "a recording can only be listened to; `polarline encode` writes one";
+            return Err(DeviceError::unusable(spec, why));
+        }
+        DeviceSpec::File(path) => {
+            let options = RecordingOptions {
+                profile: Some(options.profile.clone()),
+                channel: options.input.channel,
+                format: options.format,
+                rate_hz: options.rate_hz,
+                centre_hz: options.centre_hz,
+            };
+            Box::new(Replay::new(RecordingReader::open(path, &options)?))
+        }
+        DeviceSpec::Raw(input, output) => Box::new(Raw::open(input, output, rate_hz)?),
+        DeviceSpec::Line(name) => return Err(unsupported(spec)),
+    };
+    Ok(Box::new(Tapped::new(device, spec, options)?))
+}
+
+/// A sound card or an SDR that was found.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+#[non_exhaustive]
+pub struct Attached {
+    /// What to give `--device`.
+    pub device: String,
+    /// What the system calls it.
+    pub description: String,
+    /// The most channels that it offers to record.
+    pub input_channels: usize,
+    /// The most channels that it offers to play.
+    pub output_channels: usize,
+    /// The highest sample rate that it offers.
+    pub max_rate_hz: Option<f64>,
+    /// The names of the profiles whose band it offers to carry.
+    pub profiles: Vec<String>,
+    /// Why it could not be asked, if it could not.
+    pub problem: Option<String>,
+}
+
+/// The searches that find all local devices. SDRs on a network are found only when named.
+pub fn local_searches() -> Vec<DeviceSpec> {
+    let radios = USB_DRIVERS.map(|driver| DeviceSpec::Soapy(format!("driver={driver}")));
+    [DeviceSpec::Audio(None)]
+        .into_iter()
+        .chain(radios)
+        .collect()
+}
+
+/// The devices that `search` fits, each with those of `profiles` that it can carry.
+pub fn attached(search: &DeviceSpec, profiles: &[Profile]) -> Result<Vec<Attached>, DeviceError> {
+    match (search, profiles) {
+        #[cfg(feature = "audio")]
+        (DeviceSpec::Audio(name), profiles) => {
+            Ok(super::audio::attached(name.as_deref(), profiles))
+        }
+        #[cfg(feature = "sdr")]
+        (DeviceSpec::Soapy(arguments), profiles) => Ok(super::sdr::attached(arguments, profiles)),
+        _ => Err(unsupported(search)),
+    }
+}
+
+fn unsupported(spec: &DeviceSpec) -> DeviceError {
+    let (what, feature, package) = match spec {
+        DeviceSpec::Audio(_) => ("sound-card", "audio", "libasound2-dev"),
+        DeviceSpec::Soapy(_) => ("SDR", "sdr", "libsoapysdr-dev"),
+        _ => return DeviceError::unusable(spec, "it is not a sound card or an SDR"),
+    };
+    DeviceError::NotBuilt {
+        what,
+        feature,
+        package,
+    }
+}
+
+#[cfg(any(feature = "audio", feature = "sdr"))]
+mod hardware {
+    use super::*;
+    use crate::device::clocked::{Clocked, Hardware};
+
+    pub(super) fn open(
+        spec: &DeviceSpec,
+        options: &DeviceOptions,
+    ) -> Result<Box<dyn Device>, DeviceError> {
+        Ok(Box::new(Clocked::open(find, spec, options)?))
+    }
+
+    fn find(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Hardware>, DeviceError> {
+        Ok(match spec {
+            #[cfg(feature = "audio")]
+            DeviceSpec::Audio(name) => {
+                Box::new(crate::device::audio::Card::find(name.as_deref(), options)?)
+            }
+            #[cfg(feature = "sdr")]
+            DeviceSpec::Soapy(arguments) => {
+                Box::new(crate::device::sdr::Radio::find(arguments, options)?)
+            }
+            _ => return Err(unsupported(spec)),
+        })
+    }
+}
+
+#[cfg(not(any(feature = "audio", feature = "sdr")))]
+mod hardware {
+    use super::*;
+
+    pub(super) fn open(
+        spec: &DeviceSpec,
+        _: &DeviceOptions,
+    ) -> Result<Box<dyn Device>, DeviceError> {
+        Err(unsupported(spec))
+    }
+}

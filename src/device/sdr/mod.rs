@@ -1,0 +1,151 @@
+//! Software-defined radios, through SoapySDR. The radio works in complex baseband, tuned beside
+//! the band, and its threads convert to and from the modem's real samples.
+
+mod stream;
+mod tune;
+
+use soapysdr::Direction::{self, Rx, Tx};
+
+use super::baseband::Tuning;
+use super::clocked::{Capture, Hardware, Playback, Streams};
+use super::{Attached, DeviceError, DeviceOptions, DeviceSpec, PortOptions};
+use crate::phy::Profile;
+use tune::{Port, reason};
+
+pub(super) struct Radio {
+    spec: DeviceSpec,
+    options: DeviceOptions,
+    device: soapysdr::Device,
+}
+
+impl Radio {
+    pub(super) fn find(arguments: &str, options: &DeviceOptions) -> Result<Self, DeviceError> {
+        // Without this, drivers print a letter for every overflow.
+        soapysdr::configure_logging();
+        let spec = DeviceSpec::Soapy(arguments.into());
+        let device = soapysdr::Device::new(arguments).map_err(|error| {
+            let why = format!(
+                "it is missing or busy; check that it is plugged in and that its SoapySDR module \
+                 is installed ({})",
+                error.message
+            );
+            DeviceError::unusable(&spec, why)
+        })?;
+        let options = options.clone();
+        Ok(Self {
+            spec,
+            options,
+            device,
+        })
+    }
+
+    fn start(
+        &self,
+        direction: Direction,
+        rate_hz: f64,
+        run: impl FnOnce(usize, &Tuning) -> Result<stream::Worker, soapysdr::Error>,
+    ) -> Result<Streams, DeviceError> {
+        let settings = match direction {
+            Rx => &self.options.input,
+            Tx => &self.options.output,
+        };
+        let start = || {
+            let port = Port::select(&self.device, direction, settings)?;
+            let tuning = port.tune(rate_hz, &self.options)?;
+            tracing::info!(
+                "{} {direction:?}: {} samples a second, centred on {} Hz",
+                self.spec,
+                tuning.complex_rate_hz,
+                tuning.centre_hz
+            );
+            run(port.channel, &tuning).map_err(reason)
+        };
+        match start() {
+            Ok(worker) => Ok(Box::new(worker)),
+            Err(why) => Err(DeviceError::unusable(&self.spec, why)),
+        }
+    }
+
+    fn channels(&self, direction: Direction) -> usize {
+        self.device.num_channels(direction).unwrap_or(0)
+    }
+
+    fn describe(&self, profiles: &[Profile]) -> Result<(Vec<String>, Option<f64>), String> {
+        let port = Port::select(&self.device, Rx, &PortOptions::default())?;
+        let carried = profiles.iter().filter(|&profile| {
+            let options = DeviceOptions {
+                profile: profile.clone(),
+                ..DeviceOptions::default()
+            };
+            port.tune(profile.default_rate_hz(), &options).is_ok()
+        });
+        let names = carried.map(|profile| profile.name().to_owned()).collect();
+        let max_rate_hz = port
+            .rates()?
+            .iter()
+            .map(|range| range.maximum)
+            .reduce(f64::max);
+        Ok((names, max_rate_hz))
+    }
+}
+
+impl Hardware for Radio {
+    fn own_rate_hz(&self, _input: bool, _output: bool) -> Result<Option<f64>, DeviceError> {
+        Ok(None)
+    }
+
+    fn cannot_send(&self) -> Option<&'static str> {
+        let alone = self.options.output_device.is_none();
+        if self.channels(Tx) == 0 {
+            Some("only receives")
+        } else if alone && !self.device.full_duplex(Tx, 0).unwrap_or(true) {
+            Some("cannot send while it receives")
+        } else {
+            None
+        }
+    }
+
+    fn start_input(&self, rate_hz: f64, capture: Capture) -> Result<Streams, DeviceError> {
+        self.start(Rx, rate_hz, |channel, tuning| {
+            stream::receive(self.device.rx_stream(&[channel])?, tuning, capture)
+        })
+    }
+
+    fn start_output(&self, rate_hz: f64, playback: Playback) -> Result<Streams, DeviceError> {
+        self.start(Tx, rate_hz, |channel, tuning| {
+            stream::transmit(self.device.tx_stream(&[channel])?, tuning, playback)
+        })
+    }
+}
+
+/// The radios that `arguments`, which name a driver, can find.
+pub(super) fn attached(arguments: &str, profiles: &[Profile]) -> Vec<Attached> {
+    soapysdr::configure_logging();
+    let found = soapysdr::enumerate(arguments).unwrap_or_default();
+    let describe = |found: &soapysdr::Args| {
+        let serial = found
+            .get("serial")
+            .filter(|_| !arguments.contains("serial="));
+        let arguments = serial.map_or(arguments.into(), |serial| {
+            format!("{arguments},serial={serial}")
+        });
+        let mut attached = Attached {
+            device: DeviceSpec::Soapy(arguments.clone()).to_string(),
+            description: found.get("label").unwrap_or_default().into(),
+            ..Attached::default()
+        };
+        match Radio::find(&arguments, &DeviceOptions::default()) {
+            Ok(radio) => {
+                attached.input_channels = radio.channels(Rx);
+                attached.output_channels = radio.channels(Tx);
+                match radio.describe(profiles) {
+                    Ok(found) => (attached.profiles, attached.max_rate_hz) = found,
+                    Err(why) => attached.problem = Some(why),
+                }
+            }
+            Err(error) => attached.problem = Some(error.to_string()),
+        }
+        attached
+    };
+    found.iter().map(describe).collect()
+}

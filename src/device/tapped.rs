@@ -1,0 +1,92 @@
+//! What every device gets: its input is watched for faults and can be recorded, and its bursts
+//! can be padded.
+
+use super::health::Health;
+use super::padding::Padding;
+use super::{Counters, Device, DeviceError, DeviceOptions, DeviceSpec, Fill, Input};
+use super::{RecordingFormat, RecordingWriter};
+
+pub(super) struct Tapped {
+    device: Box<dyn Device>,
+    health: Health,
+    padding: Option<Padding>,
+    recording: Option<RecordingWriter>,
+}
+
+impl Tapped {
+    pub(super) fn new(
+        device: Box<dyn Device>,
+        spec: &DeviceSpec,
+        options: &DeviceOptions,
+    ) -> Result<Self, DeviceError> {
+        let (profile, rate_hz) = (&options.profile, device.rate_hz());
+        let format = RecordingFormat::new(None, profile);
+        let record = |path| RecordingWriter::create(path, rate_hz, format);
+        let padding = (options.lead_in_s > 0.0 || options.lead_out_s > 0.0).then(|| {
+            let lowest = (0..profile.carriers()).find(|&carrier| profile.is_active(carrier));
+            let tone_hz = profile.carrier_hz(lowest.unwrap_or(0));
+            Padding::new(options.lead_in_s, options.lead_out_s, tone_hz, rate_hz)
+        });
+        Ok(Self {
+            device,
+            health: Health::new(profile, rate_hz, matches!(spec, DeviceSpec::Audio(_))),
+            padding,
+            recording: options.record.as_ref().map(record).transpose()?,
+        })
+    }
+
+    /// The lead-in delays a burst, so its end may still be waiting when the modem is done.
+    fn send_rest(&mut self) -> Result<(), DeviceError> {
+        while self.padding.as_ref().is_some_and(Padding::is_sending)
+            && self.read(&mut [0.0; 512])? != Input::End
+        {
+            self.transmit(&mut |_| 0)?;
+        }
+        Ok(())
+    }
+}
+
+impl Device for Tapped {
+    fn rate_hz(&self) -> f64 {
+        self.device.rate_hz()
+    }
+
+    fn read(&mut self, samples: &mut [f32]) -> Result<Input, DeviceError> {
+        let input = self.device.read(samples)?;
+        if let Input::Samples(count) = input {
+            if let Some(symptom) = self.health.observe(&samples[..count]) {
+                tracing::warn!("{symptom}");
+            }
+            if let Some(recording) = &mut self.recording {
+                recording.write(&samples[..count])?;
+            }
+        }
+        Ok(input)
+    }
+
+    fn transmit(&mut self, fill: &mut Fill) -> Result<(), DeviceError> {
+        match &mut self.padding {
+            Some(padding) => self.device.transmit(&mut |out| padding.fill(fill, out)),
+            None => self.device.transmit(fill),
+        }
+    }
+
+    fn finish(&mut self) -> Result<(), DeviceError> {
+        let finished = self.send_rest().and_then(|()| self.device.finish());
+        self.recording
+            .take()
+            .map_or(Ok(()), RecordingWriter::finish)?;
+        finished
+    }
+
+    fn counters(&self) -> Counters {
+        Counters {
+            clipped_samples: self.health.clipped_samples(),
+            ..self.device.counters()
+        }
+    }
+
+    fn total_samples(&self) -> Option<u64> {
+        self.device.total_samples()
+    }
+}
