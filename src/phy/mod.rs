@@ -3,18 +3,27 @@
 //! The transmitter and the receiver are state machines. They own no thread and read no clock,
 //! and the size of the chunks that pass through them never changes a result.
 
+mod advice;
+mod blocks;
 mod event;
 mod frame;
+mod front;
 mod layout;
 mod mode;
 mod options;
 mod plan;
 mod profile;
+mod receive;
 mod section;
+mod transmit;
+mod waveform;
 
+pub use advice::{Advice, Advisor};
 pub use event::{Event, FrameHead, FrameReport, Monitor, Tone};
 pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};
 pub use mode::{CodeLength, Mode, SymbolShape};
 pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions, Without};
 pub use plan::{FULL_BLOCK_BITS, MAX_BLOCKS, Plan};
 pub use profile::{Profile, RateError};
+pub use receive::Receiver;
+pub use transmit::{FrameError, Transmitter};

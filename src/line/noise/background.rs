@@ -85,7 +85,10 @@ fn table_bins(points: &[[f64; 2]], conditions: &Conditions) -> Vec<f64> {
             let corners = inside.iter().map(|point| point[0]);
             let starts = std::iter::once(from_hz).chain(corners.clone());
             let pieces = starts.zip(corners.chain([to_hz]));
-            pieces.map(|(from_hz, to_hz)| area(points, from_hz, to_hz)).sum::<f64>() / bin_hz
+            pieces
+                .map(|(from_hz, to_hz)| area(points, from_hz, to_hz))
+                .sum::<f64>()
+                / bin_hz
         })
         .collect()
 }

@@ -70,14 +70,14 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
                 .take_while(|&byte| byte == b'\n')
                 .count();
             let cells = record.iter().map(|cell| cell.trim_matches(['"', ' ']));
-        Row {
-            line: line as usize + blank,
-            cells: match delimiter {
-                b' ' => spaced_cells(cells),
-                _ => cells.map(str::to_owned).collect(),
-            },
-        }
-    });
+            Row {
+                line: line as usize + blank,
+                cells: match delimiter {
+                    b' ' => spaced_cells(cells),
+                    _ => cells.map(str::to_owned).collect(),
+                },
+            }
+        });
     rows.filter(|row| row.cells.iter().any(|cell| !cell.is_empty()))
 }
 

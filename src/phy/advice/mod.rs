@@ -1,0 +1,183 @@
+//! The receiving end's choice of how it should be sent to.
+//!
+//! The choice is predicted from the latest frame's measurements, so it follows a change in the
+//! line within one frame. An outer loop on the block errors moves a margin, which takes up
+//! whatever the prediction does not model.
+
+mod choice;
+
+use super::section::head_mapping;
+use super::{
+    FULL_BLOCK_BITS, FrameReport, LoadingOptions, Mechanism, Mode, Profile, Robustness, SymbolShape,
+};
+use choice::Outlook;
+
+/// The margin at first, when only a sounding has been seen, and its limits.
+const FIRST_MARGIN_DB: f32 = 0.5;
+const MARGIN_DB: (f32, f32) = (-1.5, 12.0);
+/// The share of failed blocks at which a faster code stops paying for its repeats.
+const TARGET_FAILURES: f32 = 0.025;
+/// How far the margin moves after a frame that failed whole.
+const FAILURE_STEP_DB: f32 = 1.2;
+/// A new mode must promise this much more than the one in use, since each change costs control
+/// bytes and the chance to combine repeats.
+const WORTH_A_CHANGE: f64 = 1.006;
+/// The same for a change of shape, which rests on a rougher prediction.
+const WORTH_A_NEW_SHAPE: f64 = 1.03;
+/// A lost head loses a whole frame, so it gets this much SNR to spare.
+const HEAD_MARGIN_DB: f32 = 5.0;
+const SHAPES: [SymbolShape; 2] = [SymbolShape::LONG, SymbolShape::SHORT];
+
+/// How the far end should send.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Advice {
+    /// For payloads.
+    pub mode: Mode,
+    /// For heads.
+    pub robustness: Robustness,
+}
+
+/// Turns one sender's frame reports into advice for that sender.
+#[derive(Debug, Clone)]
+pub struct Advisor {
+    profile: Profile,
+    options: LoadingOptions,
+    /// One for each of [`SHAPES`].
+    margins_db: [f32; 2],
+    /// Frames in a row with no failed block.
+    clean_frames: u32,
+    advice: Option<Advice>,
+    has_measured: bool,
+}
+
+impl Advisor {
+    /// An advisor that has heard nothing yet.
+    pub fn new(profile: &Profile, options: LoadingOptions) -> Self {
+        Self {
+            profile: profile.clone(),
+            options,
+            margins_db: [FIRST_MARGIN_DB; 2],
+            clean_frames: 0,
+            advice: None,
+            has_measured: false,
+        }
+    }
+
+    /// The advice, once any frame has been observed.
+    pub fn advice(&self) -> Option<Advice> {
+        self.advice.clone()
+    }
+
+    /// Takes in what a frame of the sender's showed.
+    pub fn observe(&mut self, report: &FrameReport) {
+        if report.snr_db.len() != self.profile.carriers()
+            || report.level_db.len() != self.profile.carriers()
+        {
+            return;
+        }
+        let outlooks = SHAPES.map(|shape| Outlook::new(report, shape));
+        if self.options.without.keeps(Mechanism::OuterLoop) {
+            self.adjust_margin(report, &outlooks);
+        }
+        let mode = match self.advice.take() {
+            // A head alone is too short, and too rough, to overrule a sounding or a payload.
+            Some(advice) if self.has_measured && report.measured_on.is_none() => advice.mode,
+            before => self.choose(
+                &outlooks,
+                before
+                    .map(|advice| advice.mode)
+                    .filter(|_| self.has_measured),
+            ),
+        };
+        self.has_measured |= report.measured_on.is_some();
+        let head_rate =
+            outlooks[1].supported_rate(&self.profile, &head_mapping(&self.profile), HEAD_MARGIN_DB);
+        let robustness = Robustness::new((0.5 / head_rate).log2().ceil() as u8);
+        self.advice = Some(Advice { mode, robustness });
+    }
+
+    fn margin_db(&self, shape: usize) -> f32 {
+        // The thresholds are those of a full block. The gap grows as one over the root of the length.
+        let length = self
+            .options
+            .code_length
+            .map_or(FULL_BLOCK_BITS, |length| length.bits());
+        self.margins_db[shape]
+            + 40.0 * ((length as f32).sqrt().recip() - (FULL_BLOCK_BITS as f32).sqrt().recip())
+    }
+
+    fn choose(&self, outlooks: &[Outlook; 2], in_use: Option<Mode>) -> Mode {
+        let mut choices = Vec::new();
+        for (index, (outlook, shape)) in outlooks.iter().zip(SHAPES).enumerate() {
+            if self.options.shape.is_some_and(|wanted| wanted != shape) {
+                continue;
+            }
+            let (mode, worth) = outlook.best(&self.profile, &self.options, self.margin_db(index));
+            let Some(in_use) = in_use.as_ref().filter(|mode| mode.shape() == shape) else {
+                choices.push((mode, worth / WORTH_A_NEW_SHAPE));
+                continue;
+            };
+            choices.push((mode, worth / WORTH_A_CHANGE));
+            let (rerated, worth) = outlook.rate_mapping(
+                &self.profile,
+                in_use.mapping.clone(),
+                &self.options,
+                self.margin_db(index),
+            );
+            if rerated.code_rate >= in_use.code_rate {
+                choices.push((
+                    in_use.clone(),
+                    worth * f64::from(in_use.code_rate.share() / rerated.code_rate.share()),
+                ));
+            }
+            choices.push((rerated, worth / WORTH_A_CHANGE.sqrt()));
+        }
+        choices
+            .into_iter()
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .expect("one shape is always allowed")
+            .0
+    }
+
+    fn adjust_margin(&mut self, report: &FrameReport, outlooks: &[Outlook; 2]) {
+        let Some(plan) = report.plan.as_ref().filter(|_| !report.slipped) else {
+            return;
+        };
+        let Some(shape) = SHAPES.iter().position(|&shape| shape == plan.mapping.shape) else {
+            return;
+        };
+        let failed = (report.failed_blocks + report.combined_blocks) as f32 / report.blocks as f32;
+        // A frame of a few blocks says less than a full one.
+        let weight = (report.blocks as f32 / 8.0).min(1.0);
+        let rate = plan.payload_bits() as f32 / plan.coded_bits as f32;
+        self.clean_frames = if failed > 0.0 {
+            0
+        } else {
+            self.clean_frames + 1
+        };
+        let bears = |margin_db: f32| {
+            outlooks[shape].supported_rate(
+                &self.profile,
+                &plan.mapping,
+                self.margin_db(shape) + margin_db,
+            ) >= rate
+        };
+        let step_db = if failed > 0.0 {
+            // Where the measurements already say that the line got worse, the margin is not at fault.
+            if bears(-1.0) {
+                FAILURE_STEP_DB * (failed - TARGET_FAILURES)
+            } else {
+                0.0
+            }
+        } else {
+            // A margin well above the usual is probably left from trouble that has passed.
+            let stale_db = 0.25 * (self.margins_db[shape] - 0.2).max(0.0);
+            let probe_db = FAILURE_STEP_DB * TARGET_FAILURES * self.clean_frames.min(3) as f32;
+            // A frame sent with SNR to spare, such as a small one, proves nothing about the limit.
+            -stale_db - if bears(1.0) { 0.0 } else { probe_db }
+        };
+        self.margins_db[shape] =
+            (self.margins_db[shape] + weight * step_db).clamp(MARGIN_DB.0, MARGIN_DB.1);
+    }
+}

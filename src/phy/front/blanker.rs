@@ -1,0 +1,253 @@
+//! Blanking impulses and bursts, and recording what that cost.
+//!
+//! It works on the input through a short, gentle band-pass, so that strong signals outside the
+//! band neither hide an impulse nor splatter into the band when one is cut out. The signal's
+//! level is the higher of two medians, one behind and one ahead: a burst of noise moves neither,
+//! while the start or the end of a frame, which may be a step of 60 dB, is always covered by one.
+
+use std::ops::Range;
+
+use super::clicks::ClickCanceller;
+use super::vigilance::Vigilance;
+use crate::dsp::design::band_pass;
+use crate::dsp::kernels::{correlate, dot, median, peak};
+use crate::dsp::tape::Tape;
+use crate::phy::waveform::Waveform;
+use crate::phy::{Blanking, Mechanism, ReceiverOptions};
+
+/// Slices in each median. A burst may fill nearly half of them.
+const SLICES: usize = 19;
+/// The shortest slice. With [`SLICES`], it lets bursts of 1.4 ms be blanked at 3 ms of delay.
+const MIN_SLICE_S: f64 = 160e-6;
+/// Guerrini et al. blank at 2.8 times the mean peak, which for OFDM is 1.25 times the RMS.
+const FIXED_LEVEL: f32 = 2.8 * 1.25;
+/// A blanked stretch lasts while the envelope's power stays above this many times the signal's.
+const RELEASE: f32 = 2.5;
+
+/// The tapes that blanking and cancelling both work on.
+pub(super) struct Signal {
+    pub raw: Tape<f32>,
+    /// `raw` through `taps`.
+    pub banded: Tape<f32>,
+    pub taps: Vec<f32>,
+}
+
+pub(super) struct Blanker {
+    pub output: Tape<f32>,
+    /// The power that is left in the band at each sample, beyond the signal and steady noise.
+    pub disturbance: Tape<f32>,
+    blanking: Blanking,
+    signal: Signal,
+    clicks: Option<ClickCanceller>,
+    vigilance: Vigilance,
+    hop: i64,
+    /// Samples in a slice, and the mean power of each slice of `signal.banded`.
+    slice: i64,
+    slice_powers: Tape<f32>,
+    /// The envelope is a mean over this many samples on each side.
+    reach: i64,
+    envelope: Vec<f32>,
+    /// The start of the next hop to clean, and how far the output stays behind that.
+    cursor: i64,
+    lag: i64,
+    impulses: u64,
+    last_disturbed: i64,
+}
+
+impl Blanker {
+    pub fn new(waveform: &Waveform, hop: usize, options: &ReceiverOptions) -> Self {
+        let ((low, high), spacing, rate) = (
+            waveform.profile.band_hz(),
+            waveform.profile.spacing_hz(),
+            waveform.rate_hz,
+        );
+        let slope = (6.0 * spacing).max((high - low) / 6.0);
+        let margin = spacing + slope / 2.0;
+        // Where a slope does not fit, that side is left open.
+        let lowest = if low - margin > slope / 2.0 {
+            low - margin
+        } else {
+            0.0
+        };
+        let highest = if high + margin < (rate - slope) / 2.0 {
+            high + margin
+        } else {
+            rate / 2.0
+        };
+        let taps = band_pass(&[(lowest / rate, highest / rate)], slope / rate, 66.0);
+        let samples_per_point = rate / (high - low);
+        let (slice, reach) = (
+            (9.4 * samples_per_point).max(MIN_SLICE_S * rate) as i64,
+            (0.6 * samples_per_point).round() as i64,
+        );
+        let lag = ClickCanceller::BEHIND + taps.len() as i64 / 2 + 6 * reach;
+        let history = hop + taps.len() + ClickCanceller::HISTORY + 2 * lag as usize;
+        let cancels = options.blanking == Blanking::Adaptive
+            && options.without.keeps(Mechanism::SpectrumCancelling);
+        Self {
+            output: Tape::silent(history, -lag),
+            disturbance: Tape::silent(history, 0),
+            blanking: options.blanking,
+            clicks: cancels.then(|| ClickCanceller::new(waveform, dot(&taps, &taps))),
+            signal: Signal {
+                raw: Tape::silent(history, 0),
+                banded: Tape::silent(history, -(taps.len() as i64 / 2)),
+                taps,
+            },
+            // The envelope has three degrees of freedom, so the signal passes 9 about once a
+            // second, and 24 never.
+            vigilance: Vigilance::new(9.0, 24.0, 1.3),
+            hop: hop as i64,
+            slice,
+            slice_powers: Tape::silent(SLICES, 0),
+            reach,
+            envelope: Vec::new(),
+            cursor: 0,
+            lag,
+            impulses: 0,
+            last_disturbed: i64::MIN / 2,
+        }
+    }
+
+    pub fn impulses(&self) -> u64 {
+        self.impulses
+    }
+
+    fn look_ahead(&self) -> i64 {
+        ((SLICES as i64 + 1) * self.slice)
+            .max(ClickCanceller::AHEAD + self.signal.taps.len() as i64)
+    }
+
+    /// The most that the output is behind the input, apart from whole hops.
+    pub fn delay(&self) -> usize {
+        (self.look_ahead() + self.lag) as usize + self.signal.taps.len()
+    }
+
+    pub fn process(&mut self, samples: &[f32]) {
+        let Signal { raw, banded, taps } = &mut self.signal;
+        raw.extend(samples.iter().copied());
+        self.disturbance.grow(samples.len());
+        correlate(
+            &raw[banded.end() - taps.len() as i64 / 2..raw.end()],
+            taps,
+            banded.grow(samples.len()),
+        );
+        while (self.slice_powers.end() + 1) * self.slice <= banded.end() {
+            let slice = &banded
+                [self.slice_powers.end() * self.slice..(self.slice_powers.end() + 1) * self.slice];
+            self.slice_powers
+                .extend([dot(slice, slice) / self.slice as f32]);
+        }
+        while self.signal.banded.end() >= self.cursor + self.hop + self.look_ahead() {
+            self.clean_hop();
+        }
+    }
+
+    fn clean_hop(&mut self) {
+        let hop = self.cursor..self.cursor + self.hop;
+        let median_from = |first: i64| {
+            median(&mut std::array::from_fn::<_, SLICES, _>(|n| {
+                self.slice_powers[first + n as i64]
+            }))
+        };
+        let power = median_from(hop.start / self.slice - SLICES as i64)
+            .max(median_from(hop.end / self.slice + 1))
+            .max(1e-24);
+        if let Some(clicks) = &mut self.clicks {
+            clicks.cancel(&mut self.signal, &mut self.disturbance, hop.clone(), power);
+        }
+        let done = hop.start - self.lag..hop.end - self.lag;
+        match self.blanking {
+            Blanking::Off => self
+                .output
+                .extend(self.signal.raw[done.clone()].iter().copied()),
+            Blanking::Fixed => self.blank_at_fixed_level(done.clone(), power),
+            Blanking::Adaptive => self.blank_by_envelope(done.clone(), power),
+        }
+        self.count_impulses(done.clone());
+        self.cursor = hop.end;
+        self.slice_powers
+            .release_before(self.cursor / self.slice - SLICES as i64);
+        let oldest = done.end - self.lag - ClickCanceller::HISTORY as i64;
+        self.signal.raw.release_before(oldest);
+        self.signal.banded.release_before(oldest);
+    }
+
+    fn blank_at_fixed_level(&mut self, range: Range<i64>, power: f32) {
+        let level = FIXED_LEVEL * power.sqrt();
+        for (&sample, left) in self.signal.raw[range.clone()]
+            .iter()
+            .zip(&mut self.disturbance[range])
+        {
+            let is_impulse = sample.abs() > level;
+            self.output.extend([if is_impulse { 0.0 } else { sample }]);
+            *left = if is_impulse { power } else { 0.0 };
+        }
+    }
+
+    /// Scales each sample by Wiener's gain, where the envelope or the click canceller shows noise
+    /// on top of the signal.
+    fn blank_by_envelope(&mut self, range: Range<i64>, power: f32) {
+        self.output
+            .extend(self.signal.banded[range.clone()].iter().copied());
+        self.vigilance.pass(self.hop as usize);
+        let threshold = self.vigilance.threshold() * power;
+        // The envelope runs past the range, since a stretch may be set off by a peak beyond it.
+        let first = range.start - 5 * self.reach;
+        let wide = &self.signal.banded[first - self.reach..range.end + 6 * self.reach];
+        if peak(wide).powi(2) > threshold {
+            let width = 2 * self.reach as usize + 1;
+            self.envelope.clear();
+            self.envelope.extend(
+                wide.windows(width)
+                    .map(|part| part.iter().map(|x| x * x).sum::<f32>() / width as f32),
+            );
+            let mut start = first;
+            for stretch in self
+                .envelope
+                .chunk_by(|a, b| *a > RELEASE * power && *b > RELEASE * power)
+            {
+                let highest = stretch.iter().fold(0.0, |a: f32, &b| a.max(b));
+                if highest > threshold {
+                    for (position, envelope) in (start..)
+                        .zip(stretch)
+                        .filter(|(position, _)| range.contains(position))
+                    {
+                        self.disturbance[position] =
+                            self.disturbance[position].max(3.0 * (envelope - power));
+                    }
+                    if range.contains(&start) {
+                        self.vigilance.detected(highest / power);
+                    }
+                }
+                start += stretch.len() as i64;
+            }
+        }
+        if peak(&self.disturbance[range.clone()]) > power / 2.0 {
+            for (sample, left) in self.output[range.clone()]
+                .iter_mut()
+                .zip(&mut self.disturbance[range])
+            {
+                if *left > power / 2.0 {
+                    let gain = power / (power + *left);
+                    *sample *= gain;
+                    *left *= gain;
+                }
+            }
+        }
+    }
+
+    fn count_impulses(&mut self, range: Range<i64>) {
+        if peak(&self.disturbance[range.clone()]) > 0.0 {
+            for position in range.filter(|&position| self.disturbance[position] > 0.0) {
+                self.impulses += u64::from(position - self.last_disturbed > 6 * self.reach);
+                self.last_disturbed = position;
+            }
+        }
+    }
+
+    pub fn release_before(&mut self, position: i64) {
+        self.output.release_before(position);
+        self.disturbance.release_before(position);
+    }
+}

@@ -1,0 +1,144 @@
+//! The model of everything that is not a click.
+//!
+//! Outside the band it follows the measured spectrum, slowly. Inside, where a frame may start at
+//! any moment, it takes the level that the blanker sees around the present hop.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::{Complex32, Complex64};
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+
+use crate::dsp::design::kaiser;
+use crate::dsp::kernels::dot;
+use crate::dsp::predict::inverse_covariance;
+use crate::phy::waveform::{SKIRT, Waveform};
+
+/// The autoregressive model's order.
+pub(super) const ORDER: usize = 48;
+/// Samples in one look at the spectrum.
+pub(super) const SIZE: usize = 256;
+/// Hops between looks, and between renewals of the model while the level holds.
+const LOOK_EVERY: u64 = 4;
+const RENEW_EVERY: u64 = 32;
+/// The model has nothing further than 50 dB below the band: smaller clicks do no harm.
+const DEPTH: f32 = 1e-5;
+
+pub(super) struct Background {
+    kernel: [f32; 2 * ORDER + 1],
+    /// Each bin's density, in units where white noise has its variance.
+    density: [f32; SIZE / 2 + 1],
+    band: Range<usize>,
+    band_share: f32,
+    /// The band's power when the model was made.
+    power: f32,
+    hops: u64,
+    window: [f32; SIZE],
+    forward: Arc<dyn RealToComplex<f32>>,
+    inverse: Arc<dyn ComplexToReal<f64>>,
+}
+
+impl Background {
+    pub fn new(waveform: &Waveform, band_share: f32) -> Self {
+        let ((low, high), skirt) = (
+            waveform.profile.band_hz(),
+            SKIRT * waveform.profile.spacing_hz(),
+        );
+        let bin = |hz: f64| hz / waveform.rate_hz * SIZE as f64;
+        // Its sidelobes are 80 dB down, so the band does not leak into the rest.
+        let window: [f32; SIZE] = std::array::from_fn(|n| {
+            kaiser(2.0 * n as f64 / (SIZE - 1) as f64 - 1.0, 1.75 * TAU) as f32
+        });
+        let norm = dot(&window, &window).sqrt();
+        Self {
+            kernel: [0.0; 2 * ORDER + 1],
+            density: [0.0; SIZE / 2 + 1],
+            band: (bin(low - skirt) - 1.0) as usize..(bin(high + skirt) + 3.0) as usize,
+            band_share,
+            power: 0.0,
+            hops: 0,
+            window: window.map(|weight| weight / norm),
+            forward: RealFftPlanner::new().plan_fft_forward(SIZE),
+            inverse: RealFftPlanner::new().plan_fft_inverse(SIZE),
+        }
+    }
+
+    /// One row of the model's inverse covariance, centred on entry [`ORDER`].
+    pub fn kernel(&self) -> &[f32] {
+        &self.kernel
+    }
+
+    /// The variance of the added white noise that would explain this `surprise`.
+    pub fn white_variance(&self, surprise: &[f32]) -> f32 {
+        let precision = self.kernel[ORDER];
+        let excess = surprise
+            .iter()
+            .map(|z| (z / precision).powi(2))
+            .sum::<f32>()
+            / surprise.len() as f32
+            - 1.0 / precision;
+        excess.max(0.0)
+            / self
+                .kernel
+                .iter()
+                .map(|tap| (tap / precision).powi(2))
+                .sum::<f32>()
+    }
+
+    /// Moves on by one hop. `cleaned` is the latest input with its clicks gone.
+    pub fn update(&mut self, cleaned: &[f32], power: f32) {
+        let in_band = power / self.band_share;
+        if self.hops == 0 {
+            self.density.fill(in_band);
+        } else if self.hops.is_multiple_of(LOOK_EVERY) {
+            self.look(cleaned, in_band);
+        }
+        if self.hops.is_multiple_of(RENEW_EVERY) || !(0.5..1.6).contains(&(power / self.power)) {
+            self.renew(in_band);
+            self.power = power;
+        }
+        self.hops += 1;
+    }
+
+    fn look(&mut self, cleaned: &[f32], in_band: f32) {
+        let mut samples: [f32; SIZE] = std::array::from_fn(|n| cleaned[n] * self.window[n]);
+        let (mut spectrum, mut scratch) =
+            ([Complex32::ZERO; SIZE / 2 + 1], [Complex32::ZERO; SIZE]);
+        self.forward
+            .process_with_scratch(&mut samples, &mut spectrum, &mut scratch)
+            .expect("the buffers were sized for this plan");
+        // Quick at first. Later a bin can pull its estimate up only so far, so bursts count little.
+        let looks = self.hops / LOOK_EVERY;
+        let (step, most) = if looks < 12 {
+            (1.0 / looks as f32, f32::INFINITY)
+        } else {
+            (0.08, 4.0)
+        };
+        for (density, bin) in self.density.iter_mut().zip(spectrum) {
+            *density = density.max(DEPTH * in_band);
+            *density += step * (bin.norm_sqr().min(most * *density) - *density);
+        }
+    }
+
+    fn renew(&mut self, in_band: f32) {
+        let mut spectrum: [Complex64; SIZE / 2 + 1] = std::array::from_fn(|bin| {
+            let around = &self.density[bin.saturating_sub(1)..(bin + 2).min(self.density.len())];
+            let outside = (around.iter().sum::<f32>() / around.len() as f32).max(DEPTH * in_band);
+            f64::from(if self.band.contains(&bin) {
+                in_band
+            } else {
+                outside
+            })
+            .into()
+        });
+        let (mut lags, mut scratch) = ([0.0; SIZE], [Complex64::ZERO; SIZE]);
+        self.inverse
+            .process_with_scratch(&mut spectrum, &mut lags, &mut scratch)
+            .expect("the spectrum is real");
+        inverse_covariance::<{ ORDER + 1 }>(
+            &std::array::from_fn(|lag| lags[lag] / SIZE as f64),
+            &mut self.kernel,
+        );
+    }
+}

@@ -1,0 +1,157 @@
+//! Following one steady tone and subtracting it.
+//!
+//! A Kalman filter tracks the tone's complex amplitude and that amplitude's rate of change, one
+//! block at a time. It trusts a block less while a signal covers the tone, and it loosens only
+//! while the tone is seen to wander. So a steady tone gets a notch of about a hertz, which takes
+//! next to nothing from the carrier that it sits on.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex32;
+
+use crate::dsp::kernels::{add_scaled, dot};
+
+/// The least and the most wander assumed, relative to a block's noise. They give loop gains of
+/// about 0.002 and 0.25.
+const WANDER: (f32, f32) = (4e-12, 1e-3);
+/// The errors are averaged over this many blocks to see whether the filter lags.
+const LAG_BLOCKS: f32 = 16.0;
+/// A tone is not judged before it has had this many blocks to settle.
+const SETTLING_BLOCKS: u32 = 100;
+/// The tables are made again when they are off by this phase over a block: 60 dB of depth.
+const TABLE_TOLERANCE: f64 = 3e-3;
+
+pub(super) struct ToneTracker {
+    /// Radians a sample.
+    frequency: f64,
+    /// At the middle of the block.
+    amplitude: Complex32,
+    /// The amplitude's change in one block, beyond what the frequency explains.
+    slope: Complex32,
+    /// The variances of amplitude and slope, with their covariance between them.
+    covariance: [f32; 3],
+    wander: f32,
+    noise: f32,
+    last_error: Complex32,
+    mean_error: Complex32,
+    /// The variance of `mean_error` if the filter does not lag.
+    mean_error_noise: f32,
+    age: u32,
+    table_frequency: f64,
+    cos: Vec<f32>,
+    sin: Vec<f32>,
+}
+
+impl ToneTracker {
+    /// A tracker for a tone of about this `power`, at `frequency` give or take `uncertainty`,
+    /// both in radians a sample.
+    pub fn new(frequency: f64, uncertainty: f64, power: f32, block: usize) -> Self {
+        Self {
+            frequency,
+            amplitude: Complex32::ZERO,
+            slope: Complex32::ZERO,
+            covariance: [
+                2.0 * power,
+                0.0,
+                2.0 * power * (uncertainty * block as f64).powi(2) as f32,
+            ],
+            wander: WANDER.0,
+            noise: 0.1 * power,
+            last_error: Complex32::ZERO,
+            mean_error: Complex32::ZERO,
+            mean_error_noise: 0.0,
+            age: 0,
+            table_frequency: f64::INFINITY,
+            cos: vec![0.0; block],
+            sin: vec![0.0; block],
+        }
+    }
+
+    /// Radians a sample.
+    pub fn frequency(&self) -> f64 {
+        self.frequency
+    }
+
+    pub fn power(&self) -> f32 {
+        self.amplitude.norm_sqr() / 2.0
+    }
+
+    /// Whether the tone is lost in the estimate's own error, so that subtracting it adds noise.
+    pub fn is_gone(&self) -> bool {
+        let floor = 5.0 * self.covariance[0];
+        !(0.0..std::f64::consts::PI).contains(&self.frequency)
+            || !self.amplitude.is_finite()
+            || (self.age > SETTLING_BLOCKS && self.amplitude.norm_sqr() <= floor)
+    }
+
+    /// Subtracts the tone as predicted for the next block.
+    pub fn subtract(&mut self, block: &mut [f32]) {
+        let length = block.len() as f64;
+        if (self.frequency - self.table_frequency).abs() * length > TABLE_TOLERANCE {
+            self.table_frequency = self.frequency;
+            let step = num_complex::Complex64::cis(self.frequency);
+            let mut phasor = num_complex::Complex64::cis(-self.frequency * (length - 1.0) / 2.0);
+            for (cos, sin) in self.cos.iter_mut().zip(&mut self.sin) {
+                (*cos, *sin) = (phasor.re as f32, phasor.im as f32);
+                phasor *= step;
+            }
+        }
+        let advance = Complex32::cis((self.frequency * length % TAU) as f32);
+        self.amplitude = (self.amplitude + self.slope) * advance;
+        for phasor in [&mut self.slope, &mut self.last_error, &mut self.mean_error] {
+            *phasor *= advance;
+        }
+        let [a, ab, b] = self.covariance;
+        self.covariance = [a + 2.0 * ab + b, ab + b, b + self.wander * self.noise];
+        add_scaled(block, &self.cos, -self.amplitude.re);
+        add_scaled(block, &self.sin, self.amplitude.im);
+    }
+
+    /// Learns from what is left of the block once all `tones` are subtracted.
+    pub fn learn(&mut self, residual: &[f32], tones: usize) {
+        let error = Complex32::new(dot(residual, &self.cos), -dot(residual, &self.sin))
+            * (2.0 / residual.len() as f32);
+        // The difference of two errors holds their noise but not what the filter lags by.
+        let jump = (error - std::mem::replace(&mut self.last_error, error)).norm_sqr() / 2.0;
+        self.noise += (jump - self.noise) / 8.0;
+        self.noise = self
+            .noise
+            .max(jump / 4.0)
+            .max(1e-8 * self.amplitude.norm_sqr())
+            .max(1e-24);
+        self.watch_for_lag(error);
+
+        let [a, ab, b] = self.covariance;
+        // Neighbouring tones all answer to the same error, so their gains must add up to under 1.
+        let spread = a + self.noise.max(a * tones as f32);
+        self.amplitude += error * (a / spread);
+        self.slope += error * (ab / spread);
+        self.covariance = [
+            a - a * (a / spread),
+            ab - a * (ab / spread),
+            (b - ab * (ab / spread)).max(0.0),
+        ];
+
+        // The part of the slope that is a rotation becomes frequency.
+        let turn = ((self.slope * self.amplitude.conj()).im
+            / (self.amplitude.norm_sqr() + 4.0 * a + 1e-30))
+            .clamp(-0.1, 0.1);
+        self.frequency += f64::from(turn) / residual.len() as f64;
+        self.slope -= self.amplitude * Complex32::new(0.0, turn);
+        self.age = self.age.saturating_add(1);
+    }
+
+    fn watch_for_lag(&mut self, error: Complex32) {
+        let keep = 1.0 - 1.0 / LAG_BLOCKS;
+        self.mean_error = self.mean_error * keep + error / LAG_BLOCKS;
+        self.mean_error_noise =
+            self.mean_error_noise * keep * keep + self.noise / (LAG_BLOCKS * LAG_BLOCKS);
+        // By chance this happens about once in 10,000 blocks.
+        if self.mean_error.norm_sqr() > 9.0 * self.mean_error_noise {
+            self.covariance[0] += 0.02 * self.mean_error.norm_sqr();
+            self.wander = (self.wander * 1.5).min(WANDER.1);
+        } else {
+            self.wander = (self.wander * 0.98).max(WANDER.0);
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! Finding steady tones, and keeping a tracker on each.
+//!
+//! A tone between two subcarriers leaks into dozens, so it is taken out before any FFT. The
+//! search runs on what the trackers leave, in bins far narrower than any carrier, where nothing
+//! that a modem sends has a peak.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use realfft::{RealFftPlanner, RealToComplex};
+
+use super::tone::ToneTracker;
+use crate::dsp::kernels::median;
+use crate::dsp::to_db;
+use crate::phy::waveform::{SKIRT, Waveform};
+use crate::phy::{Monitor, Tone};
+
+/// Bins to a carrier, at least.
+const RESOLUTION: f64 = 64.0;
+/// The floor is measured over stretches of this many bins.
+const STRETCH: usize = 32;
+/// How far above the floor's median a bin must be in one look, or in the running mean of many.
+/// Noise does either less than once a day.
+const STRONG: f32 = 60.0;
+const PERSISTENT: f32 = 6.0;
+const MAX_TONES: usize = 24;
+/// After these first looks, the search rests for every other one.
+const EAGER_LOOKS: u64 = 12;
+const MONITOR_BINS: usize = 256;
+
+pub(super) struct ToneFinder {
+    trackers: Vec<ToneTracker>,
+    removes: bool,
+    rate_hz: f64,
+    block: usize,
+    /// The bins that the band filter lets through.
+    band: std::ops::Range<usize>,
+    fft: Arc<dyn RealToComplex<f32>>,
+    window: Vec<f32>,
+    samples: Vec<f32>,
+    spectrum: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+    /// Each bin's share of the input's power in the last look.
+    power: Vec<f32>,
+    floors: Vec<f32>,
+    /// The running mean of each bin's power over its floor.
+    prominence: Vec<f32>,
+    position: u64,
+}
+
+impl ToneFinder {
+    pub fn new(waveform: &Waveform, block: usize, removes: bool) -> Self {
+        let spacing_hz = waveform.profile.spacing_hz();
+        let size = ((RESOLUTION * waveform.rate_hz / spacing_hz) as usize)
+            .next_power_of_two()
+            .max(2 * MONITOR_BINS)
+            .max(block);
+        let fft = RealFftPlanner::new().plan_fft_forward(size);
+        let (low, high) = waveform.profile.band_hz();
+        let bin = |hz: f64| ((hz / waveform.rate_hz * size as f64) as usize).min(size / 2);
+        // Hann's window, scaled so that the bins' powers add up to the input's.
+        let scale = (16.0 / 3.0f64).sqrt() / size as f64;
+        Self {
+            trackers: Vec::new(),
+            removes,
+            rate_hz: waveform.rate_hz,
+            block,
+            band: bin(low - SKIRT * spacing_hz)..bin(high + SKIRT * spacing_hz),
+            window: (0..size)
+                .map(|n| (scale * (0.5 - 0.5 * (TAU * n as f64 / size as f64).cos())) as f32)
+                .collect(),
+            samples: vec![0.0; size],
+            spectrum: fft.make_output_vec(),
+            scratch: fft.make_scratch_vec(),
+            power: vec![0.0; size / 2],
+            floors: vec![0.0; size / 2 / STRETCH],
+            prominence: vec![1.0; size / 2],
+            position: 0,
+            fft,
+        }
+    }
+
+    /// Takes the known tones out of one block, and looks for more in what is left.
+    pub fn process(&mut self, block: &mut [f32]) {
+        let tones = self.trackers.len();
+        self.trackers
+            .iter_mut()
+            .for_each(|tracker| tracker.subtract(block));
+        self.trackers
+            .iter_mut()
+            .for_each(|tracker| tracker.learn(block, tones));
+        self.trackers.retain(|tracker| !tracker.is_gone());
+
+        let size = self.samples.len() as u64;
+        let (look, at) = (self.position / size, (self.position % size) as usize);
+        self.position += block.len() as u64;
+        if look < EAGER_LOOKS || look.is_multiple_of(2) {
+            for ((windowed, sample), weight) in self.samples[at..]
+                .iter_mut()
+                .zip(&*block)
+                .zip(&self.window[at..])
+            {
+                *windowed = sample * weight;
+            }
+            if self.position.is_multiple_of(size) {
+                self.look();
+            }
+        }
+    }
+
+    fn look(&mut self) {
+        self.fft
+            .process_with_scratch(&mut self.samples, &mut self.spectrum, &mut self.scratch)
+            .expect("the buffers were sized for this plan");
+        self.power
+            .iter_mut()
+            .zip(&self.spectrum)
+            .for_each(|(power, bin)| *power = bin.norm_sqr());
+        if !self.removes {
+            return;
+        }
+        for (floor, bins) in self
+            .floors
+            .iter_mut()
+            .zip(self.power.as_chunks::<STRETCH>().0)
+        {
+            // Neighbouring bins are correlated, so every other one tells nearly as much.
+            *floor = median(&mut std::array::from_fn::<_, { STRETCH / 2 }, _>(|n| {
+                bins[2 * n]
+            }));
+        }
+        let band_power: f32 = self.power[self.band.clone()].iter().sum();
+        // A block must hold a few cycles of a tone, and of its beat with its alias.
+        let edge = (2 * self.samples.len() / self.block).max(5);
+        for stretch in 0..self.floors.len() {
+            // The highest of three, so that the edge of a band is not taken for a peak.
+            let around =
+                &self.floors[stretch.saturating_sub(1)..(stretch + 2).min(self.floors.len())];
+            let floor = around
+                .iter()
+                .fold(1e-10 * band_power + 1e-30, |a, &b| a.max(b));
+            let bins = stretch * STRETCH..(stretch + 1) * STRETCH;
+            let mut highest: f32 = 0.0;
+            for (mean, power) in self.prominence[bins.clone()]
+                .iter_mut()
+                .zip(&self.power[bins.clone()])
+            {
+                *mean += ((power / floor).min(3.0 * PERSISTENT) - *mean) / 10.0;
+                highest = highest.max(*mean / PERSISTENT).max(power / floor / STRONG);
+            }
+            if highest < 1.0 {
+                continue;
+            }
+            for bin in bins.start.max(edge)..bins.end.min(self.power.len() - edge) {
+                let power = self.power[bin];
+                let stands_out = power > STRONG * floor
+                    || self.prominence[bin] > PERSISTENT && power > PERSISTENT * floor;
+                // Outside the band, the filters deal with all but the very strongest.
+                let matters = self.band.contains(&bin) || power > band_power;
+                if stands_out
+                    && matters
+                    && self.power[bin - 4..=bin + 4]
+                        .iter()
+                        .all(|&other| other <= power)
+                {
+                    self.track(bin);
+                }
+            }
+        }
+    }
+
+    fn track(&mut self, bin: usize) {
+        let [below, at, above] =
+            [bin - 1, bin, bin + 1].map(|bin| f64::from(self.power[bin]).sqrt());
+        let radians_per_bin = TAU / self.samples.len() as f64;
+        // Exact for a lone tone under Hann's window.
+        let frequency =
+            (bin as f64 + 2.0 * (above - below) / (below + 2.0 * at + above)) * radians_per_bin;
+        let power: f32 = self.power[bin - 1..=bin + 1].iter().sum();
+        if self
+            .trackers
+            .iter()
+            .any(|tracker| (tracker.frequency() - frequency).abs() < 1.5 * radians_per_bin)
+        {
+            return;
+        }
+        if self.trackers.len() == MAX_TONES {
+            self.trackers
+                .sort_unstable_by(|a, b| b.power().total_cmp(&a.power()));
+            self.trackers
+                .pop_if(|weakest| 10.0 * weakest.power() < power);
+        }
+        if self.trackers.len() < MAX_TONES {
+            self.trackers.push(ToneTracker::new(
+                frequency,
+                0.2 * radians_per_bin,
+                power,
+                self.block,
+            ));
+            self.prominence[bin - 2..=bin + 2].fill(1.0);
+        }
+    }
+
+    /// The input's level, spectrum and tones.
+    pub fn monitor(&self) -> Monitor {
+        let mut bins: Vec<f32> = self
+            .power
+            .chunks(self.power.len() / MONITOR_BINS)
+            .map(|part| part.iter().sum())
+            .collect();
+        let mut tones = Vec::new();
+        for tracker in &self.trackers {
+            let share = tracker.frequency() / TAU;
+            bins[((2.0 * share * MONITOR_BINS as f64) as usize).min(MONITOR_BINS - 1)] +=
+                tracker.power();
+            tones.push(Tone {
+                hz: share * self.rate_hz,
+                level_db: to_db(tracker.power() + 1e-20),
+            });
+        }
+        tones.sort_by(|a, b| a.hz.total_cmp(&b.hz));
+        Monitor {
+            input_level_db: to_db(bins.iter().sum::<f32>() + 1e-20),
+            spectrum_db: bins.iter().map(|power| to_db(power + 1e-20)).collect(),
+            spectrum_bin_hz: self.rate_hz / 2.0 / MONITOR_BINS as f64,
+            tones,
+            ..Monitor::default()
+        }
+    }
+}

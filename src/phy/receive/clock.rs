@@ -1,0 +1,221 @@
+//! The sender's timing and carrier phase, as seen from here.
+//!
+//! Four numbers describe them: a phase and its rate, which is the carrier offset, and a delay and
+//! its rate, which is the clock offset. Each section's known cells correct all four at once, as
+//! in a Kalman filter, and the next section is resampled with the result.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex32;
+
+use super::cells::Cells;
+use crate::dsp::interpolate::rotate;
+
+type Vector = [f64; 4];
+type Matrix = [Vector; 4];
+
+/// What is assumed before a preamble: a little more than the 200 ppm that is promised, and the
+/// coarseness of the detector's search.
+const DRIFT_SPREAD: f64 = 250e-6;
+const OFFSET_SPREAD_HZ: f64 = 40.0;
+/// No clock is further off than this.
+const MAX_DRIFT: f64 = 2e-3;
+/// How far each of the four may wander in one second: generous for crystals, since pilots are
+/// plenty and a loose filter costs only a tenth of a dB.
+const PHASE_WANDER: f64 = 0.03;
+const OFFSET_WANDER_HZ: f64 = 0.3;
+const DRIFT_WANDER: f64 = 2e-6;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Clock {
+    /// Delay is kept as the phase that it gives at this frequency, so all four are of like size.
+    reference_hz: f64,
+    /// The frame time at which `state` holds.
+    epoch_s: f64,
+    /// Phase, its rate, delay and its rate, in radians and radians a second.
+    state: Vector,
+    /// The covariance before this section, and what this section has added to `state` and told.
+    covariance: Matrix,
+    correction: Vector,
+    information: Matrix,
+}
+
+impl Clock {
+    pub fn new(reference_hz: f64, delay_s: f64, carrier_offset_hz: f64) -> Self {
+        let spreads = [
+            1.0,
+            TAU * OFFSET_SPREAD_HZ,
+            1.0,
+            TAU * reference_hz * DRIFT_SPREAD,
+        ];
+        Self {
+            reference_hz,
+            epoch_s: 0.0,
+            state: [
+                0.0,
+                TAU * carrier_offset_hz,
+                TAU * reference_hz * delay_s,
+                0.0,
+            ],
+            covariance: std::array::from_fn(|i| {
+                std::array::from_fn(|j| if i == j { spreads[i] * spreads[i] } else { 0.0 })
+            }),
+            correction: [0.0; 4],
+            information: [[0.0; 4]; 4],
+        }
+    }
+
+    /// When a time of the frame is heard, counted from the frame's origin in baseband.
+    pub fn heard_s(&self, frame_s: f64) -> f64 {
+        frame_s
+            + self.state[2] / (TAU * self.reference_hz)
+            + self.drift() * (frame_s - self.epoch_s)
+    }
+
+    /// How much longer the sender's second is than ours.
+    pub fn drift(&self) -> f64 {
+        (self.state[3] / (TAU * self.reference_hz)).clamp(-MAX_DRIFT, MAX_DRIFT)
+    }
+
+    pub fn carrier_phase(&self, frame_s: f64) -> f64 {
+        self.state[0] + self.state[1] * (frame_s - self.epoch_s)
+    }
+
+    pub fn carrier_offset_hz(&self) -> f64 {
+        self.state[1] / TAU
+    }
+
+    pub fn delay_by(&mut self, seconds: f64) {
+        self.state[2] += TAU * self.reference_hz * seconds;
+    }
+
+    /// Takes in what the last section told, and moves on to a section around `epoch_s`.
+    pub fn advance(&mut self, epoch_s: f64) {
+        let step_s = epoch_s - self.epoch_s;
+        // The result is symmetric, so its columns serve as its rows.
+        let mut covariance = self.covariance.map(|column| self.posterior(column));
+        for (value, rate) in [(0, 1), (2, 3)] {
+            self.state[value] += self.state[rate] * step_s;
+            covariance[value] =
+                std::array::from_fn(|j| covariance[value][j] + step_s * covariance[rate][j]);
+            covariance
+                .iter_mut()
+                .for_each(|row| row[value] += step_s * row[rate]);
+        }
+        let wander = [
+            PHASE_WANDER,
+            TAU * OFFSET_WANDER_HZ,
+            PHASE_WANDER,
+            TAU * self.reference_hz * DRIFT_WANDER,
+        ];
+        for (i, wander) in wander.iter().enumerate() {
+            covariance[i][i] += wander * wander * step_s.abs();
+        }
+        *self = Self {
+            epoch_s,
+            covariance,
+            correction: [0.0; 4],
+            information: [[0.0; 4]; 4],
+            ..*self
+        };
+    }
+
+    /// Fits the known cells, reaching out from the section's start so that no phase is met that
+    /// is too far off to be read.
+    pub fn fit_outwards(&mut self, cells: &mut Cells, gains: &[Complex32], noise: &[f32]) {
+        let mut span_s = 0.0;
+        while span_s < cells.seconds() {
+            span_s += 0.7 * (cells.start_s + span_s) + cells.grid.symbol_s;
+            self.fit_first((span_s / cells.grid.symbol_s) as usize, cells, gains, noise);
+        }
+    }
+
+    /// Fits all the known cells, and turns every cell to suit.
+    pub fn fit(&mut self, cells: &mut Cells, gains: &[Complex32], noise: &[f32]) {
+        self.fit_first(usize::MAX, cells, gains, noise);
+    }
+
+    fn fit_first(&mut self, symbols: usize, cells: &mut Cells, gains: &[Complex32], noise: &[f32]) {
+        let (lowest, spacing) = (
+            cells.grid.lowest_hz / self.reference_hz,
+            cells.grid.spacing_hz / self.reference_hz,
+        );
+        let mut gradient = [0.0; 4];
+        self.information = [[0.0; 4]; 4];
+        for symbol in 0..symbols.min(cells.symbols()) {
+            // Sums over the subcarriers, weighted by powers of minus their relative frequency.
+            let (mut errors, mut weights) = ([0.0; 2], [0.0; 3]);
+            let disturbance = cells.disturbances[symbol].total;
+            for (subcarrier, received, sent) in cells.known(symbol) {
+                let (expected, precision) = (
+                    gains[subcarrier] * sent,
+                    2.0 / (noise[subcarrier] + disturbance),
+                );
+                let (error, weight) = (
+                    f64::from((received * expected.conj()).im * precision),
+                    f64::from(expected.norm_sqr() * precision),
+                );
+                let lever = -(lowest + spacing * subcarrier as f64);
+                errors = [errors[0] + error, errors[1] + error * lever];
+                weights = [
+                    weights[0] + weight,
+                    weights[1] + weight * lever,
+                    weights[2] + weight * lever * lever,
+                ];
+            }
+            let time = [1.0, cells.middle_s(symbol) - self.epoch_s];
+            for i in 0..4 {
+                gradient[i] += errors[i / 2] * time[i % 2];
+                for j in 0..4 {
+                    self.information[i][j] += weights[i / 2 + j / 2] * time[i % 2] * time[j % 2];
+                }
+            }
+        }
+        let undone = multiply(&self.information, self.correction);
+        let correction = self.posterior(multiply(
+            &self.covariance,
+            std::array::from_fn(|i| gradient[i] + undone[i]),
+        ));
+        if !correction.iter().all(|value| value.is_finite()) {
+            self.information = [[0.0; 4]; 4];
+            return;
+        }
+        let change: Vector = std::array::from_fn(|i| correction[i] - self.correction[i]);
+        self.correction = correction;
+        self.state = std::array::from_fn(|i| self.state[i] + change[i]);
+        for symbol in 0..cells.symbols() {
+            let (time, range) = (cells.middle_s(symbol) - self.epoch_s, cells.range(symbol));
+            let (phase, delay) = (change[0] + change[1] * time, change[2] + change[3] * time);
+            rotate(
+                &mut cells.received[range],
+                delay * lowest - phase,
+                delay * spacing,
+            );
+        }
+    }
+
+    /// Solves (I + covariance · information) x = `right`.
+    fn posterior(&self, right: Vector) -> Vector {
+        let mut rows: [[f64; 5]; 4] = std::array::from_fn(|i| {
+            let product = multiply(&self.information, self.covariance[i]);
+            std::array::from_fn(|j| {
+                if j == 4 {
+                    right[i]
+                } else {
+                    product[j] + f64::from(u8::from(i == j))
+                }
+            })
+        });
+        for column in 0..4 {
+            rows[column..].sort_unstable_by(|a, b| b[column].abs().total_cmp(&a[column].abs()));
+            let pivot = rows[column].map(|value| value / rows[column][column]);
+            rows = rows.map(|row| std::array::from_fn(|j| row[j] - row[column] * pivot[j]));
+            rows[column] = pivot;
+        }
+        rows.map(|row| row[4])
+    }
+}
+
+fn multiply(matrix: &Matrix, vector: Vector) -> Vector {
+    matrix.map(|row| row.iter().zip(vector).map(|(a, b)| a * b).sum())
+}

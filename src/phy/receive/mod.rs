@@ -1,0 +1,280 @@
+//! The receiver: samples in, events out. It is told nothing about the line.
+//!
+//! The detector never rests. A candidate's head is read beside whatever frame is under way, and
+//! takes that frame's place only once it has passed its checks. So a false alarm costs no data,
+//! and a frame that was cut short does not hide the next one.
+
+mod body;
+mod canceller;
+mod cells;
+mod channel;
+mod clock;
+mod decoder;
+mod demodulator;
+mod detector;
+mod estimates;
+mod head;
+mod noise;
+mod payload;
+mod reception;
+
+use std::collections::VecDeque;
+
+use super::frame::Outline;
+use super::front::FrontEnd;
+use super::waveform::Waveform;
+use super::{Event, FrameHead, Monitor, Profile, RateError, ReceiverOptions, Robustness, Without};
+use body::BodyReader;
+use cells::Cells;
+use decoder::SectionDecoder;
+use demodulator::Demodulator;
+use detector::{Candidate, Detector};
+use head::{HeadReader, Progress};
+use noise::Noise;
+use payload::PayloadDecoder;
+
+/// Noise alone never makes a candidate this strong.
+const SURE_STRENGTH: f32 = 35.0;
+
+/// The tools and buffers that every frame shares.
+struct Workshop {
+    without: Without,
+    demodulator: Demodulator,
+    cells: Cells,
+    decoder: SectionDecoder,
+    payload: PayloadDecoder,
+    /// The noise as each length of symbol last showed it.
+    noises: Vec<Noise>,
+}
+
+/// Finds frames in a stream of samples and decodes them.
+///
+/// Give it samples with [`push`](Self::push), then call [`next_event`](Self::next_event) until
+/// that returns `None`. Its memory is bounded as long as the two take turns.
+pub struct Receiver {
+    profile: Profile,
+    front: FrontEnd,
+    detector: Detector,
+    shop: Workshop,
+    head: Option<HeadReader>,
+    body: Option<BodyReader>,
+    events: VecDeque<Event>,
+    /// The baseband samples before which candidates are echoes of a preamble already dealt with,
+    /// and before which the last frame occupies the line.
+    settled_until: i64,
+    busy_until: i64,
+    unread_frames: u64,
+}
+
+impl Receiver {
+    /// A receiver for a device at `rate_hz`.
+    pub fn new(
+        profile: &Profile,
+        rate_hz: f64,
+        options: ReceiverOptions,
+    ) -> Result<Self, RateError> {
+        let (waveform, converter) = Waveform::new(profile, rate_hz)?;
+        let detector = Detector::new(&waveform);
+        Ok(Self {
+            profile: profile.clone(),
+            front: FrontEnd::new(&waveform, converter, &options, 2 * detector.span() as usize),
+            detector,
+            shop: Workshop {
+                without: options.without,
+                demodulator: Demodulator::new(waveform, options.without),
+                cells: Cells::default(),
+                decoder: SectionDecoder::default(),
+                payload: PayloadDecoder::new(options),
+                noises: Vec::new(),
+            },
+            head: None,
+            body: None,
+            events: VecDeque::new(),
+            settled_until: i64::MIN,
+            busy_until: 0,
+            unread_frames: 0,
+        })
+    }
+
+    /// Takes in samples. One that is not a finite number counts as zero.
+    pub fn push(&mut self, samples: &[f32]) {
+        self.front.push(samples);
+    }
+
+    /// Takes in enough silence to bring out a frame that ends with the last sample pushed.
+    pub fn flush(&mut self) {
+        let waveform = &self.shop.demodulator.waveform;
+        let detection = 2.0 * self.detector.span() as f64 * waveform.rate_hz / waveform.baseband_hz;
+        self.front
+            .push(&vec![0.0; self.front.delay() + detection as usize]);
+    }
+
+    /// Line time: the length of all the samples pushed.
+    pub fn seconds(&self) -> f64 {
+        self.front.pushed() as f64 / self.shop.demodulator.waveform.rate_hz
+    }
+
+    /// Whether a frame is on the line, as far as the samples dealt with so far show.
+    pub fn line_busy(&self) -> bool {
+        self.head.is_some()
+            || self.body.is_some()
+            || self.front.baseband.samples.end() < self.busy_until
+    }
+
+    /// Drops the rest of the frame whose [`Event::Head`] came last. It gives no more events.
+    pub fn skip_payload(&mut self) {
+        self.body = None;
+    }
+
+    /// A look inside, for screens and reports.
+    pub fn monitor(&self) -> Monitor {
+        Monitor {
+            constellation: self.shop.payload.shown.clone(),
+            unread_frames: self.unread_frames,
+            ..self.front.monitor()
+        }
+    }
+
+    /// Works through the samples pushed until something happens, or none are left.
+    pub fn next_event(&mut self) -> Option<Event> {
+        while self.events.is_empty()
+            && (self.step_body() || self.step_detector() || self.step_head() || self.step_front())
+        {
+        }
+        self.events.pop_front()
+    }
+
+    fn step_front(&mut self) -> bool {
+        let receptions = self
+            .head
+            .iter()
+            .map(|head| &head.reception)
+            .chain(self.body.iter().map(|body| &body.reception));
+        let oldest = receptions
+            .map(|reception| reception.position(&self.shop.demodulator, 0.0))
+            .fold(self.detector.oldest(), i64::min);
+        self.front
+            .release_before(oldest.saturating_sub(self.detector.span() / 2));
+        self.front.step()
+    }
+
+    fn step_detector(&mut self) -> bool {
+        if !self.detector.can_step(&self.front.baseband.samples) {
+            return false;
+        }
+        let is_best = |new: &Candidate| {
+            new.position >= self.settled_until
+                && self
+                    .head
+                    .as_ref()
+                    .is_none_or(|old| new.strength > old.candidate.strength)
+        };
+        if let Some(candidate) = self
+            .detector
+            .step(&self.front.baseband.samples)
+            .filter(is_best)
+        {
+            self.head = Some(HeadReader::new(candidate, &self.shop));
+        }
+        true
+    }
+
+    fn step_head(&mut self) -> bool {
+        let baseband = &self.front.baseband;
+        let Some(mut head) = self.head.take_if(|head| {
+            head.reception
+                .has_arrived(baseband, &head.section, &self.shop.demodulator)
+        }) else {
+            return false;
+        };
+        let candidate = head.candidate;
+        match head.step(baseband, &self.profile, &mut self.shop) {
+            Progress::Reading => {
+                self.head = Some(head);
+                return true;
+            }
+            Progress::Unreadable => {
+                self.unread_frames += u64::from(candidate.strength > SURE_STRENGTH)
+            }
+            Progress::UnknownVersion(version) => {
+                self.events.push_back(Event::UnknownVersion(version))
+            }
+            Progress::Read(robustness, outline) => self.begin_body(head, robustness, outline),
+        }
+        self.settled_until = candidate.position + self.detector.span();
+        true
+    }
+
+    fn begin_body(&mut self, head: HeadReader, robustness: Robustness, outline: Outline) {
+        let start = head
+            .reception
+            .position(&self.shop.demodulator, -head.reception.place.at_s);
+        self.end_body(start);
+        let level_db = crate::dsp::to_db(head.reception.estimates.signal_power(&self.profile));
+        let body = BodyReader::new(head.reception, &outline, &self.profile);
+        self.busy_until = body
+            .reception
+            .position(&self.shop.demodulator, body.seconds_left(&self.profile));
+        self.body = Some(body);
+        let Outline {
+            source,
+            destination,
+            sounding,
+            plan,
+            control,
+            ..
+        } = outline;
+        let (start_s, end_s) = (self.line_seconds(start), self.line_seconds(self.busy_until));
+        self.events.push_back(Event::Head(FrameHead {
+            source,
+            destination,
+            robustness,
+            control,
+            sounding,
+            plan,
+            start_s,
+            end_s,
+            level_db,
+        }));
+    }
+
+    fn step_body(&mut self) -> bool {
+        let Some(body) = &mut self.body else {
+            return false;
+        };
+        match body.sections.front() {
+            None => self.end_body(self.busy_until),
+            Some(section)
+                if body.reception.has_arrived(
+                    &self.front.baseband,
+                    section,
+                    &self.shop.demodulator,
+                ) =>
+            {
+                body.step(
+                    &self.front.baseband,
+                    &self.profile,
+                    &mut self.shop,
+                    &mut self.events,
+                );
+            }
+            Some(_) => return false,
+        }
+        true
+    }
+
+    fn end_body(&mut self, position: i64) {
+        if let Some(body) = self.body.take() {
+            body.end(
+                self.line_seconds(position),
+                &self.profile,
+                &mut self.shop,
+                &mut self.events,
+            );
+        }
+    }
+
+    fn line_seconds(&self, position: i64) -> f64 {
+        position as f64 / self.shop.demodulator.waveform.baseband_hz
+    }
+}

@@ -1,0 +1,249 @@
+//! The steady noise on each subcarrier, and the extra noise on each symbol.
+//!
+//! Both come from what is left of the known cells once the signal is taken away. Neighbours in
+//! frequency and in time are pooled while they agree, and parted as soon as a likelihood-ratio
+//! test says that they differ. So the estimate is quiet on a plain line, yet shows one bad
+//! subcarrier, and follows a step within a section.
+
+use num_complex::Complex32;
+
+use super::cells::Cells;
+use crate::dsp::kernels::median;
+
+/// Evidence fades with this time constant, in the profile's own symbols: 0.4 s in band A.
+const MEMORY_SYMBOLS: f64 = 560.0;
+/// No noise is taken as less than this share of the signal: 60 dB is all that the arithmetic holds.
+const FLOOR: f32 = 1e-6;
+/// Log-likelihood ratios that decide. Chance exceeds 3 once in 70, 6 in 2,000 and 9 in 45,000.
+const NEIGHBOUR_DIFFERS: f32 = 3.0;
+const PART_DIFFERS: f32 = 6.0;
+const LEVEL_CHANGED: f32 = 9.0;
+
+/// Squared errors added up, and how many.
+#[derive(Debug, Clone, Copy, Default)]
+struct Tally {
+    sum: f32,
+    count: f32,
+}
+
+impl Tally {
+    fn plus(self, other: Self) -> Self {
+        Self {
+            sum: self.sum + other.sum,
+            count: self.count + other.count,
+        }
+    }
+
+    fn total(parts: &[Self]) -> Self {
+        parts.iter().fold(Self::default(), |a, b| a.plus(*b))
+    }
+
+    fn mean(self) -> f32 {
+        self.sum / self.count
+    }
+
+    /// The evidence that these errors do not have this `variance`.
+    fn against(self, variance: f32) -> f32 {
+        let ratio = (self.mean() / variance).max(1e-12);
+        if self.count > 0.0 {
+            self.count * (ratio - 1.0 - ratio.ln())
+        } else {
+            0.0
+        }
+    }
+
+    /// The evidence that two tallies do not have the same variance.
+    fn differs(self, other: Self) -> f32 {
+        let pooled = self.plus(other).mean();
+        self.against(pooled) + other.against(pooled)
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Noise {
+    /// The variance on each subcarrier. Always positive.
+    pub variances: Vec<f32>,
+    stretch: usize,
+    /// For each subcarrier: earlier sections' evidence, and that with the present one's.
+    settled: Vec<Tally>,
+    latest: Vec<Tally>,
+    carriers: Vec<Tally>,
+    /// For each symbol, its errors over their expected size; and the sum of one over that size.
+    symbols: Vec<(Tally, f32)>,
+    sorted: Vec<f32>,
+}
+
+impl Noise {
+    /// A guess for each carrier that gives way to the first evidence.
+    pub fn guess(carriers: impl Iterator<Item = f32>, stretch: usize) -> Self {
+        let variances: Vec<f32> = carriers
+            .flat_map(|variance| std::iter::repeat_n(variance.max(1e-24), stretch))
+            .collect();
+        let settled = vec![Tally::default(); variances.len()];
+        Self {
+            variances,
+            stretch,
+            latest: settled.clone(),
+            settled,
+            ..Self::default()
+        }
+    }
+
+    pub fn stretch(&self) -> usize {
+        self.stretch
+    }
+
+    /// Keeps what the last section showed, `symbols` of the profile's own long.
+    pub fn advance(&mut self, symbols: f64) {
+        let fade = (-symbols / MEMORY_SYMBOLS).exp() as f32;
+        self.latest.iter_mut().for_each(|tally| {
+            *tally = Tally {
+                sum: tally.sum * fade,
+                count: tally.count * fade,
+            }
+        });
+        self.settled.copy_from_slice(&self.latest);
+    }
+
+    /// Corrects the disturbance of each symbol whose errors stand apart from the other symbols'.
+    pub fn weigh_symbols(&mut self, cells: &mut Cells, gains: &[Complex32]) {
+        self.symbols.clear();
+        for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
+            self.symbols.push(cells.known(symbol).fold(
+                (Tally::default(), 0.0),
+                |(tally, slope), (subcarrier, received, sent)| {
+                    let precision = (self.variances[subcarrier] + disturbance.total).recip();
+                    (
+                        tally.plus(Tally {
+                            sum: (received - gains[subcarrier] * sent).norm_sqr() * precision,
+                            count: 1.0,
+                        }),
+                        slope + precision,
+                    )
+                },
+            ));
+        }
+        self.sorted.clear();
+        // The median of a mean of n squared errors lies a third of 1/n below their expectation.
+        let unbiased = |tally: &Tally| tally.sum / (tally.count - 1.0 / 3.0);
+        self.sorted.extend(
+            self.symbols
+                .iter()
+                .filter(|(tally, _)| tally.count > 0.0)
+                .map(|(tally, _)| unbiased(tally)),
+        );
+        if self.sorted.len() < 3 {
+            return;
+        }
+        let usual = median(&mut self.sorted).max(1e-6);
+        for ((tally, slope), disturbance) in self.symbols.iter().zip(&mut cells.disturbances) {
+            if tally.against(usual) > PART_DIFFERS {
+                disturbance.total = (disturbance.total
+                    + (tally.mean() / usual - 1.0) * tally.count / slope)
+                    .max(0.0);
+                disturbance.located = disturbance.located.min(disturbance.total);
+            }
+        }
+    }
+
+    /// Estimates again with this section's known cells, in place of any earlier try at it.
+    pub fn learn(&mut self, cells: &Cells, gains: &[Complex32]) {
+        self.latest.fill(Tally::default());
+        for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
+            for (subcarrier, received, sent) in cells.known(symbol) {
+                // A disturbed symbol tells less, and only its steady share counts.
+                let steady =
+                    self.variances[subcarrier] / (self.variances[subcarrier] + disturbance.total);
+                let error = (received - gains[subcarrier] * sent).norm_sqr();
+                self.latest[subcarrier] = self.latest[subcarrier].plus(Tally {
+                    sum: error * steady * steady,
+                    count: steady,
+                });
+            }
+        }
+        self.add_history();
+        let signal = gains.iter().map(Complex32::norm_sqr).sum::<f32>() / gains.len() as f32;
+        self.pool((FLOOR * signal).max(1e-24));
+    }
+
+    /// Adds the settled evidence to the latest, except where the noise has changed since.
+    fn add_history(&mut self) {
+        let stretch = self.stretch;
+        // The latest errors, each over the variance that its carrier had.
+        let relative = |(new, old): (&[Tally], &[Tally])| {
+            let (new, old) = (Tally::total(new), Tally::total(old));
+            if old.sum > 0.0 {
+                Tally {
+                    sum: new.sum / old.mean(),
+                    count: new.count,
+                }
+            } else {
+                Tally::default()
+            }
+        };
+        let carriers = self
+            .latest
+            .chunks(stretch)
+            .zip(self.settled.chunks(stretch));
+        let overall = carriers.map(relative).fold(Tally::default(), Tally::plus);
+        let has_stepped =
+            overall.against(1.0) > LEVEL_CHANGED && !(0.8..1.25).contains(&overall.mean());
+        let step = if has_stepped { overall.mean() } else { 1.0 };
+        for (new, old) in self
+            .latest
+            .chunks_mut(stretch)
+            .zip(self.settled.chunks(stretch))
+        {
+            let before = Tally::total(old);
+            let has_changed = Tally::total(new).differs(Tally {
+                sum: before.sum * step,
+                ..before
+            }) > LEVEL_CHANGED;
+            // After a step the old shape is still a fair guess, worth a couple of errors.
+            let keep = if has_changed {
+                0.0
+            } else if has_stepped {
+                (2.0 / before.count).min(1.0)
+            } else {
+                1.0
+            };
+            for (new, old) in new.iter_mut().zip(old) {
+                *new = new.plus(Tally {
+                    sum: old.sum * keep * step,
+                    count: old.count * keep,
+                });
+            }
+        }
+    }
+
+    fn pool(&mut self, floor: f32) {
+        self.carriers.clear();
+        self.carriers
+            .extend(self.latest.chunks(self.stretch).map(Tally::total));
+        let parts = self
+            .variances
+            .chunks_mut(self.stretch)
+            .zip(self.latest.chunks(self.stretch));
+        for (carrier, (variances, tallies)) in parts.enumerate() {
+            let own = self.carriers[carrier];
+            // A carrier with few errors of its own needs its neighbours' more.
+            let reach = if own.count < 100.0 { 2 } else { 1 };
+            let around =
+                carrier.saturating_sub(reach)..(carrier + reach + 1).min(self.carriers.len());
+            let pooled = self.carriers[around]
+                .iter()
+                .filter(|other| own.differs(**other) < NEIGHBOUR_DIFFERS)
+                .fold(own, |a, b| a.plus(*b));
+            if pooled.count > 0.01 {
+                let shared = pooled.mean().max(floor);
+                for (variance, tally) in variances.iter_mut().zip(tallies) {
+                    *variance = if tally.against(shared) > PART_DIFFERS {
+                        tally.mean().max(floor)
+                    } else {
+                        shared
+                    };
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Getting the most blocks out of one group, within the work budget.
+//!
+//! Blocks are tried cheaply first. Each one that decodes makes its cells known, which sharpens
+//! the estimates and the cancelling of impulses for the rest, and only then is the budget spent.
+
+use num_complex::Complex32;
+
+use super::canceller::Canceller;
+use super::cells::Cells;
+use super::decoder::{Effort, SectionDecoder};
+use super::estimates::Estimates;
+use crate::dsp::tape::Tape;
+use crate::fec::Budget;
+use crate::phy::mode::Mapping;
+use crate::phy::plan::CHECK_BYTES;
+use crate::phy::section::Coding;
+use crate::phy::{Mechanism, ReceiverOptions};
+
+/// Decoding work for each second of payload, in coded bits through one path: about a sixth of a
+/// core. What is not spent is kept for a while, for the next hard group.
+const BUDGET_PER_SECOND: f64 = 60e6;
+const BUDGET_KEPT_SECONDS: f64 = 0.3;
+/// The most failed blocks whose LLRs are kept for their repeats.
+const KEPT_FAILURES: usize = 32;
+
+/// What became of a block.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Failed,
+    Decoded(Vec<u8>),
+    /// It decoded together with an earlier copy.
+    Combined(Vec<u8>),
+}
+
+/// One group, with all that is needed to work on it.
+pub(super) struct Group<'a> {
+    pub cells: &'a mut Cells,
+    pub estimates: &'a mut Estimates,
+    pub decoder: &'a mut SectionDecoder,
+    pub marks: &'a Tape<f32>,
+    pub mapping: &'a Mapping,
+    pub amplitude: f32,
+    pub coding: Coding,
+    /// The place in the frame of the group's first block.
+    pub first_block: usize,
+}
+
+pub(super) struct PayloadDecoder {
+    /// The points for a constellation diagram.
+    pub shown: Vec<Complex32>,
+    pub outcomes: Vec<Outcome>,
+    options: ReceiverOptions,
+    canceller: Canceller,
+    budget: Budget,
+    /// The LLRs of the previous frame's failed blocks that this one repeats, and of this one's.
+    earlier: Vec<Vec<f32>>,
+    failures: Vec<Vec<f32>>,
+}
+
+impl PayloadDecoder {
+    pub fn new(options: ReceiverOptions) -> Self {
+        let budget = Budget::new((BUDGET_PER_SECOND * BUDGET_KEPT_SECONDS) as u64);
+        Self {
+            shown: Vec::new(),
+            outcomes: Vec::new(),
+            options,
+            canceller: Canceller::new(),
+            budget,
+            earlier: Vec::new(),
+            failures: Vec::new(),
+        }
+    }
+
+    pub fn begin_frame(&mut self, repeats: usize) {
+        self.earlier = std::mem::take(&mut self.failures);
+        self.earlier
+            .truncate(if self.options.without.keeps(Mechanism::Combining) {
+                repeats
+            } else {
+                0
+            });
+    }
+
+    /// Gives up on a group whose signal is not there.
+    pub fn fail(&mut self, blocks: usize) {
+        self.outcomes.clear();
+        self.outcomes.resize(blocks, Outcome::Failed);
+        self.failures.resize(
+            (self.failures.len() + blocks).min(KEPT_FAILURES),
+            Vec::new(),
+        );
+    }
+
+    pub fn decode(&mut self, group: &mut Group) {
+        let kept = self
+            .budget
+            .left()
+            .min((BUDGET_PER_SECOND * BUDGET_KEPT_SECONDS) as u64);
+        self.budget = Budget::new(kept + (BUDGET_PER_SECOND * group.cells.seconds()) as u64);
+        self.outcomes.clear();
+        self.outcomes.resize(group.coding.blocks, Outcome::Failed);
+        group.estimates.weigh_symbols(group.cells);
+        for _ in 0..2 {
+            self.cancel(group, false);
+        }
+        group.decoder.demap(group.cells, group.estimates);
+        group.decoder.show(&mut self.shown);
+        let mut gained = self.pass(group, false);
+        let mut has_spent = false;
+        loop {
+            if gained {
+                group.decoder.reveal(group.cells, &group.coding);
+            }
+            if gained || !has_spent {
+                group.estimates.refine(group.cells);
+            }
+            if !self.outcomes.contains(&Outcome::Failed) || has_spent && !gained {
+                break;
+            }
+            self.cancel(group, true);
+            group.decoder.demap(group.cells, group.estimates);
+            gained = self.pass(group, true);
+            has_spent = true;
+        }
+        for block in
+            (0..group.coding.blocks).filter(|&block| self.outcomes[block] == Outcome::Failed)
+        {
+            if self.failures.len() < KEPT_FAILURES {
+                group.decoder.load(&group.coding, block);
+                self.add_earlier(group, block);
+                self.failures.push(group.decoder.llrs.clone());
+            }
+        }
+    }
+
+    fn cancel(&mut self, group: &mut Group, all: bool) {
+        if self.options.without.keeps(Mechanism::DecisionCancelling) {
+            self.canceller.cancel(
+                group.cells,
+                group.estimates,
+                (group.mapping, group.amplitude),
+                group.marks,
+                all,
+            );
+        }
+    }
+
+    /// Tries each block that has not decoded. Returns whether any did.
+    fn pass(&mut self, group: &mut Group, spends: bool) -> bool {
+        let mut gained = false;
+        for block in 0..group.coding.blocks {
+            if self.outcomes[block] != Outcome::Failed {
+                continue;
+            }
+            group.decoder.load(&group.coding, block);
+            // The sender may be wrong about what we hold, so a repeat also gets a try alone.
+            let alone = self.attempt(group, block, spends);
+            let combined =
+                !alone && self.add_earlier(group, block) && self.attempt(group, block, spends);
+            if alone || combined {
+                let bytes =
+                    group.decoder.bytes[..group.coding.payload_bytes - CHECK_BYTES].to_vec();
+                self.outcomes[block] = if alone {
+                    Outcome::Decoded(bytes)
+                } else {
+                    Outcome::Combined(bytes)
+                };
+                gained = true;
+            }
+        }
+        gained
+    }
+
+    fn attempt(&mut self, group: &mut Group, block: usize, spends: bool) -> bool {
+        let effort = match self.options.list {
+            Some(list) => Effort::List(list),
+            None if spends => Effort::Escalating(&mut self.budget),
+            None => Effort::List(1),
+        };
+        group.decoder.decode(&group.coding, block, effort)
+    }
+
+    /// Adds the LLRs of the block's earlier copy, if there is one.
+    fn add_earlier(&self, group: &mut Group, block: usize) -> bool {
+        let earlier = self
+            .earlier
+            .get(group.first_block + block)
+            .filter(|llrs| llrs.len() == group.coding.coded_bits);
+        earlier
+            .inspect(|earlier| {
+                crate::dsp::kernels::add_scaled(&mut group.decoder.llrs, earlier, 1.0)
+            })
+            .is_some()
+    }
+}

@@ -1,0 +1,181 @@
+//! A frame in, its symbols' cells out, one section at a time.
+
+use num_complex::Complex32;
+
+use super::FrameError;
+use crate::phy::blocks::{Codes, seal};
+use crate::phy::frame::write_header;
+use crate::phy::layout::Layout;
+use crate::phy::section::{Coding, Content, Section, head_mapping};
+use crate::phy::waveform::{
+    Grid, Waveform, boost, preamble_point, preamble_sign, turns, with_scrambler,
+};
+use crate::phy::{Frame, MAX_CONTROL_BYTES, Payload, Profile};
+
+#[derive(Default)]
+pub(super) struct Framer {
+    rms: f32,
+    sections: Vec<Section>,
+    control: Vec<u8>,
+    payload: Option<Payload>,
+    next_section: usize,
+    next_block: usize,
+    /// The current section's cells, of which `taken` have been handed out.
+    cells: Vec<Complex32>,
+    taken: usize,
+    grid: Grid,
+    codes: Codes,
+    layout: Layout,
+    block: Vec<u8>,
+    bits: Vec<u8>,
+    points: Vec<Complex32>,
+}
+
+impl Framer {
+    pub fn new(rms: f32) -> Self {
+        Self {
+            rms,
+            ..Self::default()
+        }
+    }
+
+    pub fn begin(&mut self, profile: &Profile, frame: Frame) -> Result<(), FrameError> {
+        if frame.control.len() > MAX_CONTROL_BYTES {
+            return Err(FrameError::ControlTooLong(frame.control.len()));
+        }
+        let outline = frame.outline();
+        if let (Some(plan), Some(payload)) = (&outline.plan, &frame.payload)
+            && (!plan.is_within_limits(profile)
+                || payload
+                    .blocks
+                    .iter()
+                    .any(|block| block.len() > plan.block_bytes))
+        {
+            return Err(FrameError::BadPayload);
+        }
+        self.control = outline.to_bytes();
+        self.sections =
+            Section::all(profile, frame.robustness, self.control.len(), &outline).collect();
+        self.payload = frame.payload;
+        (self.next_section, self.next_block) = (0, 0);
+        Ok(())
+    }
+
+    /// The next symbol's subcarriers, or `None` after the frame's last.
+    pub fn next_symbol(&mut self, waveform: &Waveform) -> Option<(Grid, &[Complex32])> {
+        if self.taken == self.cells.len() {
+            let section = *self.sections.get(self.next_section)?;
+            self.grid = waveform.grid(section.shape);
+            self.fill_section(&waveform.profile, &section);
+            self.next_section += 1;
+            self.taken = 0;
+        }
+        self.taken += self.grid.width;
+        Some((
+            self.grid,
+            &self.cells[self.taken - self.grid.width..self.taken],
+        ))
+    }
+
+    fn fill_section(&mut self, profile: &Profile, section: &Section) {
+        let (grid, mut amplitude) = (self.grid, self.rms * self.grid.amplitude);
+        self.cells.clear();
+        self.cells
+            .resize(section.symbols * grid.width, Complex32::ZERO);
+        match section.content {
+            Content::Preamble | Content::Training => {
+                for (symbol, cells) in self.cells.chunks_mut(grid.width).enumerate() {
+                    for (carrier, cells) in cells
+                        .chunks_mut(grid.stretch)
+                        .enumerate()
+                        .filter(|(k, _)| profile.is_active(*k))
+                    {
+                        cells.fill(match section.content {
+                            Content::Preamble => {
+                                preamble_sign(symbol) * preamble_point(carrier, profile.carriers())
+                            }
+                            _ => Complex32::ONE,
+                        });
+                    }
+                }
+            }
+            Content::Header(coding) | Content::Control(coding) => {
+                self.layout.arrange(
+                    &head_mapping(profile),
+                    coding.pilot_stride,
+                    section.symbols,
+                    1,
+                );
+                self.fill_coded(section, &coding);
+            }
+            Content::Payload(coding) => {
+                if let Some(Payload { plan, .. }) = &self.payload {
+                    self.layout.arrange(
+                        &plan.mapping,
+                        coding.pilot_stride,
+                        section.symbols,
+                        coding.blocks,
+                    );
+                    amplitude *= boost(profile, &plan.mapping).sqrt();
+                }
+                self.fill_coded(section, &coding);
+            }
+        }
+        if section.content == Content::Preamble {
+            self.cells.iter_mut().for_each(|cell| *cell *= amplitude);
+        } else {
+            self.cells
+                .iter_mut()
+                .zip(turns(self.next_section))
+                .for_each(|(cell, turn)| *cell *= turn * amplitude);
+        }
+    }
+
+    fn fill_coded(&mut self, section: &Section, coding: &Coding) {
+        self.bits.clear();
+        self.bits.resize(self.layout.bits(), 0);
+        for block in 0..coding.blocks {
+            self.load_block(section, coding);
+            let code = self
+                .codes
+                .get(coding)
+                .expect("a frame within the limits has a code for each section");
+            code.encode(
+                &self.block,
+                &mut self.bits[block * coding.coded_bits..][..coding.coded_bits],
+            );
+        }
+        with_scrambler(self.next_section, &mut self.bits, |bits, scrambler| {
+            bits.iter_mut()
+                .zip(scrambler)
+                .for_each(|(bit, flip)| *bit ^= flip)
+        });
+        self.points.resize(self.layout.cells.len(), Complex32::ZERO);
+        for run in &self.layout.runs {
+            run.mapper.map(
+                &self.bits[run.bits.clone()],
+                &mut self.points[run.cells.clone()],
+            );
+        }
+        for (&cell, &point) in self.layout.cells.iter().zip(&self.points) {
+            self.cells[cell as usize] = point;
+        }
+        for &cell in &self.layout.pilots {
+            self.cells[cell as usize] = Complex32::ONE;
+        }
+    }
+
+    fn load_block(&mut self, section: &Section, coding: &Coding) {
+        self.block.clear();
+        match (section.content, &self.payload) {
+            (Content::Payload(_), Some(payload)) => {
+                self.block.extend(&payload.blocks[self.next_block]);
+                self.block.resize(coding.payload_bytes, 0);
+                seal(&mut self.block);
+                self.next_block += 1;
+            }
+            (Content::Header(_), _) => self.block.extend(write_header(self.control.len())),
+            _ => self.block.extend(&self.control),
+        }
+    }
+}
