@@ -46,9 +46,13 @@ pub(super) fn unpack(words: &[u64], start: usize, bits: &mut [u8]) {
         let own_bit = (u64::from(byte) * 0x0101_0101_0101_0101) & 0x8040_2010_0804_0201;
         (((own_bit + 0x7F7F_7F7F_7F7F_7F7F) >> 7) & 0x0101_0101_0101_0101).to_le_bytes()
     };
-    for (index, chunk) in bits.chunks_mut(64).enumerate() {
-        let unpacked = read(words, start + 64 * index).to_le_bytes().map(spread);
-        chunk.copy_from_slice(&unpacked.as_flattened()[..chunk.len()]);
+    let unpacked = |index: usize| read(words, start + 64 * index).to_le_bytes().map(spread);
+    let (whole, rest) = bits.as_chunks_mut::<64>();
+    for (index, chunk) in whole.iter_mut().enumerate() {
+        chunk.copy_from_slice(unpacked(index).as_flattened());
+    }
+    if !rest.is_empty() {
+        rest.copy_from_slice(&unpacked(whole.len()).as_flattened()[..rest.len()]);
     }
 }
 

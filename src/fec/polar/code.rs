@@ -49,6 +49,8 @@ struct Run {
     word: usize,
     /// The index of its first bit in the message.
     start: usize,
+    /// Whether it completes a word of the message.
+    ends_word: bool,
 }
 
 /// A CRC-aided polar code. Its three parameters fix it completely, on every platform.
@@ -173,18 +175,25 @@ impl PolarCode {
     }
 
     /// Reads the payload out of a mother codeword. Returns the bits in which its CRC differs from
-    /// the codeword's: zero if the check holds.
-    pub(super) fn extract(&self, codeword: &[u64], payload: &mut [u8]) -> u32 {
-        let mut message = [0; MAX_WORDS];
+    /// the codeword's: zero if the check holds. `message` is workspace.
+    pub(super) fn extract(
+        &self,
+        codeword: &[u64],
+        message: &mut [u64; MAX_WORDS],
+        payload: &mut [u8],
+    ) -> u32 {
+        // The word being filled stays in a register, and is stored whether it is full or not.
+        let mut filling = 0;
         for run in &self.runs {
             let value = (codeword[run.word] & run.mask) >> run.mask.trailing_zeros();
-            bits::merge(&mut message, run.start, value);
+            let pair = u128::from(filling) | u128::from(value) << (run.start % 64);
+            let (low, high) = (pair as u64, (pair >> 64) as u64);
+            message[run.start / 64..][..2].copy_from_slice(&[low, high]);
+            filling = if run.ends_word { high } else { low };
         }
-        bits::to_bytes(&message, self.payload_bits, payload);
-        match self.crc {
-            Crc::None => 0,
-            _ => (bits::read(&message, self.payload_bits) ^ self.check_bits(payload)) as u32,
-        }
+        bits::to_bytes(message, self.payload_bits, payload);
+        let sent = bits::read(message, self.payload_bits) & ((1 << self.crc.bits()) - 1);
+        (sent ^ self.check_bits(payload)) as u32
     }
 }
 
@@ -195,8 +204,14 @@ fn runs_of(information: &[u64]) -> Vec<Run> {
         while rest != 0 {
             // Adding the lowest one carries through, and so clears, the lowest run.
             let mask = rest & !rest.wrapping_add(1 << rest.trailing_zeros());
-            runs.push(Run { mask, word, start });
-            start += mask.count_ones() as usize;
+            let end = start + mask.count_ones() as usize;
+            runs.push(Run {
+                mask,
+                word,
+                start,
+                ends_word: end / 64 > start / 64,
+            });
+            start = end;
             rest &= !mask;
         }
     }
@@ -231,7 +246,7 @@ mod tests {
                 bits::merge(&mut words, position, value.into());
             }
             let mut read_back = vec![0; payload.len()];
-            prop_assert_eq!(code.extract(&words, &mut read_back), 0);
+            prop_assert_eq!(code.extract(&words, &mut [!0; MAX_WORDS], &mut read_back), 0);
             prop_assert_eq!(read_back, payload);
             bits::transform(&mut words[..code.information.len()]);
             for position in sent.clone() {

@@ -1,5 +1,8 @@
 //! The decoder that callers see: it picks the kernel, and checks the candidates.
 
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
 use super::budget::Budget;
 use super::code::{MAX_WORDS, PolarCode};
 use super::lanes::{InstructionSet, Rows};
@@ -10,7 +13,14 @@ use super::single::Single;
 
 /// The lists that [`PolarDecoder::decode_escalating`] tries after a single path. A list of less
 /// than 8 is no quicker than one of 8.
-const ESCALATION: [usize; 2] = [8, 32];
+const ESCALATION: [usize; 2] = [8, list::MAX_LIST];
+/// The retries with added noise. A longer list always beats them at equal cost, so they come only
+/// after the longest; four rescue about a third of the blocks that it loses.
+const RETRIES: u64 = 4;
+/// The added noise is uniform within this many steps: 0.2 nat RMS, which measures best.
+const DITHER_STEPS: i16 = 5;
+/// A retry is worth less than a list, so it leaves enough for three later blocks' lists.
+const RESERVED_PATHS: u64 = 3 * (1 + 8 + 32);
 
 /// Decodes any [`PolarCode`]. Keep one for each thread: it allocates only when it meets a longer
 /// code or list than before.
@@ -23,7 +33,10 @@ pub struct PolarDecoder {
     channel: Rows,
     llrs: Rows,
     survivors: Survivors,
+    /// A codeword in the kernels' 16-bit words.
     words: Vec<i16>,
+    /// The same in 64-bit words, and the message taken from it.
+    packed: Box<[[u64; MAX_WORDS]; 2]>,
 }
 
 impl Default for PolarDecoder {
@@ -45,6 +58,7 @@ impl PolarDecoder {
             llrs: Rows::default(),
             survivors: Survivors::default(),
             words: Vec::new(),
+            packed: Box::new([[0; MAX_WORDS]; 2]),
         }
     }
 
@@ -69,7 +83,8 @@ impl PolarDecoder {
     }
 
     /// Decodes with growing effort, until a payload passes both the CRC and `accept` or the
-    /// `budget` cannot pay for more. The first try, a single path, is always made.
+    /// `budget` cannot pay for more: a single path, which is always tried, then lists of 8 and 32,
+    /// then up to four lists of 32 with added noise. That is 169 paths at most.
     ///
     /// `accept` is the caller's own check. It sees every candidate that passes the code's CRC, so
     /// with [`Crc::None`](crate::fec::Crc::None) it alone picks the path.
@@ -99,11 +114,41 @@ impl PolarDecoder {
         let units = code.matching.sent.len() as u64;
         self.load(code, llrs);
         budget.spend(units);
-        self.attempt(code, 1, accept, payload).is_ok()
-            || ESCALATION.into_iter().any(|list| {
-                budget.try_spend(list as u64 * units)
-                    && self.attempt(code, list, accept, payload).is_ok()
-            })
+        if self.attempt(code, 1, accept, payload).is_ok() {
+            return true;
+        }
+        for list in ESCALATION {
+            if !budget.try_spend(list as u64 * units) {
+                return false;
+            }
+            if self.attempt(code, list, accept, payload).is_ok() {
+                return true;
+            }
+        }
+        let cost = Self::MAX_LIST as u64 * units;
+        for seed in 0..RETRIES {
+            if budget.left() < cost + RESERVED_PATHS * units {
+                return false;
+            }
+            budget.spend(cost);
+            self.load(code, llrs);
+            self.dither(code, seed);
+            if self.attempt(code, Self::MAX_LIST, accept, payload).is_ok() {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Adds noise to the block last loaded.
+    fn dither(&mut self, code: &PolarCode, seed: u64) {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let channel = self.channel.take::<i16>(code.matching.mother);
+        for llrs in channel[code.matching.sent.clone()].chunks_mut(8) {
+            for (llr, byte) in llrs.iter_mut().zip(rng.next_u64().to_le_bytes()) {
+                *llr += i16::from(byte) * (2 * DITHER_STEPS + 1) / 256 - DITHER_STEPS;
+            }
+        }
     }
 
     /// Takes in a block for [`attempt`](Self::attempt).
@@ -128,7 +173,8 @@ impl PolarDecoder {
     ) -> Result<(), u32> {
         assert_eq!(payload.len(), code.payload_bytes(), "payload bytes");
         let channel = self.channel.take(code.matching.mother);
-        self.words.resize(channel.len() / WORD, 0);
+        self.words
+            .resize((channel.len() / WORD).next_multiple_of(4), 0);
         if list <= 1 {
             self.instructions.run(Single {
                 steps: &code.single_steps,
@@ -136,7 +182,7 @@ impl PolarDecoder {
                 llrs: &mut self.llrs,
                 words: &mut self.words,
             });
-            let syndrome = extract(code, &self.words, payload);
+            let syndrome = self.extract(code, payload);
             return (syndrome == 0 && accept(payload))
                 .then_some(())
                 .ok_or(syndrome);
@@ -149,22 +195,22 @@ impl PolarDecoder {
         });
         for rank in 0..self.survivors.count() {
             self.survivors.codeword(rank, &mut self.words);
-            if extract(code, &self.words, payload) == 0 && accept(payload) {
+            if self.extract(code, payload) == 0 && accept(payload) {
                 return Ok(());
             }
         }
         self.survivors.codeword(0, &mut self.words);
-        Err(extract(code, &self.words, payload))
+        Err(self.extract(code, payload))
     }
-}
 
-/// [`PolarCode::extract`] for a codeword in the kernels' 16-bit words.
-fn extract(code: &PolarCode, words: &[i16], payload: &mut [u8]) -> u32 {
-    let mut codeword = [0; MAX_WORDS];
-    for (long, short) in codeword.iter_mut().zip(words.chunks(4)) {
-        *long = short
-            .iter()
-            .rfold(0, |long, &word| long << WORD | u64::from(word as u16));
+    /// [`PolarCode::extract`] for the codeword in `self.words`.
+    fn extract(&mut self, code: &PolarCode, payload: &mut [u8]) -> u32 {
+        let [codeword, message] = &mut *self.packed;
+        for (long, short) in codeword.iter_mut().zip(self.words.as_chunks::<4>().0) {
+            *long = short
+                .iter()
+                .rfold(0, |long, &word| long << WORD | u64::from(word as u16));
+        }
+        code.extract(codeword, message, payload)
     }
-    code.extract(&codeword, payload)
 }

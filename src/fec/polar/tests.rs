@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 use rand::RngExt;
 
+use super::code::MAX_WORDS;
 use super::lanes::InstructionSet;
 use super::{Budget, PolarCode, PolarDecoder, reference};
 use crate::fec::Crc;
@@ -104,7 +105,7 @@ fn the_fast_decoders_keep_the_reference_decoders_paths() {
                     .for_each(|llr| *llr = (*llr * 16.0).round() / 16.0);
                 let fast = candidates(&mut decoder, &code, &llrs, list);
                 for (_, codeword) in reference::decode(&code, &llrs, list) {
-                    code.extract(&codeword, &mut payload);
+                    code.extract(&codeword, &mut [0; MAX_WORDS], &mut payload);
                     shared += usize::from(fast.contains(&payload));
                 }
             }
@@ -204,9 +205,34 @@ fn escalation_spends_only_what_a_block_needs_and_never_more_than_it_has() {
     assert_eq!(run(6.0, 1 << 20), (true, 1024));
     assert_eq!(run(6.0, 0), (true, 0));
     assert_eq!(run(-5.0, 20 * 1024), (false, 9 * 1024));
+    assert_eq!(run(-5.0, 150 * 1024), (false, 41 * 1024));
     let found = |units, run: &mut dyn FnMut(f32, u64) -> (bool, u64)| {
         (0..300).filter(|_| run(1.5, units).0).count()
     };
     let (single, all) = (found(0, &mut run), found(1 << 20, &mut run));
     assert!(single < 210 && all > 285, "{single}, {all}");
+}
+
+#[test]
+fn retries_with_noise_rescue_blocks_that_the_longest_list_loses() {
+    let code = PolarCode::new(2048, 1024, Crc::Crc24).unwrap();
+    let (mut decoder, mut rng) = (PolarDecoder::new(), rng(6));
+    let (mut retried, mut rescued, mut decoded) = (0, 0, [0; 128]);
+    for _ in 0..600 {
+        let (payload, llrs) = transmit(&code, 1.0, &mut rng);
+        let mut budget = Budget::new(1000 * 2048);
+        let found = decoder.decode_escalating(&code, &llrs, &mut budget, |_| true, &mut decoded);
+        let paths = 1000 - budget.left() / 2048;
+        assert!(if found {
+            decoded[..] == payload
+        } else {
+            paths == 169
+        });
+        retried += usize::from(paths > 41);
+        rescued += usize::from(paths > 41 && found);
+    }
+    assert!(
+        retried > 40 && 6 * rescued > retried,
+        "{rescued} of {retried}"
+    );
 }

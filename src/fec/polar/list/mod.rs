@@ -4,10 +4,11 @@
 //! is copied: each node reports which lane every survivor came from, and its parent reorders rows
 //! as it next reads them. Subtrees are pruned as the schedule says, without approximation.
 
+mod descend;
 mod leaves;
 mod paths;
 
-use super::lanes::{Cpu, Kernel, Lanes, Rows, bit_node, check_node};
+use super::lanes::{Cpu, Kernel, Lanes, Rows};
 use super::rate_matching::MAX_MOTHER;
 use super::schedule::{Action, Step, WORD};
 use paths::Paths;
@@ -57,16 +58,16 @@ impl Kernel for List<'_> {
     #[inline(always)]
     fn run<C: Cpu>(self, cpu: C) {
         match self.size {
-            ..=8 => self.walk::<C::Lanes8>(cpu),
-            9..=16 => self.walk::<C::Lanes16>(cpu),
-            _ => self.walk::<C::Lanes32>(cpu),
+            ..=8 => self.walk::<C::Lanes8, C::Lanes16>(cpu),
+            9..=16 => self.walk::<C::Lanes16, C::Lanes16>(cpu),
+            _ => self.walk::<C::Lanes32, C::Lanes16>(cpu),
         }
     }
 }
 
 impl List<'_> {
     #[inline(always)]
-    fn walk<L: Lanes>(self, cpu: L::Cpu) {
+    fn walk<L: Lanes, Wide: Lanes<Cpu = L::Cpu>>(self, cpu: L::Cpu) {
         let (channel, survivors) = (self.channel, self.survivors);
         let llrs = survivors.llrs.take::<L::Row>(channel.len());
         // Each unfinished node of less than a word holds a word of its own.
@@ -85,18 +86,24 @@ impl List<'_> {
             let (half, level) = (size / 2, size.trailing_zeros() as usize);
             let (half_words, node_words) = (half.div_ceil(WORD), size.div_ceil(WORD));
             match action {
-                Action::Left | Action::Right | Action::RightOfFrozen => {
-                    let (below, above) = llrs.split_at_mut(size);
-                    let child = &mut below[half..];
-                    let mut left: &[L::Row] = &[];
-                    if action == Action::Right {
-                        left_origins[level] = paths.origin.row();
-                        left = &words[top - half_words..top];
-                    }
-                    match above.get(..size) {
-                        Some(node) => descend(action, &mut paths, node, left, child),
-                        None => descend(action, &mut paths, Channel(channel), left, child),
-                    }
+                Action::Left => {
+                    let (node, child) = node_and_child(llrs, size);
+                    descend::left::<L, Wide>(cpu, node, channel, child);
+                }
+                Action::Right => {
+                    let (node, child) = node_and_child(llrs, size);
+                    left_origins[level] = paths.origin.row();
+                    descend::right(
+                        paths.origin,
+                        node,
+                        channel,
+                        &words[top - half_words..top],
+                        child,
+                    );
+                }
+                Action::RightOfFrozen => {
+                    let (node, child) = node_and_child(llrs, size);
+                    paths.charge_frozen(descend::right_of_frozen(cpu, node, channel, child));
                 }
                 Action::Join => {
                     let origin = paths.origin;
@@ -154,93 +161,9 @@ fn side_by_side<L: Lanes>(left: L, right: L, half: usize) -> L::Row {
     left.or(right.shift_left(half as u32)).row()
 }
 
-/// The LLRs of a node.
-trait Node<L: Lanes>: Copy {
-    /// The `count` LLRs from `start` on.
-    fn part(self, start: usize, count: usize) -> Self;
-    fn get(self, index: usize, cpu: L::Cpu) -> L;
-    /// The LLR at `index`, reordered to the paths' present lanes.
-    fn follow(self, index: usize, origin: L) -> L;
-}
-
-impl<L: Lanes> Node<L> for &[L::Row] {
-    #[inline(always)]
-    fn part(self, start: usize, count: usize) -> Self {
-        &self[start..][..count]
-    }
-
-    #[inline(always)]
-    fn get(self, index: usize, cpu: L::Cpu) -> L {
-        L::load(cpu, self[index])
-    }
-
-    #[inline(always)]
-    fn follow(self, index: usize, origin: L) -> L {
-        origin.gather(&self[index])
-    }
-}
-
-/// The root's LLRs, which are the same for every path and so are stored once.
-#[derive(Clone, Copy)]
-struct Channel<'a>(&'a [i16]);
-
-impl<L: Lanes> Node<L> for Channel<'_> {
-    #[inline(always)]
-    fn part(self, start: usize, count: usize) -> Self {
-        Self(&self.0[start..][..count])
-    }
-
-    #[inline(always)]
-    fn get(self, index: usize, cpu: L::Cpu) -> L {
-        L::splat(cpu, self.0[index])
-    }
-
-    #[inline(always)]
-    fn follow(self, index: usize, origin: L) -> L {
-        origin.all(self.0[index])
-    }
-}
-
-/// Works out a child's LLRs. `left` is the left child's bits, where the action needs them.
+/// The LLRs of a node of `size` bits (none for the root), and the room for its child's.
 #[inline(always)]
-fn descend<L: Lanes>(
-    action: Action,
-    paths: &mut Paths<L>,
-    node: impl Node<L>,
-    left: &[L::Row],
-    child: &mut [L::Row],
-) {
-    let (cpu, origin, half) = (paths.origin.cpu(), paths.origin, child.len());
-    let (a, b) = (node.part(0, half), node.part(half, half));
-    match action {
-        Action::Left => {
-            for (i, row) in child.iter_mut().enumerate() {
-                *row = check_node(a.get(i, cpu), b.get(i, cpu)).row();
-            }
-        }
-        Action::Right => {
-            for (index, (rows, &word)) in child.chunks_mut(WORD).zip(left).enumerate() {
-                let (a, b) = (
-                    a.part(index * WORD, rows.len()),
-                    b.part(index * WORD, rows.len()),
-                );
-                // From the last row back, so that each bit in turn is the sign.
-                let mut word = L::load(cpu, word).shift_left((WORD - rows.len()) as u32);
-                for (i, row) in rows.iter_mut().enumerate().rev() {
-                    *row =
-                        bit_node(a.follow(i, origin), b.follow(i, origin), word.negative()).row();
-                    word = word.shift_left(1);
-                }
-            }
-        }
-        _ => {
-            let mut against = origin.all(0);
-            for (i, row) in child.iter_mut().enumerate() {
-                let (a, b) = (a.get(i, cpu), b.get(i, cpu));
-                against = against.sub(check_node(a, b).min(origin.all(0)));
-                *row = a.add(b).row();
-            }
-            paths.charge_frozen(against);
-        }
-    }
+fn node_and_child<Row>(llrs: &mut [Row], size: usize) -> (Option<&[Row]>, &mut [Row]) {
+    let (below, above) = llrs.split_at_mut(size);
+    (above.get(..size), &mut below[size / 2..])
 }
