@@ -50,6 +50,15 @@ mod tests {
     }
 
     #[test]
+    fn the_order_is_the_one_that_the_manual_defines() {
+        assert_eq!(Interleaver::new(8).positions(), [4, 0, 5, 1, 7, 6, 2, 3]);
+        assert_eq!(
+            Interleaver::new(8000).positions()[..4],
+            [4471, 864, 7363, 440]
+        );
+    }
+
+    #[test]
     fn a_burst_is_spread_over_the_block() {
         let mut hits = [0; 8];
         for position in &Interleaver::new(8192).positions()[1000..1800] {

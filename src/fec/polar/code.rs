@@ -269,6 +269,32 @@ mod tests {
     }
 
     #[test]
+    fn codewords_are_those_that_the_manual_defines() {
+        // From a separate encoder, written in Python from docs/decoder.md. A change here changes
+        // the waveform.
+        for (length, payload_bits, crc_bits, digest) in [
+            (120, 40, 16, 0x8CB479FF),
+            (512, 256, 16, 0xC44AE1F6),
+            (1000, 901, 32, 0x40CB31F1),
+            (3000, 45, 16, 0x89C4923B),
+            (8000, 250, 24, 0xEE622ADB),
+            (7900, 4000, 0, 0x8AB98A9E),
+            (8192, 6144, 16, 0x25F02027),
+            (15500, 14400, 16, 0x6A101715),
+            (40000, 2000, 32, 0x7E535427),
+        ] {
+            let code =
+                PolarCode::new(length, payload_bits, Crc::from_bits(crc_bits).unwrap()).unwrap();
+            let payload: Vec<u8> = (0..code.payload_bytes())
+                .map(|i| (i * 37 + 11) as u8)
+                .collect();
+            let mut coded = vec![0; length];
+            code.encode(&payload, &mut coded);
+            assert_eq!(Crc::Crc32.checksum(&coded), digest, "length {length}");
+        }
+    }
+
+    #[test]
     fn impossible_shapes_are_refused() {
         let error = |length, payload| PolarCode::new(length, payload, Crc::Crc16).unwrap_err();
         assert_eq!(error(31, 1), CodeError::Length(31));
