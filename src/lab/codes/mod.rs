@@ -1,5 +1,17 @@
 //! The codes that the lab compares, behind one trait.
 
+mod concatenated;
+mod convolutional;
+mod ldpc;
+mod permutation;
+mod reed_solomon;
+mod turbo;
+
+pub use concatenated::{RsConvolutional, RsPermutation};
+pub use ldpc::Ldpc;
+pub use reed_solomon::ReedSolomon;
+pub use turbo::Turbo;
+
 /// A block code with its decoder. Bits are unpacked, and an LLR is ln P(0)/P(1).
 pub trait Code {
     /// Payload bits in a block.
@@ -20,3 +32,6 @@ pub trait Code {
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Unsupported(pub String);
+
+#[cfg(test)]
+mod rival_tests;
