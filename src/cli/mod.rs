@@ -4,7 +4,9 @@ mod completions;
 mod device_args;
 mod devices;
 mod exit;
+mod impair;
 mod interrupt;
+mod line_file;
 mod man;
 mod options;
 mod output;
@@ -41,6 +43,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Impair(impair::Args),
     Devices(devices::Args),
     Completions(completions::Args),
     Man(man::Args),
@@ -49,6 +52,7 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Impair(args) => impair::run(args),
             Self::Devices(args) => devices::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),

@@ -300,7 +300,7 @@ impl Line {
         top.require(
             "background.recording",
             same_rate,
-            "must be resampled to the rate in use",
+            "was prepared for another sample rate",
         )
     }
 }

@@ -39,7 +39,7 @@ pub use description::{
     Zimmermann,
 };
 pub use level::BurstMeter;
-pub use noise::{Noise, Recording};
+pub use noise::{Noise, Recording, UnusableNoise};
 pub use spectrum_csv::{FrequencyUnit, LevelUnit};
 pub use wire::Wire;
 

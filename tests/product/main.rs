@@ -1,5 +1,7 @@
 //! Whole-product tests: the real binary, driven as a user drives it. One module a topic, in one
 //! test program, so that it is linked only once.
 
+mod coupler;
+mod impair;
 mod support;
 mod usage;

@@ -18,7 +18,7 @@ use super::{Conditions, Line};
 pub(super) use background::Shape;
 use background::Steady;
 use impulses::Impulses;
-pub use recording::Recording;
+pub use recording::{Recording, UnusableNoise};
 use tones::Tones;
 
 /// A line's noise as an endless stream: background, impulses, bursts, tones and hum.

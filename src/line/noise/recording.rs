@@ -11,6 +11,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use realfft::RealFftPlanner;
 
 use super::Shape;
+use crate::dsp::resample::Resampler;
 use crate::line::{Conditions, window};
 
 /// The loop is a whole number of these: five cycles of 50 Hz and six of 60 Hz, so impulses that
@@ -21,6 +22,32 @@ const FADE_S: f64 = 0.005;
 /// A stretch with more than this times the lower quartile's power holds an impulse. Plain noise
 /// gets there in under one stretch in a thousand.
 const DISTURBED: f64 = 2.0;
+/// A recording much faster than the simulation would reach the limit on samples within a beat.
+const MAX_RATE_RATIO: f64 = 64.0;
+
+/// Why a recording cannot serve as a line's noise.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum UnusableNoise {
+    /// It does not hold the band, or is needlessly fast.
+    #[error(
+        "its sample rate is {recorded_hz} Hz, and this band needs {least_hz:.0} to {most_hz:.0} Hz"
+    )]
+    Rate {
+        /// The recording's rate.
+        recorded_hz: f64,
+        /// The lowest that serves.
+        least_hz: f64,
+        /// The highest that serves.
+        most_hz: f64,
+    },
+    /// All of its samples are the same.
+    #[error("it is silent; check the input that it was recorded from")]
+    Silent,
+    /// It is shorter than one loop.
+    #[error("it is too short; record 0.11 s at least, and better some seconds")]
+    TooShort,
+}
 
 /// Noise that was recorded on a line, made into a seamless loop.
 #[derive(Clone, PartialEq)]
@@ -36,23 +63,46 @@ impl std::fmt::Debug for Recording {
 }
 
 impl Recording {
-    /// Samples past this many are not used: 16 MB, or 21 s at 192 kHz.
-    pub const MAX_SAMPLES: usize = 1 << 22;
+    /// Samples past this many are not used: 8 MB, or 10.9 s at 192 kHz.
+    pub const MAX_SAMPLES: usize = 1 << 21;
 
-    /// A loop of `samples`, which must be at the rate of the simulation. `None` if they last less
-    /// than 0.11 s or are all the same.
-    pub fn new(mut samples: Vec<f32>, rate_hz: f64) -> Option<Self> {
-        samples.truncate(Self::MAX_SAMPLES);
+    /// A loop of `samples`, which were taken at `recorded_hz`, for a simulation under `conditions`.
+    pub fn new(
+        mut samples: Vec<f32>,
+        recorded_hz: f64,
+        conditions: &Conditions,
+    ) -> Result<Self, UnusableNoise> {
+        let Conditions {
+            rate_hz,
+            band_hz: (_, top_hz),
+            ..
+        } = *conditions;
+        let rates_hz = 2.0 * top_hz..=MAX_RATE_RATIO * rate_hz;
+        if !rates_hz.contains(&recorded_hz) {
+            let (least_hz, most_hz) = rates_hz.into_inner();
+            return Err(UnusableNoise::Rate {
+                recorded_hz,
+                least_hz,
+                most_hz,
+            });
+        }
         samples
             .iter_mut()
             .filter(|x| !x.is_finite())
             .for_each(|x| *x = 0.0);
+        if samples.iter().all(|&x| x == samples[0]) {
+            return Err(UnusableNoise::Silent);
+        }
+        if recorded_hz != rate_hz {
+            samples = resampled(&samples, recorded_hz, rate_hz);
+        }
+        samples.truncate(Self::MAX_SAMPLES);
         let mean = samples.iter().map(|&x| f64::from(x)).sum::<f64>() / samples.len() as f64;
         let fade = (FADE_S * rate_hz) as usize;
-        let beats = (samples.len().checked_sub(fade)? as f64 / (BEAT_S * rate_hz)).floor();
+        let beats = (samples.len().saturating_sub(fade) as f64 / (BEAT_S * rate_hz)).floor();
         let length = (beats * BEAT_S * rate_hz).round() as usize;
-        if length == 0 || samples.iter().all(|&x| x == samples[0]) {
-            return None;
+        if length == 0 {
+            return Err(UnusableNoise::TooShort);
         }
         samples.iter_mut().for_each(|x| *x -= mean as f32);
         for i in 0..fade {
@@ -61,7 +111,7 @@ impl Recording {
         }
         samples.truncate(length);
         let samples = Arc::new(samples);
-        Some(Self { samples, rate_hz })
+        Ok(Self { samples, rate_hz })
     }
 
     pub(in crate::line) fn rate_hz(&self) -> f64 {
@@ -109,6 +159,19 @@ impl Recording {
         }
         mean
     }
+}
+
+/// `samples` at another rate, up to the most that a recording may have.
+fn resampled(samples: &[f32], from_hz: f64, to_hz: f64) -> Vec<f32> {
+    let lower_hz = from_hz.min(to_hz);
+    let mut resampler = Resampler::new(from_hz, to_hz, 0.48 * lower_hz, 0.5 * lower_hz);
+    let mut output = Vec::new();
+    for part in samples.chunks(4096) {
+        if output.len() < Recording::MAX_SAMPLES {
+            resampler.process(part, &mut output);
+        }
+    }
+    output
 }
 
 pub(super) struct Playback {

@@ -150,7 +150,7 @@ fn a_recording_is_scaled_by_its_quiet_stretches_and_keeps_its_beat() {
         "snr_db = 3\nburst = [{ per_cycle = 2, phase_deg = 90, length_ms = 1, level_db = 40 }]",
     );
     let mut line = line("snr_db = 25");
-    line.background.recorded = Recording::new(noise(&dimmer, 70_000), RATE);
+    line.background.recorded = Recording::new(noise(&dimmer, 70_000), RATE, &conditions()).ok();
     let samples = noise(&line, COUNT);
     let quiet: Vec<f32> = samples
         .chunks_exact(1_920)
@@ -168,8 +168,17 @@ fn a_recording_is_scaled_by_its_quiet_stretches_and_keeps_its_beat() {
         317.2f64.log2(),
         0.05,
     );
-    assert_eq!(Recording::new(vec![0.5; 70_000], RATE), None);
-    assert_eq!(Recording::new(sine(1e3, 19_000), RATE), None);
+}
+
+#[test]
+fn a_recording_that_cannot_serve_is_refused() {
+    let refusal = |samples, rate_hz| Recording::new(samples, rate_hz, &conditions()).unwrap_err();
+    assert_eq!(refusal(vec![0.5; 70_000], RATE), UnusableNoise::Silent);
+    assert_eq!(refusal(sine(1e3, 19_000), RATE), UnusableNoise::TooShort);
+    assert!(matches!(
+        refusal(sine(1e3, 19_000), 48e3),
+        UnusableNoise::Rate { .. }
+    ));
 }
 
 #[test]
