@@ -1,1 +1,35 @@
-//! A reliable link over frames.
+//! The link: a reliable two-way byte stream over a half-duplex wire that others may share.
+//!
+//! A [`Modem`] joins a [`Link`] to a transmitter and a receiver. Like them it does no I/O and reads
+//! no clock: samples go in, samples come out, and an [`Application`] reads and writes in between.
+//!
+//! The two ends take turns. A frame that asks for an answer gets one at once, and the answer
+//! carries the acknowledgement, advice on the mode, and data of its own.
+
+mod access;
+mod airtime;
+mod application;
+mod call;
+mod cipher;
+mod config;
+mod endpoint;
+mod key;
+mod modem;
+mod pace;
+mod round_trip;
+mod session;
+mod status;
+mod stream;
+mod wire;
+
+pub use application::{Application, ApplicationError, Flow, Progress};
+pub use config::{ConfigError, LinkConfig, NO_ADDRESS, Service};
+pub use endpoint::Link;
+pub use key::{Key, KeyError};
+pub use modem::{Modem, ModemConfig, ModemError, Snapshot};
+pub use status::{LinkError, LinkEvent, LinkStats};
+
+#[cfg(test)]
+pub(crate) mod testbed;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,133 @@
+//! The two halves of starting a session: a hello and its welcome.
+//!
+//! Anyone can send or replay a hello. So the called end only keeps a [`Candidate`], which takes the
+//! place of a session once the caller has been heard in it.
+
+use super::cipher::{Cipher, Handshake, HandshakeMessage};
+use super::session::{FIRST_NUMBER, Session};
+use super::wire::{Envelope, Hello, Reason, VERSION};
+use super::{LinkConfig, LinkError};
+use crate::phy::{Frame, FrameHead, Profile, Robustness};
+
+/// A first hello reaches -7 dB. One step more would cost every transfer on a good line as much
+/// time as a second hello costs the few on a worse one.
+pub(super) const HELLO_ROBUSTNESS: Robustness = Robustness::new(3);
+
+/// What both ends' handshakes must agree on besides the key.
+fn prologue(session: u16, service: u8, source: u8, destination: u8) -> Vec<u8> {
+    let [high, low] = session.to_be_bytes();
+    [b"polarline", &[VERSION, high, low, service, source, destination][..]].concat()
+}
+
+/// A call that has not been answered yet.
+pub(super) struct Call {
+    pub id: u16,
+    service: u8,
+    handshake: Option<Handshake>,
+    hello_ends_s: Vec<f64>,
+}
+
+impl Call {
+    pub fn new(id: u16, config: &LinkConfig) -> Self {
+        let service = config.service as u8;
+        let prologue = prologue(id, service, config.id, config.to);
+        Self {
+            id,
+            service,
+            handshake: config.key.as_ref().map(|key| Handshake::start(key, &prologue)),
+            hello_ends_s: Vec::new(),
+        }
+    }
+
+    /// Whether the hellos' numbers are used up, so that the next needs a new call.
+    pub fn is_spent(&self) -> bool {
+        self.hello_ends_s.len() as u64 == FIRST_NUMBER
+    }
+
+    pub fn hello(&mut self, previous: Option<u16>, now_s: f64, profile: &Profile) -> Frame {
+        let attempt = self.hello_ends_s.len() as u8;
+        let hello = Hello {
+            session: self.id,
+            attempt,
+            service: self.service,
+            handshake: self.handshake.as_ref().map(|handshake| handshake.message),
+            previous,
+        };
+        let frame = Frame {
+            // Every other one is as strong as can be; all of them would clog a shared wire.
+            robustness: Robustness::new(HELLO_ROBUSTNESS.level() + attempt % 2),
+            control: Envelope::Hello(hello).to_bytes(),
+            sounding: true,
+            ..Frame::default()
+        };
+        self.hello_ends_s.push(now_s + frame.seconds(profile));
+        frame
+    }
+
+    pub fn hello_end_s(&self, attempt: u64) -> Option<f64> {
+        self.hello_ends_s.get(attempt as usize).copied()
+    }
+
+    /// The session that a welcome from `peer` leads to. The call is used up if there is one.
+    pub fn welcomed(&mut self, peer: u8, answer: Option<HandshakeMessage>) -> Option<Session> {
+        let cipher = match (&mut self.handshake, answer) {
+            (None, None) => None,
+            (Some(handshake), Some(answer)) => {
+                handshake.accepts(&answer).then_some(())?;
+                Some(self.handshake.take()?.into_cipher()?)
+            }
+            _ => return None,
+        };
+        Some(Session::new(self.id, peer, true, cipher, HELLO_ROBUSTNESS))
+    }
+}
+
+/// A session that has been offered to a caller.
+pub(super) struct Candidate {
+    pub session: Session,
+    /// The handshake's second message. A repeated hello gets the same one again.
+    pub answer: Option<HandshakeMessage>,
+}
+
+impl Candidate {
+    pub fn new(hello: &Hello, head: &FrameHead, config: &LinkConfig) -> Result<Self, Reason> {
+        if hello.service != config.service as u8 {
+            return Err(Reason::OtherService);
+        }
+        let prologue = prologue(hello.session, hello.service, head.source, head.destination);
+        let (cipher, answer) = match (&config.key, &hello.handshake) {
+            (None, None) => None,
+            (Some(key), Some(message)) => {
+                Some(Cipher::respond(key, &prologue, message).ok_or(Reason::WrongKey)?)
+            }
+            (Some(_), None) => return Err(Reason::KeyRequired),
+            (None, Some(_)) => return Err(Reason::NoKeyHere),
+        }
+        .unzip();
+        let session = Session::new(hello.session, head.source, false, cipher, head.robustness);
+        Ok(Self { session, answer })
+    }
+}
+
+impl Reason {
+    /// What a refusal means to the end that is refused.
+    pub(super) fn for_caller(self) -> LinkError {
+        match self {
+            Self::Version(version) => LinkError::Version(version),
+            Self::WrongKey => LinkError::WrongKey,
+            Self::KeyRequired => LinkError::KeyMissingHere,
+            Self::NoKeyHere => LinkError::KeyMissingThere,
+            Self::Busy => LinkError::Busy,
+            Self::OtherService => LinkError::OtherService,
+        }
+    }
+
+    /// What it means to the end that refuses.
+    pub(super) fn for_called(self) -> LinkError {
+        match self {
+            Self::KeyRequired => LinkError::KeyMissingThere,
+            Self::NoKeyHere => LinkError::KeyMissingHere,
+            other => other.for_caller(),
+        }
+    }
+}

@@ -1,0 +1,278 @@
+//! One end of a link: the stream that the application sees, and the life of its sessions.
+
+mod hear;
+mod speak;
+
+use std::collections::VecDeque;
+use std::io::Read;
+
+use super::access::Access;
+use super::airtime::Airtime;
+use super::call::{Call, Candidate, HELLO_ROBUSTNESS};
+use super::pace::HeadTimes;
+use super::session::Session;
+use super::stream::Stream;
+use super::wire::Reason;
+use super::{ConfigError, LinkConfig, LinkError, LinkEvent, LinkStats};
+use crate::phy::{FrameHead, Mode, Profile, Robustness};
+
+pub(super) use hear::Interest;
+
+/// What can be written before the mode is known, and at the least afterwards.
+const MIN_WRITE_BYTES: usize = 4096;
+/// What can be written, in bursts. One would do, but for the stretch of a last burst.
+const WRITE_BURSTS: f64 = 1.5;
+/// A peer that still has a question asks it several times within this.
+const LINGER_S: f64 = 3.0;
+const LINGER_RETRIES: f64 = 4.0;
+/// Events kept for an application that takes none.
+const MAX_EVENTS: usize = 64;
+
+/// An answer that belongs to no session.
+enum Reply {
+    Welcome { session: u16, first_hello: bool },
+    Refusal { session: u16, to: u8, reason: Reason },
+    /// Both ends called, and ours is the call that stands.
+    Hello,
+}
+
+/// The frame being received.
+struct Hearing {
+    head: FrameHead,
+    prompt: bool,
+    /// It is a hello for this candidate, and not a frame of the session.
+    candidate: Option<u16>,
+}
+
+/// A reliable two-way byte stream to one peer. A [`Modem`](super::Modem) owns it.
+///
+/// Bytes arrive exactly as written and in order, or a [`LinkEvent`] says that they did not. So
+/// take all events before reading or writing.
+pub struct Link {
+    config: LinkConfig,
+    profile: Profile,
+    head_times: HeadTimes,
+    access: Access,
+    airtime: Airtime,
+    stream: Stream,
+    session: Option<Session>,
+    call: Option<Call>,
+    candidates: VecDeque<Candidate>,
+    reply: Option<Reply>,
+    hearing: Option<Hearing>,
+    /// The latest control sections with the times that they were sent, to know their echoes by.
+    sent: VecDeque<(Vec<u8>, f64)>,
+    /// When the peer was last heard, or else when calling began.
+    heard_s: f64,
+    silent_until_s: f64,
+    /// A caller that found this end in a session, and when.
+    challenger: Option<(u16, f64)>,
+    /// The likely cause, should the call fail, and how many refusals in a row have given it.
+    trouble: Option<LinkError>,
+    refusals: u32,
+    events: VecDeque<LinkEvent>,
+    stats: LinkStats,
+}
+
+impl Link {
+    pub(super) fn new(config: LinkConfig, profile: &Profile) -> Result<Self, ConfigError> {
+        config.check()?;
+        let notice_s = crate::phy::Frame::default().seconds(profile);
+        Ok(Self {
+            profile: profile.clone(),
+            head_times: HeadTimes::new(profile, config.key.is_some()),
+            access: Access::new(&config, notice_s),
+            airtime: Airtime::new(config.airtime),
+            config,
+            stream: Stream::default(),
+            session: None,
+            call: None,
+            candidates: VecDeque::new(),
+            reply: None,
+            hearing: None,
+            sent: VecDeque::new(),
+            heard_s: 0.0,
+            silent_until_s: 0.0,
+            challenger: None,
+            trouble: None,
+            refusals: 0,
+            events: VecDeque::new(),
+            stats: LinkStats::default(),
+        })
+    }
+
+    /// The oldest event not yet taken.
+    pub fn next_event(&mut self) -> Option<LinkEvent> {
+        self.events.pop_front()
+    }
+
+    /// Queues as much of `bytes` as there is room for, and says how much that was.
+    /// What is written before the link connects goes out with its first data.
+    pub fn write(&mut self, bytes: &[u8]) -> usize {
+        let count = bytes.len().min(self.write_room());
+        self.stream.unsent.extend(&bytes[..count]);
+        count
+    }
+
+    /// How much [`write`](Self::write) would take now. The queue is about a burst and a half.
+    pub fn write_room(&self) -> usize {
+        if self.stream.finished {
+            return 0;
+        }
+        let bytes = self.transmit_rate_bps() / 8.0 * self.burst_s() * WRITE_BURSTS;
+        (MIN_WRITE_BYTES + bytes as usize).saturating_sub(self.stream.unsent.len())
+    }
+
+    /// About how much of what was written the peer has yet to acknowledge.
+    pub fn unacknowledged_bytes(&self) -> usize {
+        self.stream.unsent.len() + self.stream.outgoing.held_bytes()
+    }
+
+    /// Ends this end's stream after all that has been written.
+    pub fn finish(&mut self) {
+        self.stream.finished = true;
+    }
+
+    /// Moves received bytes to `buffer`, and says how many. While they stay unread, the peer pauses.
+    pub fn read(&mut self, buffer: &mut [u8]) -> usize {
+        let first = self.stream.unread.read(buffer).unwrap_or(0);
+        first + self.stream.unread.read(&mut buffer[first..]).unwrap_or(0)
+    }
+
+    /// Whether there is a session.
+    pub fn is_connected(&self) -> bool {
+        self.session.is_some()
+    }
+
+    /// Whether the peer has acknowledged all that was written.
+    pub fn is_delivered(&self) -> bool {
+        self.is_connected() && self.stream.is_delivered()
+    }
+
+    /// Whether the peer has finished its stream and all of it has been read.
+    pub fn is_ended(&self) -> bool {
+        self.stream.has_all() && self.stream.unread.is_empty()
+    }
+
+    /// Whether no frame is being sent or received and no answer is owed.
+    pub fn is_quiet(&self) -> bool {
+        let owes_answer = self.session.as_ref().is_some_and(|x| x.owes_answer);
+        !(owes_answer || self.access.is_sending() || self.hearing.is_some())
+    }
+
+    /// Whether the peer has been silent for long enough to have repeated any question.
+    pub fn has_lingered(&self) -> bool {
+        let retry_s = self.turn_s() + self.head_times.seconds(HELLO_ROBUSTNESS);
+        self.hearing.is_none() && self.silent_s() > LINGER_S.max(LINGER_RETRIES * retry_s)
+    }
+
+    /// Whether both streams have ended and the peer needs nothing more, so that it is safe to stop.
+    pub fn is_closed(&self) -> bool {
+        let settled = self.session.as_ref().is_some_and(Session::is_settled);
+        let complete = self.stream.is_complete() && self.is_ended();
+        complete && self.is_quiet() && (settled || self.has_lingered())
+    }
+
+    /// Forgets the session and both streams, without a word to the peer.
+    pub fn hang_up(&mut self) {
+        self.stream = Stream::default();
+        self.session = None;
+        self.hearing = None;
+        self.heard_s = self.seconds();
+        self.access.round_trip.forget_peer();
+        self.access.peer_hears_others = false;
+    }
+
+    /// Starts no frame for so long, except to answer, so that the empty line can be listened to.
+    pub fn stay_silent(&mut self, seconds: f64) {
+        self.silent_until_s = self.seconds() + seconds;
+    }
+
+    /// Line time since the modem was made.
+    pub fn seconds(&self) -> f64 {
+        self.access.now_s()
+    }
+
+    /// The running counts.
+    pub fn stats(&self) -> &LinkStats {
+        &self.stats
+    }
+
+    /// The rate of this end's payloads while they last; 0 until the peer has advised a mode.
+    pub fn transmit_rate_bps(&self) -> f64 {
+        self.transmit_mode().map_or(0.0, |mode| mode.rate_bps(&self.profile))
+    }
+
+    pub(super) fn transmit_mode(&self) -> Option<&Mode> {
+        self.session.as_ref()?.pace.mode.as_ref()
+    }
+
+    pub(super) fn receive_mode(&self) -> Option<&Mode> {
+        self.session.as_ref()?.peer_mode.as_ref()
+    }
+
+    /// Moves line time on. `line_busy` is whether the receiver is within a frame.
+    pub(super) fn advance(&mut self, now_s: f64, line_busy: bool) {
+        self.airtime.advance(now_s - self.seconds());
+        self.access.advance(now_s, line_busy);
+        let seconds = self.silent_s();
+        let overdue = seconds > self.config.timeout_s && self.hearing.is_none();
+        match &self.session {
+            Some(session) if session.is_exhausted() || (overdue && !self.stream.is_complete()) => {
+                let cause = self.trouble.take();
+                self.fail(cause.unwrap_or(LinkError::Silent { seconds }));
+            }
+            None if overdue && self.config.calls => {
+                let cause = self.trouble.take();
+                self.fail(cause.unwrap_or(LinkError::NoAnswer { seconds }));
+            }
+            _ => {}
+        }
+    }
+
+    fn silent_s(&self) -> f64 {
+        self.seconds() - self.heard_s
+    }
+
+    /// A turnaround: the heads of a frame and of its answer, and the round trip between them.
+    fn turn_s(&self) -> f64 {
+        let own = self.session.as_ref().map_or(HELLO_ROBUSTNESS, |x| x.pace.advised);
+        let round_trip_s = self.access.round_trip.likely_s().unwrap_or(0.0);
+        self.head_times.seconds(own) + self.head_times.seconds(self.peer_robustness()) + round_trip_s
+    }
+
+    fn peer_robustness(&self) -> Robustness {
+        self.session.as_ref().map_or(Robustness::MIN, |x| x.peer_robustness)
+    }
+
+    fn begin(&mut self, session: Session) {
+        tracing::info!("connected to address {} in session {:04x}", session.peer, session.id);
+        let event = if self.is_connected() {
+            self.hang_up();
+            LinkEvent::PeerRestarted
+        } else {
+            self.stream.unread.clear();
+            LinkEvent::Connected { peer: session.peer }
+        };
+        self.session = Some(session);
+        self.candidates.clear();
+        (self.reply, self.challenger) = (None, None);
+        self.announce(event);
+    }
+
+    /// What has arrived can still be read, until the next session begins.
+    fn fail(&mut self, cause: LinkError) {
+        let unread = std::mem::take(&mut self.stream.unread);
+        self.hang_up();
+        self.stream.unread = unread;
+        self.refusals = 0;
+        self.announce(LinkEvent::Failed(cause));
+    }
+
+    fn announce(&mut self, event: LinkEvent) {
+        if self.events.len() == MAX_EVENTS {
+            self.events.pop_front();
+        }
+        self.events.push_back(event);
+    }
+}

@@ -1,0 +1,195 @@
+//! A whole modem: samples in, samples out, and a byte stream in between.
+
+use super::endpoint::Interest;
+use super::{ConfigError, Link, LinkConfig, LinkStats};
+use crate::phy::{
+    Advisor, Event, FrameReport, LoadingOptions, Mode, Monitor, Profile, RateError, Receiver,
+    ReceiverOptions, Transmitter,
+};
+
+/// Everything that a modem is made from.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ModemConfig {
+    /// The band. Both ends must use the same one.
+    pub profile: Profile,
+    /// The device's sample rate.
+    pub rate_hz: f64,
+    /// A burst's RMS relative to a sample value of 1.0.
+    pub level_db: f32,
+    /// How frames are received.
+    pub receiver: ReceiverOptions,
+    /// How the peer's mode is chosen.
+    pub loading: LoadingOptions,
+    /// Addresses, key and limits.
+    pub link: LinkConfig,
+}
+
+impl ModemConfig {
+    /// The default of [`level_db`](Self::level_db), which leaves room for OFDM's peaks.
+    pub const DEFAULT_LEVEL_DB: f32 = -15.0;
+
+    /// The defaults, at the profile's own device rate.
+    pub fn new(profile: Profile, link: LinkConfig) -> Self {
+        Self {
+            rate_hz: profile.default_rate_hz(),
+            profile,
+            level_db: Self::DEFAULT_LEVEL_DB,
+            receiver: ReceiverOptions::default(),
+            loading: LoadingOptions::default(),
+            link,
+        }
+    }
+}
+
+/// Why a modem could not be made.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ModemError {
+    /// The rate cannot carry the profile.
+    #[error(transparent)]
+    Rate(#[from] RateError),
+    /// A setting of the link is out of range.
+    #[error(transparent)]
+    Link(#[from] ConfigError),
+}
+
+/// A modem's state at one moment, for progress bars, screens and reports.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// Line time since the modem was made.
+    pub seconds: f64,
+    /// Whether the link has a session.
+    pub connected: bool,
+    /// The link's running counts.
+    pub stats: LinkStats,
+    /// A look inside the receiver.
+    pub monitor: Monitor,
+    /// The peer's latest frame with a payload or a sounding, or else its latest of any kind.
+    pub report: Option<FrameReport>,
+    /// The mode that this end has advised the peer to use.
+    pub receive_mode: Option<Mode>,
+    /// The mode that the peer has advised this end to use.
+    pub transmit_mode: Option<Mode>,
+}
+
+/// A transmitter, a receiver and a link. It does no I/O; its time is the count of samples received.
+///
+/// For each block of samples, call [`receive`](Self::receive), then use the link, then call
+/// [`transmit`](Self::transmit).
+pub struct Modem {
+    profile: Profile,
+    rate_hz: f64,
+    loading: LoadingOptions,
+    transmitter: Transmitter,
+    receiver: Receiver,
+    advisor: Advisor,
+    link: Link,
+    report: Option<FrameReport>,
+}
+
+impl Modem {
+    /// Makes a modem. If its link calls, the first hello goes out with the first samples.
+    pub fn new(config: ModemConfig) -> Result<Self, ModemError> {
+        let ModemConfig { profile, rate_hz, loading, .. } = config;
+        Ok(Self {
+            transmitter: Transmitter::new(&profile, rate_hz, config.level_db)?,
+            receiver: Receiver::new(&profile, rate_hz, config.receiver)?,
+            advisor: Advisor::new(&profile, loading),
+            link: Link::new(config.link, &profile)?,
+            profile,
+            rate_hz,
+            loading,
+            report: None,
+        })
+    }
+
+    /// Takes samples from the line.
+    pub fn receive(&mut self, samples: &[f32]) {
+        self.receiver.push(samples);
+        self.link.advance(self.receiver.seconds(), false);
+        while let Some(event) = self.receiver.next_event() {
+            self.hear(event);
+        }
+        self.link.advance(self.receiver.seconds(), self.receiver.line_busy());
+    }
+
+    /// Writes samples for the line, and says how many. The line is silent from there on.
+    pub fn transmit(&mut self, samples: &mut [f32]) -> usize {
+        if self.transmitter.is_idle()
+            && let Some(frame) = self.link.next_frame()
+            && let Err(error) = self.transmitter.send(frame)
+        {
+            // The link treats it as any lost frame.
+            tracing::warn!("a frame could not be sent: {error}");
+        }
+        self.transmitter.fill(samples)
+    }
+
+    /// Whether the transmitter still has samples of a frame to give.
+    pub fn is_transmitting(&self) -> bool {
+        !self.transmitter.is_idle()
+    }
+
+    /// The byte stream.
+    pub fn link(&self) -> &Link {
+        &self.link
+    }
+
+    /// The byte stream, to read and write.
+    pub fn link_mut(&mut self) -> &mut Link {
+        &mut self.link
+    }
+
+    /// The band.
+    pub fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    /// The sample rate.
+    pub fn rate_hz(&self) -> f64 {
+        self.rate_hz
+    }
+
+    /// Line time: the samples received so far, in seconds.
+    pub fn seconds(&self) -> f64 {
+        self.link.seconds()
+    }
+
+    /// A copy of the state that is worth showing.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            seconds: self.seconds(),
+            connected: self.link.is_connected(),
+            stats: self.link.stats().clone(),
+            monitor: self.receiver.monitor(),
+            report: self.report.clone(),
+            receive_mode: self.link.receive_mode().cloned(),
+            transmit_mode: self.link.transmit_mode().cloned(),
+        }
+    }
+
+    fn hear(&mut self, event: Event) {
+        match event {
+            Event::Head(head) => match self.link.hear_head(head) {
+                Interest::Skip => self.receiver.skip_payload(),
+                Interest::Peer => {}
+                Interest::NewPeer => {
+                    self.advisor = Advisor::new(&self.profile, self.loading);
+                    self.report = None;
+                }
+            },
+            Event::Block { index, bytes } => self.link.hear_block(index, bytes.as_deref()),
+            Event::End(report) => {
+                self.advisor.observe(&report);
+                self.link.hear_end(self.advisor.advice(), report.slipped);
+                let kept = self.report.as_ref().and_then(|kept| kept.measured_on);
+                if report.measured_on.is_some() || kept.is_none() {
+                    self.report = Some(report);
+                }
+            }
+            Event::UnknownVersion(version) => self.link.hear_unknown_version(version),
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! How long a burst is and how strongly its head is protected.
+//!
+//! Every turn costs two heads and a round trip, which argues for long bursts. But the mode can only
+//! change between bursts, and a lost head or a dropped sample takes the rest of the burst with it.
+
+use super::cipher::TAG_BYTES;
+use crate::phy::{Frame, Mode, Profile, Robustness};
+
+/// Cut down to whole groups of blocks this is about 0.8 s, so the mode follows the line within a second.
+const STEADY: Burst = Burst { least_s: 0.86, turns: 12.0 };
+/// When another pair is waiting.
+const SHARED: Burst = Burst { least_s: 0.76, turns: 12.0 };
+/// When the peer has data of its own, such as TCP's acknowledgements.
+const TWO_WAY: Burst = Burst { least_s: 0.45, turns: 6.0 };
+/// Losing the head of a payload this long costs far more than protecting it one step better.
+const LONG_PAYLOAD_S: f64 = 0.25;
+/// The most steps of robustness that lost frames add to the advice.
+const MAX_BOOST: u8 = 2;
+/// Frames heard without a loss before one step is taken back.
+const RELAX_FRAMES: u32 = 10;
+/// After this many payloads in a row of which nothing arrived, the mode is given up.
+const DEAD_PAYLOADS: u32 = 4;
+/// A usual control section without a key: the link's own 7 bytes, and a report or some advice.
+const USUAL_CONTROL_BYTES: usize = 16;
+
+/// A burst lasts `least_s`, or as long as `turns` turnarounds if that is longer.
+struct Burst {
+    least_s: f64,
+    turns: f64,
+}
+
+/// Who else wants the wire.
+#[derive(Clone, Copy)]
+pub(super) enum Demand {
+    Nobody,
+    Peer,
+    OtherPair,
+}
+
+/// The length of a frame without a payload, at each robustness.
+pub(super) struct HeadTimes([f64; Robustness::MAX.level() as usize + 1]);
+
+impl HeadTimes {
+    pub fn new(profile: &Profile, keyed: bool) -> Self {
+        Self(std::array::from_fn(|level| {
+            let frame = Frame {
+                robustness: Robustness::new(level as u8),
+                control: vec![0; USUAL_CONTROL_BYTES + usize::from(keyed) * TAG_BYTES],
+                ..Frame::default()
+            };
+            frame.seconds(profile)
+        }))
+    }
+
+    pub fn seconds(&self, robustness: Robustness) -> f64 {
+        self.0[usize::from(robustness.level())]
+    }
+}
+
+pub(super) struct Pace {
+    /// The mode that the peer advised.
+    pub mode: Option<Mode>,
+    /// The robustness that the peer advised.
+    pub advised: Robustness,
+    boost: u8,
+    clean_frames: u32,
+    dead_payloads: u32,
+    /// The share of the full burst length in use; less than 1 while samples get dropped.
+    scale: f64,
+}
+
+impl Pace {
+    pub fn new(advised: Robustness) -> Self {
+        Self { mode: None, advised, boost: 0, clean_frames: 0, dead_payloads: 0, scale: 1.0 }
+    }
+
+    pub fn robustness(&self, payload_s: f64, misses: u32) -> Robustness {
+        let advised = self.advised.level().max(u8::from(payload_s > LONG_PAYLOAD_S));
+        Robustness::new(advised.max(self.advised.level() + self.boost) + misses.min(4) as u8)
+    }
+
+    /// The length of a payload, when a turnaround with both its heads takes `turn_s`.
+    pub fn burst_s(&self, turn_s: f64, demand: Demand) -> f64 {
+        let burst = match demand {
+            Demand::Nobody => STEADY,
+            Demand::Peer => TWO_WAY,
+            Demand::OtherPair => SHARED,
+        };
+        (burst.least_s.max(burst.turns * turn_s) * self.scale).max(2.0 * turn_s)
+    }
+
+    /// The peer has spoken, and shown whether one of our frames was `lost`.
+    pub fn observe_frame(&mut self, lost: bool) {
+        self.clean_frames += 1;
+        if lost {
+            self.boost = MAX_BOOST.min(self.boost + 1);
+            self.clean_frames = 0;
+        } else if self.clean_frames >= RELAX_FRAMES {
+            self.boost = self.boost.saturating_sub(1);
+            self.clean_frames = 0;
+        }
+    }
+
+    /// The peer has reported on a payload whose head it heard.
+    pub fn observe_payload(&mut self, any_arrived: bool, slipped: bool) {
+        // It settles where about one burst in four is cut short.
+        self.scale = (self.scale * if slipped { 0.7 } else { 1.12 }).clamp(0.1, 1.0);
+        self.dead_payloads = if any_arrived { 0 } else { self.dead_payloads + 1 };
+        if self.dead_payloads >= DEAD_PAYLOADS {
+            self.mode = None;
+        }
+    }
+}

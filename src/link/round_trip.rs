@@ -1,0 +1,57 @@
+//! How long an answer takes. Nearly all of that is the two devices' latency, which can be anything
+//! from nothing to most of a second, so it is learned: first from the modem's own echo, if the wire
+//! returns one, and then from answers, smoothed as in RFC 6298.
+
+/// Assumed until something is measured: 300 ms each way, with a little to spare.
+const UNKNOWN_S: f64 = 0.65;
+/// A peer's device may be slower than ours, which is all that an echo tells of.
+const PEER_ALLOWANCE_S: f64 = 0.1;
+
+#[derive(Default)]
+pub(super) struct RoundTrip {
+    echo_s: Option<f64>,
+    smoothed_s: Option<f64>,
+    deviation_s: f64,
+}
+
+impl RoundTrip {
+    /// Takes the time from starting a frame to hearing it start.
+    pub fn observe_echo(&mut self, seconds: f64) {
+        self.echo_s = Some(seconds.max(0.0));
+    }
+
+    /// Takes the time from the end of a frame to the start of its answer.
+    pub fn observe(&mut self, seconds: f64) {
+        let seconds = seconds.max(0.0);
+        let smoothed_s = self.smoothed_s.get_or_insert(seconds);
+        self.deviation_s += ((seconds - *smoothed_s).abs() - self.deviation_s) / 4.0;
+        *smoothed_s += (seconds - *smoothed_s) / 8.0;
+    }
+
+    /// The next peer may have another device.
+    pub fn forget_peer(&mut self) {
+        (self.smoothed_s, self.deviation_s) = (None, 0.0);
+    }
+
+    pub fn has_echo(&self) -> bool {
+        self.echo_s.is_some()
+    }
+
+    pub fn measured_s(&self) -> Option<f64> {
+        self.smoothed_s
+    }
+
+    /// The best guess, if there is anything to go on.
+    pub fn likely_s(&self) -> Option<f64> {
+        self.smoothed_s.or(self.echo_s.map(|echo_s| 2.0 * echo_s))
+    }
+
+    /// The latest that an answer can be expected to start.
+    pub fn longest_s(&self) -> f64 {
+        match (self.smoothed_s, self.echo_s) {
+            (Some(smoothed_s), _) => smoothed_s + (4.0 * self.deviation_s).max(smoothed_s / 2.0),
+            (None, Some(echo_s)) => 2.5 * echo_s + PEER_ALLOWANCE_S,
+            (None, None) => UNKNOWN_S,
+        }
+    }
+}

@@ -1,0 +1,53 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::link::testbed::seeded;
+
+#[test]
+fn the_examples_in_the_protocol_description_hold() {
+    let hello = Hello { session: 0xBEEF, attempt: 2, service: 1, handshake: None, previous: None };
+    assert_eq!(Envelope::Hello(hello).to_bytes(), [0x61, 0xBE, 0xEF, 0x12]);
+    let body = Body { heard: 0x123, prompt: true, robustness: 1, report: Some(vec![false, false, true]), ..Body::default() };
+    let turn = Turn { session: 0xBEEF, from_caller: false, asks: false, number: 0x1456, body: &body.to_bytes() };
+    assert_eq!(Envelope::Turn(turn).to_bytes(), [0x24, 0xBE, 0xEF, 0x56, 0x0C, 0x11, 0x23, 0x01, 0x20]);
+}
+
+#[test]
+fn a_later_version_is_named() {
+    let foreign = Envelope::ForeignHello { session: 7, version: 2 };
+    assert_eq!(Envelope::parse(&[0x62, 0, 7, 9, 9, 9]), Some(foreign));
+}
+
+proptest! {
+    #![proptest_config(seeded(2000))]
+
+    #[test]
+    fn a_number_is_found_again_from_its_low_bits(near in 0..1u64 << 40, step in -2048..2048i64) {
+        if let Some(number) = near.checked_add_signed(step) {
+            prop_assert_eq!(expand(number % 4096, 12, near), Some(number));
+        }
+    }
+
+    #[test]
+    fn a_report_names_exactly_the_lost_blocks(runs in prop::collection::vec((any::<bool>(), prop_oneof![1..4usize, 1..300usize]), 1..40)) {
+        let lost: Vec<bool> = runs.iter().flat_map(|&(x, n)| vec![x; n]).take(MAX_BLOCKS).collect();
+        let bytes = Body { report: Some(lost.clone()), ..Body::default() }.to_bytes();
+        prop_assert!(bytes.len() <= 4 + lost.len().div_ceil(8));
+        let mut read = Body::parse(&bytes).unwrap().report.unwrap();
+        prop_assert!(!read.iter().skip(lost.len()).any(|&x| x));
+        read.resize(lost.len(), false);
+        prop_assert_eq!(read, lost);
+    }
+
+    #[test]
+    fn any_bytes_parse_to_something_that_reads_back(bytes in prop::collection::vec(any::<u8>(), 0..90), expected: u32) {
+        if let Some(envelope) = Envelope::parse(&bytes) {
+            let again = envelope.to_bytes();
+            prop_assert_eq!(Envelope::parse(&again), Some(envelope));
+        }
+        if let Some(body) = Body::parse(&bytes) {
+            prop_assert!(bytes.ends_with(&body.inline));
+        }
+        prop_assert!(segments(&bytes, expected.into()).map(|x| x.1.len() + 2).sum::<usize>() <= bytes.len());
+    }
+}
