@@ -21,6 +21,7 @@ mod recording;
 #[cfg(feature = "sdr")]
 mod sdr;
 
+mod simulated;
 mod tapped;
 
 pub use error::DeviceError;

@@ -3,6 +3,7 @@
 use super::file::Replay;
 use super::raw::Raw;
 
+use super::simulated::Simulated;
 use super::tapped::Tapped;
 use super::{Device, DeviceError, DeviceOptions, DeviceSpec, Transmit};
 use super::{RecordingOptions, RecordingReader};
@@ -37,7 +38,10 @@ pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device
             Box::new(Replay::new(RecordingReader::open(path, &options)?))
         }
         DeviceSpec::Raw(input, output) => Box::new(Raw::open(input, output, rate_hz)?),
-        DeviceSpec::Line(name) => return Err(unsupported(spec)),
+        DeviceSpec::Line(name) => Box::new(
+            Simulated::open(name, &options.profile, rate_hz)
+                .map_err(|why| DeviceError::unusable(spec, why))?,
+        ),
     };
     Ok(Box::new(Tapped::new(device, spec, options)?))
 }
