@@ -7,6 +7,7 @@ mod exit;
 mod impair;
 mod interrupt;
 mod line_file;
+mod live;
 mod man;
 mod options;
 mod output;

@@ -1,0 +1,110 @@
+//! What the commands that run a modem on a device share: opening it, and showing how it goes.
+
+use crossbeam_channel::Receiver;
+use indicatif::ProgressBar;
+use polarline::device::{Counters, Transmit};
+use polarline::link::{Application, LinkConfig, Modem, ModemConfig, Progress, Snapshot};
+use polarline::runtime::{self, Ending, Update};
+
+use super::device_args::DeviceArgs;
+use super::interrupt::{self, Interrupted};
+use super::options::LevelArgs;
+use super::{output, progress};
+
+#[derive(clap::Args)]
+pub struct LiveArgs {
+    #[command(flatten)]
+    pub device: DeviceArgs,
+    #[command(flatten)]
+    pub level: LevelArgs,
+}
+
+/// How a run ended.
+pub struct Summary {
+    pub ending: Ending,
+    pub snapshot: Snapshot,
+    pub counters: Counters,
+}
+
+impl Summary {
+    /// Fails if the user stopped the run before its work was done.
+    pub fn completed(&self) -> Result<(), Interrupted> {
+        match self.ending {
+            Ending::Done => Ok(()),
+            Ending::Stopped => Err(Interrupted),
+        }
+    }
+}
+
+impl LiveArgs {
+    /// Whether samples come from standard input or go to standard output.
+    pub fn uses_standard_streams(&self) -> bool {
+        self.device.uses_standard_streams()
+    }
+
+    /// Runs `application` on the device until it is done or the user stops it.
+    pub fn run(&self, link: LinkConfig, application: &mut dyn Application) -> anyhow::Result<Summary> {
+        let profile = self.device.profile.load()?;
+        let transmit = if link.calls { Transmit::Required } else { Transmit::IfAble };
+        let mut device = self.device.open(&profile, transmit)?;
+        let mut config = ModemConfig::new(profile, link);
+        config.rate_hz = device.rate_hz();
+        config.level_db = self.level.level_db as f32;
+        let mut modem = Modem::new(config)?;
+        tracing::info!("running on {} at {} Hz", self.device.device, modem.rate_hz());
+
+        // A terminal can block, so it is drawn on from a thread of its own.
+        let ending = std::thread::scope(|scope| {
+            let (sender, updates) = crossbeam_channel::bounded(1);
+            scope.spawn(|| draw_bars(updates));
+            runtime::run(&mut *device, &mut modem, application, interrupt::flag(), &sender)
+        });
+        let counters = device.counters();
+        if counters != Counters::default() {
+            output::note(format!("The device had {counters}."));
+        }
+        Ok(Summary {
+            ending: ending?,
+            snapshot: modem.snapshot(),
+            counters,
+        })
+    }
+}
+
+/// Shows a bar for the transfer under way, or else a spinner with the link's state.
+fn draw_bars(updates: Receiver<Update>) {
+    let mut shown: Option<(Option<Progress>, ProgressBar)> = None;
+    for update in updates {
+        let subject = update.progress.clone().map(|progress| Progress {
+            done_bytes: 0,
+            ..progress
+        });
+        shown.take_if(|(old, _)| *old != subject);
+        let (_, bar) = shown.get_or_insert_with(|| (subject, new_bar(update.progress.as_ref())));
+        bar.set_position(update.progress.as_ref().map_or(0, |progress| progress.done_bytes));
+        bar.set_message(state(&update));
+    }
+}
+
+fn new_bar(progress: Option<&Progress>) -> ProgressBar {
+    let Some(progress) = progress else {
+        return progress::steps("", None);
+    };
+    // What a resumed transfer already holds must not count towards its rate.
+    let bar = progress::bytes(&progress.label, progress.total_bytes);
+    bar.set_position(progress.done_bytes);
+    bar.reset_eta();
+    bar
+}
+
+fn state(Update { snapshot, counters, .. }: &Update) -> String {
+    let link = match &snapshot.report {
+        Some(report) if snapshot.connected => format!("SNR {:.0} dB", report.band_snr_db()),
+        _ => format!("no peer yet, input at {:.0} dB", snapshot.monitor.input_level_db),
+    };
+    if *counters == Counters::default() {
+        link
+    } else {
+        format!("{link}, {counters}")
+    }
+}
