@@ -7,11 +7,20 @@ mod exit;
 mod impair;
 mod interrupt;
 mod line_file;
+mod file_report;
+mod interrupt;
+mod keygen;
+mod link_args;
 mod live;
 mod man;
 mod options;
 mod output;
+mod pipe;
 mod progress;
+mod receive;
+mod send;
+#[cfg(unix)]
+mod tun;
 
 use std::process::ExitCode;
 
@@ -45,6 +54,12 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Impair(impair::Args),
+    Send(send::Args),
+    Receive(receive::Args),
+    Pipe(pipe::Args),
+    #[cfg(unix)]
+    Tun(tun::Args),
+    Keygen(keygen::Args),
     Devices(devices::Args),
     Completions(completions::Args),
     Man(man::Args),
@@ -54,6 +69,12 @@ impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Impair(args) => impair::run(args),
+            Self::Send(args) => send::run(args),
+            Self::Receive(args) => receive::run(args),
+            Self::Pipe(args) => pipe::run(args),
+            #[cfg(unix)]
+            Self::Tun(args) => tun::run(args),
+            Self::Keygen(args) => keygen::run(args),
             Self::Devices(args) => devices::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),

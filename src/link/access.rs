@@ -92,7 +92,11 @@ impl Access {
             notice_s,
             now_s: 0.0,
             sending_until_s: f64::NEG_INFINITY,
-            busy_until_s: if expects_company { 0.0 } else { f64::NEG_INFINITY },
+            busy_until_s: if expects_company {
+                0.0
+            } else {
+                f64::NEG_INFINITY
+            },
             echo_is_due: false,
             turn_since_s: None,
             peer_answered: false,
@@ -177,7 +181,8 @@ impl Access {
 
     /// Whether the peer's frame has only just ended, so that nobody else can have started.
     pub fn has_turn(&self) -> bool {
-        self.turn_since_s.is_some_and(|since_s| self.now_s - since_s <= self.notice_s)
+        self.turn_since_s
+            .is_some_and(|since_s| self.now_s - since_s <= self.notice_s)
     }
 
     /// Whether the exchange should end here, with no more data, so that others get their turn.
@@ -223,15 +228,25 @@ impl Access {
     }
 
     fn begin_exchange(&mut self) {
-        let hold_s = if self.expects_company { HOLD_S } else { f64::INFINITY };
+        let hold_s = if self.expects_company {
+            HOLD_S
+        } else {
+            f64::INFINITY
+        };
         self.gap_due_s = self.now_s + hold_s;
     }
 
     /// The time from one modem's decision to send until another can know of it.
     fn slot_s(&self) -> f64 {
         let [first_s, second_s] = self.stranger_gaps_s;
-        let gap_s = Some(first_s.min(second_s)).filter(|&x| self.hears_others() && x < MAX_LATENCY_S);
-        let latencies_s = self.round_trip.likely_s().map(|x| x / 2.0).into_iter().chain(gap_s);
+        let gap_s =
+            Some(first_s.min(second_s)).filter(|&x| self.hears_others() && x < MAX_LATENCY_S);
+        let latencies_s = self
+            .round_trip
+            .likely_s()
+            .map(|x| x / 2.0)
+            .into_iter()
+            .chain(gap_s);
         1.2 * latencies_s.reduce(f64::max).unwrap_or(TYPICAL_LATENCY_S) + self.notice_s
     }
 

@@ -15,11 +15,16 @@ pub(super) struct Airtime {
 
 impl Airtime {
     pub fn new(share: f64) -> Self {
-        Self { share, credit_s: 0.0 }
+        Self {
+            share,
+            credit_s: 0.0,
+        }
     }
 
     pub fn advance(&mut self, seconds: f64) {
-        self.credit_s = self.max_credit_s().min(self.credit_s + self.share * seconds);
+        self.credit_s = self
+            .max_credit_s()
+            .min(self.credit_s + self.share * seconds);
     }
 
     pub fn spend(&mut self, seconds: f64) {

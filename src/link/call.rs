@@ -16,7 +16,11 @@ pub(super) const HELLO_ROBUSTNESS: Robustness = Robustness::new(3);
 /// What both ends' handshakes must agree on besides the key.
 fn prologue(session: u16, service: u8, source: u8, destination: u8) -> Vec<u8> {
     let [high, low] = session.to_be_bytes();
-    [b"polarline", &[VERSION, high, low, service, source, destination][..]].concat()
+    [
+        b"polarline",
+        &[VERSION, high, low, service, source, destination][..],
+    ]
+    .concat()
 }
 
 /// A call that has not been answered yet.
@@ -34,7 +38,10 @@ impl Call {
         Self {
             id,
             service,
-            handshake: config.key.as_ref().map(|key| Handshake::start(key, &prologue)),
+            handshake: config
+                .key
+                .as_ref()
+                .map(|key| Handshake::start(key, &prologue)),
             hello_ends_s: Vec::new(),
         }
     }

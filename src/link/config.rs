@@ -101,7 +101,11 @@ impl LinkConfig {
         let settings = [
             ("the airtime share", AIRTIME, self.airtime),
             ("the timeout in seconds", TIMEOUT_S, self.timeout_s),
-            ("the longest burst in seconds", MAX_BURST_S, self.max_burst_s),
+            (
+                "the longest burst in seconds",
+                MAX_BURST_S,
+                self.max_burst_s,
+            ),
         ];
         for (name, range, value) in settings {
             if !range.contains(&value) {

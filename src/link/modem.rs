@@ -92,7 +92,12 @@ pub struct Modem {
 impl Modem {
     /// Makes a modem. If its link calls, the first hello goes out with the first samples.
     pub fn new(config: ModemConfig) -> Result<Self, ModemError> {
-        let ModemConfig { profile, rate_hz, loading, .. } = config;
+        let ModemConfig {
+            profile,
+            rate_hz,
+            loading,
+            ..
+        } = config;
         Ok(Self {
             transmitter: Transmitter::new(&profile, rate_hz, config.level_db)?,
             receiver: Receiver::new(&profile, rate_hz, config.receiver)?,
@@ -112,7 +117,8 @@ impl Modem {
         while let Some(event) = self.receiver.next_event() {
             self.hear(event);
         }
-        self.link.advance(self.receiver.seconds(), self.receiver.line_busy());
+        self.link
+            .advance(self.receiver.seconds(), self.receiver.line_busy());
     }
 
     /// Writes samples for the line, and says how many. The line is silent from there on.

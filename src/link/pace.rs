@@ -7,11 +7,20 @@ use super::cipher::TAG_BYTES;
 use crate::phy::{Frame, Mode, Profile, Robustness};
 
 /// Cut down to whole groups of blocks this is about 0.8 s, so the mode follows the line within a second.
-const STEADY: Burst = Burst { least_s: 0.86, turns: 12.0 };
+const STEADY: Burst = Burst {
+    least_s: 0.86,
+    turns: 12.0,
+};
 /// When another pair is waiting.
-const SHARED: Burst = Burst { least_s: 0.76, turns: 12.0 };
+const SHARED: Burst = Burst {
+    least_s: 0.76,
+    turns: 12.0,
+};
 /// When the peer has data of its own, such as TCP's acknowledgements.
-const TWO_WAY: Burst = Burst { least_s: 0.45, turns: 6.0 };
+const TWO_WAY: Burst = Burst {
+    least_s: 0.45,
+    turns: 6.0,
+};
 /// Losing the head of a payload this long costs far more than protecting it one step better.
 const LONG_PAYLOAD_S: f64 = 0.25;
 /// The most steps of robustness that lost frames add to the advice.
@@ -71,11 +80,21 @@ pub(super) struct Pace {
 
 impl Pace {
     pub fn new(advised: Robustness) -> Self {
-        Self { mode: None, advised, boost: 0, clean_frames: 0, dead_payloads: 0, scale: 1.0 }
+        Self {
+            mode: None,
+            advised,
+            boost: 0,
+            clean_frames: 0,
+            dead_payloads: 0,
+            scale: 1.0,
+        }
     }
 
     pub fn robustness(&self, payload_s: f64, misses: u32) -> Robustness {
-        let advised = self.advised.level().max(u8::from(payload_s > LONG_PAYLOAD_S));
+        let advised = self
+            .advised
+            .level()
+            .max(u8::from(payload_s > LONG_PAYLOAD_S));
         Robustness::new(advised.max(self.advised.level() + self.boost) + misses.min(4) as u8)
     }
 
@@ -105,7 +124,11 @@ impl Pace {
     pub fn observe_payload(&mut self, any_arrived: bool, slipped: bool) {
         // It settles where about one burst in four is cut short.
         self.scale = (self.scale * if slipped { 0.7 } else { 1.12 }).clamp(0.1, 1.0);
-        self.dead_payloads = if any_arrived { 0 } else { self.dead_payloads + 1 };
+        self.dead_payloads = if any_arrived {
+            0
+        } else {
+            self.dead_payloads + 1
+        };
         if self.dead_payloads >= DEAD_PAYLOADS {
             self.mode = None;
         }

@@ -4,6 +4,8 @@
 
 /// Assumed until something is measured: 300 ms each way, with a little to spare.
 const UNKNOWN_S: f64 = 0.65;
+/// Anything longer is a stalled computer or a replayed frame, and must not slow all that follows.
+const MAX_S: f64 = 2.0;
 /// A peer's device may be slower than ours, which is all that an echo tells of.
 const PEER_ALLOWANCE_S: f64 = 0.1;
 
@@ -17,12 +19,12 @@ pub(super) struct RoundTrip {
 impl RoundTrip {
     /// Takes the time from starting a frame to hearing it start.
     pub fn observe_echo(&mut self, seconds: f64) {
-        self.echo_s = Some(seconds.max(0.0));
+        self.echo_s = Some(seconds.clamp(0.0, MAX_S / 2.0));
     }
 
     /// Takes the time from the end of a frame to the start of its answer.
     pub fn observe(&mut self, seconds: f64) {
-        let seconds = seconds.max(0.0);
+        let seconds = seconds.clamp(0.0, MAX_S);
         let smoothed_s = self.smoothed_s.get_or_insert(seconds);
         self.deviation_s += ((seconds - *smoothed_s).abs() - self.deviation_s) / 4.0;
         *smoothed_s += (seconds - *smoothed_s) / 8.0;

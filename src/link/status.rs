@@ -48,7 +48,9 @@ pub enum LinkError {
     #[error("the peer is busy with another modem; try again when that is done")]
     Busy,
     /// The peer uses the link for something else.
-    #[error("the peer runs another command; send goes with receive, and pipe, tun and perf each with itself")]
+    #[error(
+        "the peer runs another command; send goes with receive, and pipe, tun and perf each with itself"
+    )]
     OtherService,
     /// The peer speaks another version of the link protocol or the waveform.
     #[error("the peer speaks protocol version {0}; run the same release at both ends")]

@@ -67,7 +67,13 @@ pub(crate) fn pair() -> [LinkConfig; 2] {
 impl Testbed {
     pub fn new(configs: impl IntoIterator<Item = LinkConfig>, faults: Faults, seed: u64) -> Self {
         let rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let mut bed = Self { stations: Vec::new(), faults, now_s: 0.0, profile: Profile::default(), rng };
+        let mut bed = Self {
+            stations: Vec::new(),
+            faults,
+            now_s: 0.0,
+            profile: Profile::default(),
+            rng,
+        };
         configs.into_iter().for_each(|config| bed.add(config));
         bed
     }
@@ -115,7 +121,9 @@ impl Testbed {
         let station = self.rng.random_range(0..self.stations.len());
         let log = &self.stations[station].log;
         if !log.is_empty() && self.rng.random_bool(self.faults.repeats * STEP_S) {
-            let old = self.rng.random_range(log.len().saturating_sub(5)..log.len());
+            let old = self
+                .rng
+                .random_range(log.len().saturating_sub(5)..log.len());
             self.broadcast(None, &log[old].1.clone());
         }
     }
@@ -125,10 +133,17 @@ impl Testbed {
         let start_s = self.now_s + self.faults.latency_s;
         let end_s = start_s + frame.seconds(&self.profile);
         let plan = frame.payload.as_ref().map(|payload| payload.plan.clone());
-        let head_end_s = end_s - plan.as_ref().map_or(0.0, |plan| plan.seconds(&self.profile));
+        let head_end_s = end_s
+            - plan
+                .as_ref()
+                .map_or(0.0, |plan| plan.seconds(&self.profile));
         for (index, station) in self.stations.iter_mut().enumerate() {
             let is_echo = from == Some(index);
-            if if is_echo { self.faults.no_echo } else { self.faults.cut } {
+            if if is_echo {
+                self.faults.no_echo
+            } else {
+                self.faults.cut
+            } {
                 continue;
             }
             let mut control = frame.control.clone();
@@ -136,8 +151,14 @@ impl Testbed {
                 let bit = self.rng.random_range(0..8 * control.len());
                 control[bit / 8] ^= 1 << (bit % 8);
             }
-            let overlaps = station.arrivals.iter_mut().filter(|other| other.head.end_s > start_s);
-            let collides = overlaps.map(|other| other.spoiled_s = other.spoiled_s.min(start_s)).count() > 0;
+            let overlaps = station
+                .arrivals
+                .iter_mut()
+                .filter(|other| other.head.end_s > start_s);
+            let collides = overlaps
+                .map(|other| other.spoiled_s = other.spoiled_s.min(start_s))
+                .count()
+                > 0;
             station.arrivals.push(Arrival {
                 head: FrameHead {
                     source: frame.source,
@@ -167,26 +188,48 @@ impl Testbed {
             if now_s >= arrival.head_end_s && arrival.interest.is_none() {
                 arrival.lost |= arrival.spoiled_s < arrival.head_end_s;
                 let (start_s, end_s) = (arrival.head.start_s - born_s, arrival.head.end_s - born_s);
-                let head = FrameHead { start_s, end_s, ..arrival.head.clone() };
-                arrival.interest = Some(if arrival.lost { Interest::Skip } else { link.hear_head(head) });
+                let head = FrameHead {
+                    start_s,
+                    end_s,
+                    ..arrival.head.clone()
+                };
+                arrival.interest = Some(if arrival.lost {
+                    Interest::Skip
+                } else {
+                    link.hear_head(head)
+                });
             }
             if now_s < arrival.head.end_s || arrival.interest == Some(Interest::Skip) {
                 continue;
             }
-            let blocks = arrival.frame.payload.iter().flat_map(|payload| &payload.blocks);
+            let blocks = arrival
+                .frame
+                .payload
+                .iter()
+                .flat_map(|payload| &payload.blocks);
             for (index, block) in blocks.enumerate() {
-                let lost = arrival.spoiled_s.is_finite() || self.rng.random_bool(self.faults.block_loss);
+                let lost =
+                    arrival.spoiled_s.is_finite() || self.rng.random_bool(self.faults.block_loss);
                 link.hear_block(index, (!lost).then_some(block));
             }
             if self.rng.random_bool(self.faults.mode_changes) {
-                let constellation = Constellation::ALL[self.rng.random_range(0..Constellation::ALL.len())];
+                let constellation =
+                    Constellation::ALL[self.rng.random_range(0..Constellation::ALL.len())];
                 station.mode = mode(&self.profile, constellation);
             }
-            let advice = Advice { mode: station.mode.clone(), robustness: Robustness::MIN };
+            let advice = Advice {
+                mode: station.mode.clone(),
+                robustness: Robustness::MIN,
+            };
             link.hear_end(Some(advice), false);
         }
-        station.arrivals.retain(|arrival| now_s < arrival.head.end_s);
-        let busy = station.arrivals.iter().any(|x| !x.lost && now_s >= x.head.start_s + PREAMBLE_S);
+        station
+            .arrivals
+            .retain(|arrival| now_s < arrival.head.end_s);
+        let busy = station
+            .arrivals
+            .iter()
+            .any(|x| !x.lost && now_s >= x.head.start_s + PREAMBLE_S);
         link.advance(now_s - born_s, busy);
     }
 }

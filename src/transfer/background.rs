@@ -33,7 +33,10 @@ impl Feed {
                 }
             }
         });
-        Self { chunks, current: VecDeque::new() }
+        Self {
+            chunks,
+            current: VecDeque::new(),
+        }
     }
 }
 
@@ -59,8 +62,15 @@ pub(super) struct Drain {
 impl Drain {
     pub fn new(mut output: impl Write + Send + 'static) -> Self {
         let (sender, chunks) = bounded::<Vec<u8>>(QUEUED_CHUNKS);
-        let write = move || chunks.iter().try_for_each(|x| output.write_all(&x).and_then(|()| output.flush()));
-        Self { chunks: Some(sender), writer: Some(thread::spawn(write)) }
+        let write = move || {
+            chunks
+                .iter()
+                .try_for_each(|x| output.write_all(&x).and_then(|()| output.flush()))
+        };
+        Self {
+            chunks: Some(sender),
+            writer: Some(thread::spawn(write)),
+        }
     }
 
     pub fn has_room(&self) -> bool {
@@ -80,7 +90,9 @@ impl Drain {
 
     /// Says whether the writer is done, or why it failed.
     pub fn check(&mut self) -> io::Result<bool> {
-        self.writer.take_if(|writer| writer.is_finished()).map_or(Ok(()), join)?;
+        self.writer
+            .take_if(|writer| writer.is_finished())
+            .map_or(Ok(()), join)?;
         Ok(self.writer.is_none())
     }
 
@@ -92,5 +104,7 @@ impl Drain {
 }
 
 fn join(writer: JoinHandle<io::Result<()>>) -> io::Result<()> {
-    writer.join().unwrap_or_else(|_| Err(io::Error::other("the writer panicked")))
+    writer
+        .join()
+        .unwrap_or_else(|_| Err(io::Error::other("the writer panicked")))
 }

@@ -53,7 +53,10 @@ pub enum TransferError {
 
 impl TransferError {
     /// For `map_err`: names what failed on which file.
-    pub(super) fn io(action: &'static str, name: impl AsRef<Path>) -> impl FnOnce(io::Error) -> Self {
+    pub(super) fn io(
+        action: &'static str,
+        name: impl AsRef<Path>,
+    ) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::Io {
             action,
             name: printable(&name.as_ref().to_string_lossy()),

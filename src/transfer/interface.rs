@@ -20,7 +20,10 @@ impl FromStr for Cidr {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let parsed = text.trim().split_once('/').and_then(|(address, prefix)| {
-            Some(Self { address: address.parse().ok()?, prefix: prefix.parse().ok()? })
+            Some(Self {
+                address: address.parse().ok()?,
+                prefix: prefix.parse().ok()?,
+            })
         });
         parsed
             .filter(|cidr| cidr.prefix <= if cidr.address.is_ipv4() { 32 } else { 128 })
@@ -44,9 +47,14 @@ impl Interface {
                 IpAddr::V4(address) => device.add_address_v4(address, prefix),
                 IpAddr::V6(address) => device.add_address_v6(address, prefix),
             };
-            added.map_err(TransferError::io("give the interface the address", address.to_string()))?;
+            added.map_err(TransferError::io(
+                "give the interface the address",
+                address.to_string(),
+            ))?;
         }
-        device.set_nonblocking(true).map_err(TransferError::io("set up the interface", name))?;
+        device
+            .set_nonblocking(true)
+            .map_err(TransferError::io("set up the interface", name))?;
         Ok(Self(device))
     }
 }
@@ -54,7 +62,11 @@ impl Interface {
 impl PacketPort for Interface {
     fn take(&mut self, packet: &mut [u8]) -> io::Result<Option<usize>> {
         match self.0.recv(packet) {
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
+                Ok(None)
+            }
             received => received.map(Some),
         }
     }

@@ -78,23 +78,36 @@ impl Application for Pipe {
         if (self.receive(link) && self.failure.is_some()) || link.is_ended() {
             self.output.close();
         }
-        let is_written = self.output.check().map_err(TransferError::io("write", "the output"))?;
+        let is_written = self
+            .output
+            .check()
+            .map_err(TransferError::io("write", "the output"))?;
         match self.failure.take_if(|_| is_written) {
             Some(_) if self.complete => Ok(Flow::Done),
             Some(cause) => Err(cause.into()),
             None if self.failure.is_some() => Ok(Flow::Continue),
             None => {
                 self.complete = self.input.is_none() && link.is_delivered() && link.is_ended();
-                Ok(if is_written && link.is_closed() { Flow::Done } else { Flow::Continue })
+                Ok(if is_written && link.is_closed() {
+                    Flow::Done
+                } else {
+                    Flow::Continue
+                })
             }
         }
     }
 
     fn input_ended(&mut self) -> Result<(), ApplicationError> {
-        self.output.wait().map_err(TransferError::io("write", "the output"))?;
+        self.output
+            .wait()
+            .map_err(TransferError::io("write", "the output"))?;
         if self.complete {
             return Ok(());
         }
-        Err(self.failure.take().unwrap_or(TransferError::InputEnded).into())
+        Err(self
+            .failure
+            .take()
+            .unwrap_or(TransferError::InputEnded)
+            .into())
     }
 }

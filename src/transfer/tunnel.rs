@@ -35,14 +35,22 @@ pub struct Tunnel<P> {
 impl<P: PacketPort> Tunnel<P> {
     /// A tunnel between `port` and whichever link polls it.
     pub fn new(port: P) -> Self {
-        Self { port, arriving: Vec::new(), warned: None }
+        Self {
+            port,
+            arriving: Vec::new(),
+            warned: None,
+        }
     }
 
     fn take_events(&mut self, link: &mut Link) {
         while let Some(event) = link.next_event() {
             self.arriving.clear();
             match event {
-                LinkEvent::Failed(cause) if self.warned.as_ref().is_some_and(|x| is_same_kind(x, &cause)) => {}
+                LinkEvent::Failed(cause)
+                    if self
+                        .warned
+                        .as_ref()
+                        .is_some_and(|x| is_same_kind(x, &cause)) => {}
                 LinkEvent::Failed(cause) => {
                     tracing::warn!("the link is down: {cause}");
                     self.warned = Some(cause);
@@ -58,7 +66,8 @@ impl<P: PacketPort> Tunnel<P> {
             self.arriving.extend(&buffer[..count]);
             let mut rest = &self.arriving[..];
             while let Some((length, after)) = rest.split_first_chunk::<LENGTH_BYTES>()
-                && let Some((packet, after)) = after.split_at_checked(u16::from_be_bytes(*length).into())
+                && let Some((packet, after)) =
+                    after.split_at_checked(u16::from_be_bytes(*length).into())
             {
                 self.port.deliver(packet);
                 rest = after;
@@ -96,7 +105,8 @@ impl<P: PacketPort> Application for Tunnel<P> {
         if link.is_connected() {
             self.receive(link, &mut buffer);
         }
-        self.send(link, &mut buffer).map_err(TransferError::io("read from", "the interface"))?;
+        self.send(link, &mut buffer)
+            .map_err(TransferError::io("read from", "the interface"))?;
         Ok(Flow::Continue)
     }
 }

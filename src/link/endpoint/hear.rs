@@ -3,8 +3,8 @@
 use super::{Hearing, Link, Reply};
 use crate::link::LinkError;
 use crate::link::call::Candidate;
-use crate::link::wire::{Body, Envelope, Hello, Reason, Turn, VERSION};
 use crate::link::cipher::HandshakeMessage;
+use crate::link::wire::{Body, Envelope, Hello, Reason, Turn, VERSION};
 use crate::phy::{Advice, FrameHead};
 
 /// Callers that are answered at one time.
@@ -34,10 +34,16 @@ impl Link {
         let is_for_us = self.config.takes_call(head.source, head.destination);
         let own_session = self.session.as_ref().map(|session| session.id);
         // A second welcome, or a poll from before we restarted: no use, but no other pair either.
-        let if_stale = |turn: &Turn<'_>| own_session.map_or(is_for_us, |id| id == turn.session).then_some(Interest::Skip);
+        let if_stale = |turn: &Turn<'_>| {
+            own_session
+                .map_or(is_for_us, |id| id == turn.session)
+                .then_some(Interest::Skip)
+        };
         let interest = match Envelope::parse(&head.control) {
             Some(Envelope::Turn(turn)) => self.hear_turn(&turn, &head).or(if_stale(&turn)),
-            Some(Envelope::Welcome(turn, answer)) => self.hear_welcome(&turn, answer, &head).or(if_stale(&turn)),
+            Some(Envelope::Welcome(turn, answer)) => {
+                self.hear_welcome(&turn, answer, &head).or(if_stale(&turn))
+            }
             Some(Envelope::Refusal { session, reason }) => self.hear_refusal(session, reason),
             Some(Envelope::Hello(hello)) if is_for_us => Some(self.hear_hello(&hello, &head)),
             Some(Envelope::ForeignHello { session, version }) if is_for_us => {
@@ -53,7 +59,12 @@ impl Link {
     }
 
     pub(in crate::link) fn hear_block(&mut self, index: usize, block: Option<&[u8]>) {
-        if let (Some(Hearing { candidate: None, .. }), Some(session)) = (&self.hearing, &mut self.session)
+        if let (
+            Some(Hearing {
+                candidate: None, ..
+            }),
+            Some(session),
+        ) = (&self.hearing, &mut self.session)
             && let Err(cause) = session.hear_block(index, block, &mut self.stream, &mut self.stats)
         {
             self.fail(cause);
@@ -61,11 +72,20 @@ impl Link {
     }
 
     pub(in crate::link) fn hear_end(&mut self, advice: Option<Advice>, slipped: bool) {
-        let Some(Hearing { head, prompt, candidate }) = self.hearing.take() else {
+        let Some(Hearing {
+            head,
+            prompt,
+            candidate,
+        }) = self.hearing.take()
+        else {
             return;
         };
         let session = match candidate {
-            Some(id) => self.candidates.iter_mut().map(|x| &mut x.session).find(|x| x.id == id),
+            Some(id) => self
+                .candidates
+                .iter_mut()
+                .map(|x| &mut x.session)
+                .find(|x| x.id == id),
             None => self.session.as_mut(),
         };
         if let Some(session) = session {
@@ -100,7 +120,12 @@ impl Link {
         Some(self.hear_body(&body, head, asked_s))
     }
 
-    fn hear_welcome(&mut self, turn: &Turn<'_>, answer: Option<HandshakeMessage>, head: &FrameHead) -> Option<Interest> {
+    fn hear_welcome(
+        &mut self,
+        turn: &Turn<'_>,
+        answer: Option<HandshakeMessage>,
+        head: &FrameHead,
+    ) -> Option<Interest> {
         let mut call = self.call.take_if(|call| call.id == turn.session)?;
         let Some(mut session) = call.welcomed(head.source, answer) else {
             self.call = Some(call);
@@ -125,7 +150,11 @@ impl Link {
         self.access.peer_hears_others = body.crowded;
         self.heard_s = self.access.now_s();
         (self.call, self.trouble, self.refusals) = (None, None, 0);
-        self.hearing = Some(Hearing { head: head.clone(), prompt: body.prompt, candidate: None });
+        self.hearing = Some(Hearing {
+            head: head.clone(),
+            prompt: body.prompt,
+            candidate: None,
+        });
         match session.hear_body(body, head, &mut self.stream, &self.profile, &mut self.stats) {
             Ok(()) => Interest::Peer,
             Err(cause) => {
@@ -143,16 +172,25 @@ impl Link {
             session.owes_answer = true;
             return Interest::Skip;
         }
-        if self.candidates.iter().any(|x| hello.previous == Some(x.session.id)) {
-            // It has our welcome, and its next poll will confirm that session.
+        let has_welcome = self
+            .candidates
+            .iter()
+            .any(|x| hello.previous == Some(x.session.id));
+        if has_welcome && hello.attempt < 2 {
+            // Its next poll confirms that session, unless the welcome was from before we restarted.
             return Interest::Skip;
         }
-        let known = self.candidates.iter().position(|x| x.session.id == hello.session);
+        let known = self
+            .candidates
+            .iter()
+            .position(|x| x.session.id == hello.session);
         let mut candidate = match known.and_then(|index| self.candidates.remove(index)) {
             Some(candidate) => candidate,
             None => match Candidate::new(hello, head, &self.config) {
                 Ok(candidate) => candidate,
-                Err(reason) => return self.refuse(hello.session, head, reason, reason.for_called()),
+                Err(reason) => {
+                    return self.refuse(hello.session, head, reason, reason.for_called());
+                }
             },
         };
         if known.is_none() && !self.makes_way_for(hello.session, head) {
@@ -162,9 +200,20 @@ impl Link {
         candidate.session.pace.advised = head.robustness;
         self.candidates.truncate(MAX_CANDIDATES - 1);
         self.candidates.push_front(candidate);
-        self.reply = Some(Reply::Welcome { session: hello.session, first_hello: known.is_none() });
-        self.hearing = Some(Hearing { head: head.clone(), prompt: false, candidate: Some(hello.session) });
-        if known.is_some() { Interest::Peer } else { Interest::NewPeer }
+        self.reply = Some(Reply::Welcome {
+            session: hello.session,
+            first_hello: known.is_none(),
+        });
+        self.hearing = Some(Hearing {
+            head: head.clone(),
+            prompt: false,
+            candidate: Some(hello.session),
+        });
+        if known.is_some() {
+            Interest::Peer
+        } else {
+            Interest::NewPeer
+        }
     }
 
     /// Whether a new caller is welcome. If not, arranges what it gets instead.
@@ -175,7 +224,11 @@ impl Link {
             match self.challenger {
                 Some((id, since_s)) if id == caller && self.heard_s > since_s => {
                     let (to, reason) = (head.source, Reason::Busy);
-                    self.reply = Some(Reply::Refusal { session: caller, to, reason });
+                    self.reply = Some(Reply::Refusal {
+                        session: caller,
+                        to,
+                        reason,
+                    });
                 }
                 _ => self.challenger = Some((caller, head.end_s)),
             }
@@ -189,8 +242,18 @@ impl Link {
         !ours_stands
     }
 
-    fn refuse(&mut self, session: u16, head: &FrameHead, reason: Reason, cause: LinkError) -> Interest {
-        self.reply = Some(Reply::Refusal { session, to: head.source, reason });
+    fn refuse(
+        &mut self,
+        session: u16,
+        head: &FrameHead,
+        reason: Reason,
+        cause: LinkError,
+    ) -> Interest {
+        self.reply = Some(Reply::Refusal {
+            session,
+            to: head.source,
+            reason,
+        });
         self.note_trouble(cause);
         Interest::Skip
     }

@@ -30,8 +30,15 @@ const MAX_EVENTS: usize = 64;
 
 /// An answer that belongs to no session.
 enum Reply {
-    Welcome { session: u16, first_hello: bool },
-    Refusal { session: u16, to: u8, reason: Reason },
+    Welcome {
+        session: u16,
+        first_hello: bool,
+    },
+    Refusal {
+        session: u16,
+        to: u8,
+        reason: Reason,
+    },
     /// Both ends called, and ours is the call that stands.
     Hello,
 }
@@ -200,7 +207,8 @@ impl Link {
 
     /// The rate of this end's payloads while they last; 0 until the peer has advised a mode.
     pub fn transmit_rate_bps(&self) -> f64 {
-        self.transmit_mode().map_or(0.0, |mode| mode.rate_bps(&self.profile))
+        self.transmit_mode()
+            .map_or(0.0, |mode| mode.rate_bps(&self.profile))
     }
 
     pub(super) fn transmit_mode(&self) -> Option<&Mode> {
@@ -236,17 +244,28 @@ impl Link {
 
     /// A turnaround: the heads of a frame and of its answer, and the round trip between them.
     fn turn_s(&self) -> f64 {
-        let own = self.session.as_ref().map_or(HELLO_ROBUSTNESS, |x| x.pace.advised);
+        let own = self
+            .session
+            .as_ref()
+            .map_or(HELLO_ROBUSTNESS, |x| x.pace.advised);
         let round_trip_s = self.access.round_trip.likely_s().unwrap_or(0.0);
-        self.head_times.seconds(own) + self.head_times.seconds(self.peer_robustness()) + round_trip_s
+        self.head_times.seconds(own)
+            + self.head_times.seconds(self.peer_robustness())
+            + round_trip_s
     }
 
     fn peer_robustness(&self) -> Robustness {
-        self.session.as_ref().map_or(Robustness::MIN, |x| x.peer_robustness)
+        self.session
+            .as_ref()
+            .map_or(Robustness::MIN, |x| x.peer_robustness)
     }
 
     fn begin(&mut self, session: Session) {
-        tracing::info!("connected to address {} in session {:04x}", session.peer, session.id);
+        tracing::info!(
+            "connected to address {} in session {:04x}",
+            session.peer,
+            session.id
+        );
         let event = if self.is_connected() {
             self.hang_up();
             LinkEvent::PeerRestarted

@@ -24,9 +24,13 @@ impl Link {
         self.keep_alive();
         let burst_s = self.affordable_burst_s();
         let may_start = self.seconds() >= self.silent_until_s;
-        let is_allowed = |need: &Need| (may_start || *need == Need::Answer) && self.airtime.allows_short_frame();
+        let is_allowed =
+            |need: &Need| (may_start || *need == Need::Answer) && self.airtime.allows_short_frame();
         let need = self.need(burst_s.is_some()).filter(is_allowed);
-        if !self.access.permits(need, self.head_times.seconds(self.peer_robustness())) {
+        if !self
+            .access
+            .permits(need, self.head_times.seconds(self.peer_robustness()))
+        {
             return None;
         }
         let is_retry = need == Some(Need::Retry);
@@ -42,7 +46,11 @@ impl Link {
             now_s: self.seconds(),
         };
         let (frame, destination) = self.compose(allowance)?;
-        let frame = Frame { source: self.config.id, destination, ..frame };
+        let frame = Frame {
+            source: self.config.id,
+            destination,
+            ..frame
+        };
         self.note_sent(&frame, is_retry);
         Some(frame)
     }
@@ -57,7 +65,10 @@ impl Link {
             (false, true) => Demand::Peer,
             (false, false) => Demand::Nobody,
         };
-        session.pace.burst_s(self.turn_s(), demand).min(self.max_burst_s())
+        session
+            .pace
+            .burst_s(self.turn_s(), demand)
+            .min(self.max_burst_s())
     }
 
     fn max_burst_s(&self) -> f64 {
@@ -101,16 +112,35 @@ impl Link {
         let misses = allowance.misses;
         let recalls = self.config.calls && misses >= MISSES_TO_CALL && misses.is_multiple_of(2);
         match (self.reply.take(), &mut self.session) {
-            (Some(Reply::Welcome { session, first_hello }), _) => {
-                self.welcome(session, first_hello, allowance)
-            }
-            (Some(Reply::Refusal { session, to, reason }), _) => {
+            (
+                Some(Reply::Welcome {
+                    session,
+                    first_hello,
+                }),
+                _,
+            ) => self.welcome(session, first_hello, allowance),
+            (
+                Some(Reply::Refusal {
+                    session,
+                    to,
+                    reason,
+                }),
+                _,
+            ) => {
                 let control = Envelope::Refusal { session, reason }.to_bytes();
-                Some((Frame { robustness: HELLO_ROBUSTNESS, control, ..Frame::default() }, to))
+                Some((
+                    Frame {
+                        robustness: HELLO_ROBUSTNESS,
+                        control,
+                        ..Frame::default()
+                    },
+                    to,
+                ))
             }
-            (None, Some(session)) if !recalls => {
-                Some((session.speak(&mut self.stream, allowance, &self.profile), session.peer))
-            }
+            (None, Some(session)) if !recalls => Some((
+                session.speak(&mut self.stream, allowance, &self.profile),
+                session.peer,
+            )),
             _ => Some((self.hello(), self.config.to)),
         }
     }
@@ -119,7 +149,9 @@ impl Link {
         let (previous, now_s) = (self.session.as_ref().map(|x| x.id), self.seconds());
         self.call.take_if(|call| call.is_spent());
         let new_call = || Call::new(self.access.new_session_id(), &self.config);
-        self.call.get_or_insert_with(new_call).hello(previous, now_s, &self.profile)
+        self.call
+            .get_or_insert_with(new_call)
+            .hello(previous, now_s, &self.profile)
     }
 
     fn welcome(&mut self, id: u16, first_hello: bool, allowance: Allowance) -> Option<(Frame, u8)> {
@@ -142,7 +174,10 @@ impl Link {
             1e3 * seconds,
             frame.robustness.level(),
             frame.control.len(),
-            frame.payload.as_ref().map_or(0, |payload| payload.blocks.len()),
+            frame
+                .payload
+                .as_ref()
+                .map_or(0, |payload| payload.blocks.len()),
             self.transmit_rate_bps(),
         );
         if self.sent.len() == REMEMBERED_FRAMES {

@@ -53,14 +53,26 @@ impl Session {
         self.advice.take_if(|notice| notice.is_known(body.heard));
         self.peer_full = body.full;
         self.pace.advised = Robustness::new(body.robustness);
-        self.retry_robustness = if body.retry { head.robustness } else { Robustness::MIN };
-        if let Some(mode) = body.advice.as_deref().and_then(|mut x| Mode::read(&mut x, profile)) {
+        self.retry_robustness = if body.retry {
+            head.robustness
+        } else {
+            Robustness::MIN
+        };
+        if let Some(mode) = body
+            .advice
+            .as_deref()
+            .and_then(|mut x| Mode::read(&mut x, profile))
+        {
             self.pace.mode = Some(mode);
         }
         let mut lost = body.retry && body.heard + 1 < self.next_number;
         // The peer drops a report once we show that we heard it, and we send no new data before
         // that. So a report that comes with this `heard` can only be on the blocks in flight.
-        if self.in_flight.take_if(|frame| *frame <= body.heard).is_some() {
+        if self
+            .in_flight
+            .take_if(|frame| *frame <= body.heard)
+            .is_some()
+        {
             let any_arrived = stream.settle(body.report.as_deref(), stats);
             match body.report {
                 Some(_) => self.pace.observe_payload(any_arrived, body.slipped),
@@ -82,10 +94,16 @@ impl Session {
         stats: &mut LinkStats,
     ) -> Result<(), LinkError> {
         let inline = head.plan.is_none() && !body.inline.is_empty();
-        let blocks = head.plan.as_ref().map_or(usize::from(inline), |plan| plan.blocks);
+        let blocks = head
+            .plan
+            .as_ref()
+            .map_or(usize::from(inline), |plan| plan.blocks);
         self.peer_is_active = blocks > 0;
         if (1..=MAX_BLOCKS).contains(&blocks) {
-            self.report = Notice::new(Report { lost: vec![true; blocks], slipped: false });
+            self.report = Notice::new(Report {
+                lost: vec![true; blocks],
+                slipped: false,
+            });
         }
         if inline {
             self.hear_block(0, Some(&body.inline), stream, stats)?;
@@ -102,7 +120,10 @@ impl Session {
     ) -> Result<(), LinkError> {
         stats.blocks_heard += 1;
         stats.blocks_damaged += u64::from(block.is_none());
-        let lost = self.report.as_mut().and_then(|x| x.value.lost.get_mut(index));
+        let lost = self
+            .report
+            .as_mut()
+            .and_then(|x| x.value.lost.get_mut(index));
         if let (Some(block), Some(lost)) = (block, lost) {
             *lost = !stream.accept(block, self.cipher.as_ref(), stats)?;
         }
@@ -114,7 +135,10 @@ impl Session {
         if let (Some(report), Some(_)) = (&mut self.report, &head.plan) {
             report.value.slipped = slipped;
         }
-        let Some(Advice { mode, robustness, .. }) = advice else {
+        let Some(Advice {
+            mode, robustness, ..
+        }) = advice
+        else {
             return;
         };
         self.peer_robustness = robustness;

@@ -28,7 +28,10 @@ struct Notice<T> {
 
 impl<T> Notice<T> {
     fn new(value: T) -> Option<Self> {
-        Some(Self { value, first_frame: None })
+        Some(Self {
+            value,
+            first_frame: None,
+        })
     }
 
     fn tell(&mut self, frame: u64) -> &T {
@@ -84,7 +87,13 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub fn new(id: u16, peer: u8, is_caller: bool, cipher: Option<Cipher>, robustness: Robustness) -> Self {
+    pub fn new(
+        id: u16,
+        peer: u8,
+        is_caller: bool,
+        cipher: Option<Cipher>,
+        robustness: Robustness,
+    ) -> Self {
         Self {
             id,
             peer,

@@ -40,15 +40,24 @@ impl Session {
     ) -> Frame {
         let mut body = self.body(allowance);
         self.add_advice(&mut body, MAX_BODY_BYTES - HANDSHAKE_BYTES);
-        let frame = Frame { robustness: self.pace.advised, sounding, ..Frame::default() };
-        self.complete(frame, &body, true, allowance, profile, |turn| Envelope::Welcome(turn, handshake))
+        let frame = Frame {
+            robustness: self.pace.advised,
+            sounding,
+            ..Frame::default()
+        };
+        self.complete(frame, &body, true, allowance, profile, |turn| {
+            Envelope::Welcome(turn, handshake)
+        })
     }
 
     /// The next frame: all that the peer must be told, and as much data as is allowed.
     pub fn speak(&mut self, stream: &mut Stream, allowance: Allowance, profile: &Profile) -> Frame {
         let number = self.next_number;
         let mut body = self.body(allowance);
-        let mut frame = Frame { sounding: body.retry, ..Frame::default() };
+        let mut frame = Frame {
+            sounding: body.retry,
+            ..Frame::default()
+        };
         let mut has_news = std::mem::take(&mut self.wants_poll);
         if let Some(burst_s) = allowance.burst_s.filter(|_| self.has_data(stream)) {
             frame.payload = self.payload(stream, burst_s, allowance.max_burst_s, profile);
@@ -63,7 +72,10 @@ impl Session {
             self.end = Notice::new(end);
             has_news = true;
         }
-        let end = self.end.as_mut().filter(|end| !end.is_known(self.peer_heard));
+        let end = self
+            .end
+            .as_mut()
+            .filter(|end| !end.is_known(self.peer_heard));
         body.end = end.map(|end| *end.tell(number));
         body.full = stream.is_full();
         has_news |= std::mem::replace(&mut self.told_full, body.full) && !body.full;
@@ -71,11 +83,16 @@ impl Session {
         if has_news {
             self.awaited = Some(number);
         }
-        let payload_s = frame.payload.as_ref().map_or(0.0, |x| x.plan.seconds(profile));
+        let payload_s = frame
+            .payload
+            .as_ref()
+            .map_or(0.0, |x| x.plan.seconds(profile));
         let robustness = self.pace.robustness(payload_s, allowance.misses);
         frame.robustness = robustness.max(std::mem::take(&mut self.retry_robustness));
         let asks = self.awaited.is_some();
-        self.complete(frame, &body, asks, allowance, profile, |turn| Envelope::Turn(turn))
+        self.complete(frame, &body, asks, allowance, profile, |turn| {
+            Envelope::Turn(turn)
+        })
     }
 
     fn body(&mut self, allowance: Allowance) -> Body {
@@ -97,26 +114,58 @@ impl Session {
         let Some(notice) = &mut self.advice else {
             return;
         };
-        notice.tell(self.next_number).write(body.advice.insert(Vec::new()));
+        notice
+            .tell(self.next_number)
+            .write(body.advice.insert(Vec::new()));
         if body.to_bytes().len() > max_bytes {
             (body.advice, notice.first_frame) = (None, None);
         }
     }
 
     /// `None` if the data should go in the control section: there is little, or no mode for it.
-    fn payload(&mut self, stream: &mut Stream, burst_s: f64, max_s: f64, profile: &Profile) -> Option<Payload> {
+    fn payload(
+        &mut self,
+        stream: &mut Stream,
+        burst_s: f64,
+        max_s: f64,
+        profile: &Profile,
+    ) -> Option<Payload> {
         let longest_s = max_s.min(STRETCH * burst_s);
-        let rate_bps = self.pace.mode.as_ref().map_or(0.0, |mode| mode.rate_bps(profile));
+        let rate_bps = self
+            .pace
+            .mode
+            .as_ref()
+            .map_or(0.0, |mode| mode.rate_bps(profile));
         let wanted = (rate_bps / 8.0 * longest_s) as usize + 2 * MAX_INLINE_BYTES;
         stream.load(wanted, self.cipher.as_ref());
         let waiting = stream.outgoing.waiting_bytes();
-        let mode = self.pace.mode.as_ref().filter(|_| waiting > MAX_INLINE_BYTES)?;
+        let mode = self
+            .pace
+            .mode
+            .as_ref()
+            .filter(|_| waiting > MAX_INLINE_BYTES)?;
         let is_last = waiting < wanted;
-        let plan = plan(mode, profile, waiting, if is_last { longest_s } else { burst_s }, is_last);
-        let same_code = self.last_plan.as_ref().is_some_and(|x| x.has_same_code(&plan));
-        let (blocks, repeats) = stream.outgoing.send_blocks(plan.block_bytes, plan.blocks, same_code);
+        let plan = plan(
+            mode,
+            profile,
+            waiting,
+            if is_last { longest_s } else { burst_s },
+            is_last,
+        );
+        let same_code = self
+            .last_plan
+            .as_ref()
+            .is_some_and(|x| x.has_same_code(&plan));
+        let (blocks, repeats) =
+            stream
+                .outgoing
+                .send_blocks(plan.block_bytes, plan.blocks, same_code);
         self.last_plan = Some(plan.clone());
-        Some(Payload { plan, blocks, repeats })
+        Some(Payload {
+            plan,
+            blocks,
+            repeats,
+        })
     }
 
     fn complete(
@@ -129,18 +178,29 @@ impl Session {
         wrap: impl FnOnce(Turn<'_>) -> Envelope<'_>,
     ) -> Frame {
         let number = self.next_number;
-        let turn = Turn { session: self.id, from_caller: self.is_caller, asks, number, body: &[] };
+        let turn = Turn {
+            session: self.id,
+            from_caller: self.is_caller,
+            asks,
+            number,
+            body: &[],
+        };
         let mut bytes = body.to_bytes();
         if let Some(cipher) = &self.cipher {
             bytes = cipher.seal(Nonce::Frame(number), &turn.clear_bytes(), &bytes);
         }
-        frame.control = wrap(Turn { body: &bytes, ..turn }).to_bytes();
+        frame.control = wrap(Turn {
+            body: &bytes,
+            ..turn
+        })
+        .to_bytes();
         self.next_number += 1;
         self.owes_answer = false;
         if self.frame_ends_s.len() == REMEMBERED_FRAMES {
             self.frame_ends_s.pop_front();
         }
-        self.frame_ends_s.push_back(allowance.now_s + frame.seconds(profile));
+        self.frame_ends_s
+            .push_back(allowance.now_s + frame.seconds(profile));
         frame
     }
 }

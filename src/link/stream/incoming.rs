@@ -24,7 +24,12 @@ impl Incoming {
 
     /// Takes a block and appends to `ordered` whatever it completes. A block that there is no
     /// room for is left whole, to be reported as lost.
-    pub fn accept(&mut self, block: &[u8], ordered: &mut VecDeque<u8>, stats: &mut LinkStats) -> bool {
+    pub fn accept(
+        &mut self,
+        block: &[u8],
+        ordered: &mut VecDeque<u8>,
+        stats: &mut LinkStats,
+    ) -> bool {
         let closes_gap = segments(block, self.expected).any(|(offset, _)| offset <= self.expected);
         if self.early_bytes > 2 * WINDOW_BYTES && !closes_gap {
             return false;
@@ -49,7 +54,9 @@ impl Incoming {
     }
 
     fn append(&mut self, offset: u64, data: &[u8], ordered: &mut VecDeque<u8>) {
-        let new = data.get((self.expected - offset) as usize..).unwrap_or_default();
+        let new = data
+            .get((self.expected - offset) as usize..)
+            .unwrap_or_default();
         ordered.extend(new);
         self.expected += new.len() as u64;
     }

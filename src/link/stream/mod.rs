@@ -91,7 +91,9 @@ impl Stream {
         let accepted = match cipher {
             None => self.incoming.accept(block, &mut self.unread, stats),
             Some(cipher) => {
-                let accepted = self.incoming.accept(block, &mut self.records.arrived, stats);
+                let accepted = self
+                    .incoming
+                    .accept(block, &mut self.records.arrived, stats);
                 self.records.open(cipher, &mut self.unread)?;
                 accepted
             }

@@ -50,7 +50,9 @@ impl Outgoing {
     pub fn waiting_bytes(&self) -> usize {
         fn room<'a>(ranges: impl IntoIterator<Item = &'a Range<u64>>) -> usize {
             let ranges = ranges.into_iter().filter(|range| !range.is_empty());
-            ranges.map(|range| length(range) + SEGMENT_OVERHEAD_BYTES).sum()
+            ranges
+                .map(|range| length(range) + SEGMENT_OVERHEAD_BYTES)
+                .sum()
         }
         let either_way = |block: &Block| {
             room(&block.ranges).max(block.bytes.len().saturating_sub(BLOCK_OVERHEAD_BYTES))
@@ -62,7 +64,12 @@ impl Outgoing {
 
     /// Fills `count` blocks of `size` bytes, and says how many at the front are unchanged repeats.
     /// Repeats are of use only under the `same_code` as before.
-    pub fn send_blocks(&mut self, size: usize, count: usize, same_code: bool) -> (Vec<Vec<u8>>, usize) {
+    pub fn send_blocks(
+        &mut self,
+        size: usize,
+        count: usize,
+        same_code: bool,
+    ) -> (Vec<Vec<u8>>, usize) {
         let fits = |block: &&Block| same_code && block.bytes.len() == size;
         let repeats = self.damaged.iter().take_while(fits).count().min(count);
         self.in_flight = self.damaged.drain(..repeats).collect();
@@ -97,15 +104,23 @@ impl Outgoing {
             if !lost {
                 stats.bytes_confirmed += block.ranges.iter().map(|x| x.end - x.start).sum::<u64>();
             } else if !block.ranges.is_empty() {
-                self.damaged.push(Block { resent: true, ..block });
+                self.damaged.push(Block {
+                    resent: true,
+                    ..block
+                });
             }
         }
         if report.is_none() {
             self.forget_damaged();
         }
-        let missing = self.damaged.iter().flat_map(|x| &x.ranges).chain(&self.lost);
+        let missing = self
+            .damaged
+            .iter()
+            .flat_map(|x| &x.ranges)
+            .chain(&self.lost);
         let first_missing = missing.map(|range| range.start).fold(self.fresh, u64::min);
-        self.held.drain(..length(&(self.acknowledged..first_missing)));
+        self.held
+            .drain(..length(&(self.acknowledged..first_missing)));
         self.acknowledged = first_missing;
         any_arrived
     }
@@ -131,9 +146,14 @@ impl Outgoing {
             resent: !self.lost.is_empty(),
         };
         loop {
-            let next = self.lost.front().cloned().unwrap_or(self.fresh..self.length());
+            let next = self
+                .lost
+                .front()
+                .cloned()
+                .unwrap_or(self.fresh..self.length());
             let (offset, wanted) = (next.start, length(&next));
-            let Some(count) = put_segment(&mut block.bytes, size, offset, wanted, self.acknowledged)
+            let Some(count) =
+                put_segment(&mut block.bytes, size, offset, wanted, self.acknowledged)
             else {
                 return block;
             };

@@ -11,7 +11,11 @@ fn a_wrong_or_missing_key_is_named_and_delivers_nothing() {
     ];
     for (own, peers, cause) in cases {
         for peer in pair() {
-            let mut bed = Testbed::new([keyed(LinkConfig::caller(), own), keyed(peer, peers)], delayed(0.01), 1);
+            let mut bed = Testbed::new(
+                [keyed(LinkConfig::caller(), own), keyed(peer, peers)],
+                delayed(0.01),
+                1,
+            );
             let mut ends = talkers([100, 100]);
             run_for(&mut bed, &mut ends, 8.0);
             assert_eq!(ends[0].failure(), Some(&cause));
@@ -28,9 +32,16 @@ fn the_wire_shows_the_data_only_without_a_key() {
         let mut ends = [b"secret".repeat(1000), b"secret".to_vec()].map(Talker::new);
         run_to_end(&mut bed, &mut ends, 5.0);
         for station in &bed.stations {
-            let blocks = station.log.iter().flat_map(|x| &x.1.payload).flat_map(|x| &x.blocks);
+            let blocks = station
+                .log
+                .iter()
+                .flat_map(|x| &x.1.payload)
+                .flat_map(|x| &x.blocks);
             let mut all = station.log.iter().map(|x| &x.1.control).chain(blocks);
-            assert_eq!(all.any(|bytes| bytes.windows(6).any(|x| x == b"secret")), key.is_none());
+            assert_eq!(
+                all.any(|bytes| bytes.windows(6).any(|x| x == b"secret")),
+                key.is_none()
+            );
         }
     }
 }
@@ -56,7 +67,11 @@ fn a_replayed_session_delivers_nothing() {
 
 #[test]
 fn a_changed_block_fails_the_link() {
-    let mut bed = Testbed::new(pair().map(|config| keyed(config, Some(1))), delayed(0.01), 1);
+    let mut bed = Testbed::new(
+        pair().map(|config| keyed(config, Some(1))),
+        delayed(0.01),
+        1,
+    );
     let mut ends = talkers([20_000, 0]);
     while bed.stations[1].log.is_empty() {
         run_for(&mut bed, &mut ends, 1e-3);
@@ -76,6 +91,7 @@ fn a_changed_block_fails_the_link() {
 
 #[test]
 fn a_key_costs_under_three_percent() {
-    let [open, sealed] = [None, Some(1)].map(|key| goodput_bps(pair().map(|x| keyed(x, key)), delayed(0.011), 15.0));
+    let [open, sealed] =
+        [None, Some(1)].map(|key| goodput_bps(pair().map(|x| keyed(x, key)), delayed(0.011), 15.0));
     assert!(sealed > 0.97 * open, "{sealed} against {open}");
 }

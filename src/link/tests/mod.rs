@@ -20,7 +20,10 @@ struct Talker {
 
 impl Talker {
     fn new(data: Vec<u8>) -> Self {
-        Self { data, ..Self::default() }
+        Self {
+            data,
+            ..Self::default()
+        }
     }
 
     /// Starts over in each new session.
@@ -39,7 +42,9 @@ impl Talker {
             link.finish();
         }
         let mut buffer = [0; 2048];
-        while !self.is_deaf && let count @ 1.. = link.read(&mut buffer) {
+        while !self.is_deaf
+            && let count @ 1.. = link.read(&mut buffer)
+        {
             self.received.extend(&buffer[..count]);
         }
         true
@@ -70,17 +75,30 @@ fn run_to_end(bed: &mut Testbed, talkers: &mut [Talker], limit_s: f64) {
     let until_s = bed.now_s + limit_s;
     while !(bed.link(0).is_closed() && bed.link(1).is_closed()) {
         bed.step(|index, link| talkers[index].poll(link));
-        assert!(bed.now_s < until_s, "stalled: {:?}", bed.stations.iter().map(|x| x.link.stats()).collect::<Vec<_>>());
+        assert!(
+            bed.now_s < until_s,
+            "stalled: {:?}",
+            bed.stations
+                .iter()
+                .map(|x| x.link.stats())
+                .collect::<Vec<_>>()
+        );
     }
     assert!(talkers[0].received == talkers[1].data && talkers[1].received == talkers[0].data);
 }
 
 fn keyed(config: LinkConfig, key: Option<u8>) -> LinkConfig {
-    LinkConfig { key: key.map(|byte| Key::from_bytes([byte; 32])), ..config }
+    LinkConfig {
+        key: key.map(|byte| Key::from_bytes([byte; 32])),
+        ..config
+    }
 }
 
 fn delayed(latency_s: f64) -> Faults {
-    Faults { latency_s, ..Faults::default() }
+    Faults {
+        latency_s,
+        ..Faults::default()
+    }
 }
 
 /// The goodput of a transfer that takes about `seconds`, start-up included.

@@ -22,10 +22,16 @@ const FLAG: u8 = 0x10;
 pub(in crate::link) enum Envelope<'a> {
     Hello(Hello),
     /// A hello in a version that this one cannot read.
-    ForeignHello { session: u16, version: u8 },
+    ForeignHello {
+        session: u16,
+        version: u8,
+    },
     /// The answer to a hello: a turn with the handshake's second message ahead of its body.
     Welcome(Turn<'a>, Option<HandshakeMessage>),
-    Refusal { session: u16, reason: Reason },
+    Refusal {
+        session: u16,
+        reason: Reason,
+    },
     Turn(Turn<'a>),
 }
 
@@ -146,7 +152,11 @@ impl<'a> Envelope<'a> {
 impl Turn<'_> {
     /// All but the body, which a key authenticates along with the body.
     pub fn clear_bytes(&self) -> Vec<u8> {
-        let kind = if self.from_caller { CALLER_TURN } else { CALLED_TURN };
+        let kind = if self.from_caller {
+            CALLER_TURN
+        } else {
+            CALLED_TURN
+        };
         self.start(kind, self.asks)
     }
 

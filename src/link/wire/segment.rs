@@ -42,7 +42,11 @@ pub(in crate::link) fn put_segment(
         return None;
     }
     let first = block.len();
-    put_number(block, low_bits(offset, offset_bits(header_bytes)), header_bytes);
+    put_number(
+        block,
+        low_bits(offset, offset_bits(header_bytes)),
+        header_bytes,
+    );
     block[first] |= (u8::from(long) * LONG_OFFSET) | (u8::from(fills) * FILLS_BLOCK);
     if !fills {
         put_number(block, count as u64, LENGTH_BYTES);

@@ -5,16 +5,40 @@ use crate::link::testbed::seeded;
 
 #[test]
 fn the_examples_in_the_protocol_description_hold() {
-    let hello = Hello { session: 0xBEEF, attempt: 2, service: 1, handshake: None, previous: None };
+    let hello = Hello {
+        session: 0xBEEF,
+        attempt: 2,
+        service: 1,
+        handshake: None,
+        previous: None,
+    };
     assert_eq!(Envelope::Hello(hello).to_bytes(), [0x61, 0xBE, 0xEF, 0x12]);
-    let body = Body { heard: 0x123, prompt: true, robustness: 1, report: Some(vec![false, false, true]), ..Body::default() };
-    let turn = Turn { session: 0xBEEF, from_caller: false, asks: false, number: 0x1456, body: &body.to_bytes() };
-    assert_eq!(Envelope::Turn(turn).to_bytes(), [0x24, 0xBE, 0xEF, 0x56, 0x0C, 0x11, 0x23, 0x01, 0x20]);
+    let body = Body {
+        heard: 0x123,
+        prompt: true,
+        robustness: 1,
+        report: Some(vec![false, false, true]),
+        ..Body::default()
+    };
+    let turn = Turn {
+        session: 0xBEEF,
+        from_caller: false,
+        asks: false,
+        number: 0x1456,
+        body: &body.to_bytes(),
+    };
+    assert_eq!(
+        Envelope::Turn(turn).to_bytes(),
+        [0x24, 0xBE, 0xEF, 0x56, 0x0C, 0x11, 0x23, 0x01, 0x20]
+    );
 }
 
 #[test]
 fn a_later_version_is_named() {
-    let foreign = Envelope::ForeignHello { session: 7, version: 2 };
+    let foreign = Envelope::ForeignHello {
+        session: 7,
+        version: 2,
+    };
     assert_eq!(Envelope::parse(&[0x62, 0, 7, 9, 9, 9]), Some(foreign));
 }
 

@@ -29,7 +29,10 @@ pub(super) struct Arrival {
 impl Arrival {
     pub fn open(folder: &Path, offer: &Offer) -> io::Result<Self> {
         let name = safe_name(&offer.name);
-        let finished = offer.identity.filter(|_| !offer.afresh).and_then(|x| find_finished(folder, &name, x));
+        let finished = offer
+            .identity
+            .filter(|_| !offer.afresh)
+            .and_then(|x| find_finished(folder, &name, x));
         let (name, file, partial) = match finished {
             Some((name, file)) => (name, file, None),
             None => {
@@ -46,7 +49,9 @@ impl Arrival {
             resumable: offer.identity.is_some(),
             hasher: blake3::Hasher::new(),
         };
-        let needed = offer.identity.map_or(0, |x| x.size.saturating_sub(arrival.had_bytes));
+        let needed = offer
+            .identity
+            .map_or(0, |x| x.size.saturating_sub(arrival.had_bytes));
         if free_bytes(folder).is_some_and(|free| free < needed) {
             return Err(ErrorKind::StorageFull.into());
         }
@@ -83,7 +88,11 @@ impl Arrival {
             self.file.sync_all()?;
         }
         for name in alternatives(&self.name) {
-            let Some(Err(refusal)) = self.partial.take().map(|x| x.persist_noclobber(self.folder.join(&name))) else {
+            let Some(Err(refusal)) = self
+                .partial
+                .take()
+                .map(|x| x.persist_noclobber(self.folder.join(&name)))
+            else {
                 return Ok(name);
             };
             self.partial = Some(refusal.path);
@@ -112,24 +121,33 @@ impl Drop for Arrival {
 /// A plain file that an earlier transfer of the same offer would have left.
 fn find_finished(folder: &Path, name: &str, identity: Identity) -> Option<(String, File)> {
     let taken = |name: String| Some((fs::symlink_metadata(folder.join(&name)).ok()?, name));
-    alternatives(name).map_while(taken).find_map(|(about, name)| {
-        (about.is_file() && about.len() == identity.size).then_some(())?;
-        let mut file = File::open(folder.join(&name)).ok()?;
-        (identify(&mut file).ok()? == identity).then_some((name, file))
-    })
+    alternatives(name)
+        .map_while(taken)
+        .find_map(|(about, name)| {
+            (about.is_file() && about.len() == identity.size).then_some(())?;
+            let mut file = File::open(folder.join(&name)).ok()?;
+            (identify(&mut file).ok()? == identity).then_some((name, file))
+        })
 }
 
 fn open_partial(folder: &Path, name: &str, offer: &Offer) -> io::Result<(File, TempPath)> {
-    let Identity { size, fingerprint } =
-        offer.identity.unwrap_or_else(|| Identity { size: 0, fingerprint: rand::random() });
+    let Identity { size, fingerprint } = offer.identity.unwrap_or_else(|| Identity {
+        size: 0,
+        fingerprint: rand::random(),
+    });
     let tag = blake3::hash(&[&size.to_be_bytes(), &fingerprint, name.as_bytes()].concat()).to_hex();
     let path = folder.join(format!("{PARTIAL_PREFIX}{}.part", &tag[..24]));
     let mut options = OpenOptions::new();
     #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NOFOLLOW | libc::O_NONBLOCK);
+    std::os::unix::fs::OpenOptionsExt::custom_flags(
+        &mut options,
+        libc::O_NOFOLLOW | libc::O_NONBLOCK,
+    );
     let file = options.read(true).write(true).create(true).open(&path)?;
     if matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
-        return Err(io::Error::other("another receiver is writing the same file"));
+        return Err(io::Error::other(
+            "another receiver is writing the same file",
+        ));
     }
     if offer.afresh || file.metadata()?.len() > size {
         file.set_len(0)?;
@@ -140,7 +158,9 @@ fn open_partial(folder: &Path, name: &str, offer: &Offer) -> io::Result<(File, T
 #[cfg(unix)]
 fn free_bytes(folder: &Path) -> Option<u64> {
     // A file system that reports no size at all has no fixed one.
-    let disk = rustix::fs::statvfs(folder).ok().filter(|disk| disk.f_blocks > 0)?;
+    let disk = rustix::fs::statvfs(folder)
+        .ok()
+        .filter(|disk| disk.f_blocks > 0)?;
     Some(disk.f_bfree.saturating_mul(disk.f_frsize))
 }
 

@@ -88,7 +88,11 @@ impl Message {
 
 impl Offer {
     fn to_bytes(&self) -> Vec<u8> {
-        let flags = [(self.last, LAST), (self.afresh, AFRESH), (self.identity.is_some(), HAS_IDENTITY)];
+        let flags = [
+            (self.last, LAST),
+            (self.afresh, AFRESH),
+            (self.identity.is_some(), HAS_IDENTITY),
+        ];
         let mut bytes = vec![flags.iter().filter(|x| x.0).map(|x| x.1).sum()];
         if let Some(Identity { size, fingerprint }) = self.identity {
             bytes.extend(size.to_be_bytes().iter().chain(&fingerprint));
@@ -101,9 +105,17 @@ impl Offer {
         let [flags] = take(body)?;
         let identity = match flags & HAS_IDENTITY {
             0 => None,
-            _ => Some(Identity { size: u64::from_be_bytes(take(body)?), fingerprint: take(body)? }),
+            _ => Some(Identity {
+                size: u64::from_be_bytes(take(body)?),
+                fingerprint: take(body)?,
+            }),
         };
-        Some(Self { name: text(body), identity, last: flags & LAST != 0, afresh: flags & AFRESH != 0 })
+        Some(Self {
+            name: text(body),
+            identity,
+            last: flags & LAST != 0,
+            afresh: flags & AFRESH != 0,
+        })
     }
 }
 

@@ -13,12 +13,18 @@ const MAX_EXTENSION_BYTES: usize = 16;
 
 /// `offered` as a plain file name: no folder, nothing that a terminal would act on.
 pub(super) fn safe_name(offered: &str) -> String {
-    let last_part = offered.rsplit('/').find(|part| !part.is_empty()).unwrap_or_default();
+    let last_part = offered
+        .rsplit('/')
+        .find(|part| !part.is_empty())
+        .unwrap_or_default();
     let is_plain = |c: char| {
         let text = c.to_string();
         !(c.is_control() || c == '\\' || (cfg!(windows) && c == ':')) && printable(&text) == text
     };
-    let mut name: String = last_part.chars().map(|c| if is_plain(c) { c } else { '_' }).collect();
+    let mut name: String = last_part
+        .chars()
+        .map(|c| if is_plain(c) { c } else { '_' })
+        .collect();
     if name.starts_with(PARTIAL_PREFIX) {
         name.insert(0, '_');
     }
@@ -38,6 +44,8 @@ pub(super) fn alternatives(name: &str) -> impl Iterator<Item = String> {
 }
 
 fn split(name: &str) -> (&str, &str) {
-    let dot = name.rfind('.').filter(|&dot| dot > 0 && name.len() - dot <= MAX_EXTENSION_BYTES);
+    let dot = name
+        .rfind('.')
+        .filter(|&dot| dot > 0 && name.len() - dot <= MAX_EXTENSION_BYTES);
     name.split_at(dot.unwrap_or(name.len()))
 }

@@ -23,7 +23,10 @@ pub struct ReceiveOptions {
 impl Default for ReceiveOptions {
     /// For ever, up to 4 GB a file: about a day's worth on a good line in band A.
     fn default() -> Self {
-        Self { once: false, max_bytes: 4_000_000_000 }
+        Self {
+            once: false,
+            max_bytes: 4_000_000_000,
+        }
     }
 }
 
@@ -65,7 +68,12 @@ impl FileReceiver {
         std::fs::create_dir_all(&folder)
             .and_then(|()| tempfile::tempfile_in(&folder))
             .map_err(TransferError::io("write in the folder", &folder))?;
-        Ok(Self { folder, options, observer: Box::new(|_| {}), batch: Batch::default() })
+        Ok(Self {
+            folder,
+            options,
+            observer: Box::new(|_| {}),
+            batch: Batch::default(),
+        })
     }
 
     /// Calls `observer` for each file once it is stored.
@@ -78,7 +86,12 @@ impl FileReceiver {
     /// Handles all that has arrived, short of blocking or piling up answers.
     fn receive(&mut self, link: &mut Link) -> Result<(), TransferError> {
         while self.batch.messenger.flush(link) {
-            match self.batch.current.as_mut().map(|file| file.arrival.catch_up()) {
+            match self
+                .batch
+                .current
+                .as_mut()
+                .map(|file| file.arrival.catch_up())
+            {
                 Some(Ok(false)) => break,
                 Some(Err(error)) => self.batch.give_up(disk_trouble(&error)),
                 _ => {}
@@ -106,9 +119,16 @@ impl FileReceiver {
         match too_large.map_or_else(open, Err) {
             Ok(arrival) => {
                 if arrival.had_bytes > 0 {
-                    batch.messenger.send(&Message::Have(batch.number(), arrival.had_bytes));
+                    batch
+                        .messenger
+                        .send(&Message::Have(batch.number(), arrival.had_bytes));
                 }
-                batch.current = Some(Current { arrival, offer, place: 0, since_s: now_s });
+                batch.current = Some(Current {
+                    arrival,
+                    offer,
+                    place: 0,
+                    since_s: now_s,
+                });
             }
             Err(reason) => batch.refuse(safe_name(&offer.name), reason),
         }
@@ -116,7 +136,11 @@ impl FileReceiver {
 
     fn objection_to(&self, size: u64) -> Option<String> {
         let limit = self.options.max_bytes;
-        (size > limit).then(|| format!("it is over the receiver's size limit of {limit} bytes; raise that with --max-size"))
+        (size > limit).then(|| {
+            format!(
+                "it is over the receiver's size limit of {limit} bytes; raise that with --max-size"
+            )
+        })
     }
 
     /// Data with no current file is the rest of one that was refused.
@@ -126,11 +150,20 @@ impl FileReceiver {
         let Some(file) = &mut self.batch.current else {
             return Ok(());
         };
-        if file.offer.identity.is_some_and(|identity| end > identity.size) {
+        if file
+            .offer
+            .identity
+            .is_some_and(|identity| end > identity.size)
+        {
             return Err(TransferError::Protocol);
         }
         let place = std::mem::replace(&mut file.place, end);
-        let write = || file.arrival.write(place, data).err().map(|error| disk_trouble(&error));
+        let write = || {
+            file.arrival
+                .write(place, data)
+                .err()
+                .map(|error| disk_trouble(&error))
+        };
         if let Some(reason) = too_large.or_else(write) {
             self.batch.give_up(reason);
         }
@@ -139,10 +172,19 @@ impl FileReceiver {
 
     fn end(&mut self, hash: blake3::Hash, now_s: f64) -> Result<(), TransferError> {
         let batch = &mut self.batch;
-        let Some(Current { mut arrival, offer, place, since_s }) = batch.current.take() else {
+        let Some(Current {
+            mut arrival,
+            offer,
+            place,
+            since_s,
+        }) = batch.current.take()
+        else {
             return Ok(());
         };
-        if offer.identity.is_some_and(|identity| place != identity.size) {
+        if offer
+            .identity
+            .is_some_and(|identity| place != identity.size)
+        {
             return Err(TransferError::Protocol);
         }
         if arrival.hash() != hash {
@@ -150,14 +192,21 @@ impl FileReceiver {
                 batch.retries_due += 1;
                 batch.messenger.send(&Message::Damaged(batch.number()));
             } else {
-                batch.refuse(arrival.name.clone(), "its hash does not match; send it again".into());
+                batch.refuse(
+                    arrival.name.clone(),
+                    "its hash does not match; send it again".into(),
+                );
             }
             arrival.discard();
             return Ok(());
         }
         match arrival.store() {
             Ok(name) => {
-                let news = if name == offer.name { String::new() } else { name.clone() };
+                let news = if name == offer.name {
+                    String::new()
+                } else {
+                    name.clone()
+                };
                 batch.messenger.send(&Message::Stored(batch.number(), news));
                 (self.observer)(&FileReport {
                     name,
@@ -177,7 +226,10 @@ impl FileReceiver {
         let batch = std::mem::take(&mut self.batch);
         let missing = (!batch.is_complete()).then_some(cause);
         if self.options.once {
-            return batch.refusal.or(missing).map_or(Ok(Flow::Done), |error| Err(error.into()));
+            return batch
+                .refusal
+                .or(missing)
+                .map_or(Ok(Flow::Done), |error| Err(error.into()));
         }
         for error in batch.refusal.iter().chain(&missing) {
             tracing::warn!("{error}");
@@ -197,7 +249,9 @@ impl Batch {
 
     fn skip(&mut self, place: u64) -> Result<(), TransferError> {
         match &mut self.current {
-            Some(file) if (file.place..=file.arrival.had_bytes).contains(&place) => file.place = place,
+            Some(file) if (file.place..=file.arrival.had_bytes).contains(&place) => {
+                file.place = place
+            }
             Some(_) => return Err(TransferError::Protocol),
             None => {}
         }
@@ -211,8 +265,12 @@ impl Batch {
     }
 
     fn refuse(&mut self, name: String, reason: String) {
-        self.messenger.send(&Message::Refused(self.number(), reason.clone()));
-        if let Some(earlier) = self.refusal.replace(TransferError::Refused { name, reason }) {
+        self.messenger
+            .send(&Message::Refused(self.number(), reason.clone()));
+        if let Some(earlier) = self
+            .refusal
+            .replace(TransferError::Refused { name, reason })
+        {
             tracing::warn!("{earlier}");
         }
     }
@@ -247,7 +305,8 @@ impl Application for FileReceiver {
         }
         let received = self.receive(link);
         // If the sender's goodbye is lost, stay for as long as it might still ask for its answer.
-        let is_over = link.is_ended() || (self.options.once && self.batch.is_complete() && link.has_lingered());
+        let is_over = link.is_ended()
+            || (self.options.once && self.batch.is_complete() && link.has_lingered());
         if received.is_ok() && !(is_over && link.is_quiet()) {
             return Ok(Flow::Continue);
         }
@@ -260,7 +319,11 @@ impl Application for FileReceiver {
         if !(is_idle || self.batch.is_complete()) {
             return Err(TransferError::InputEnded.into());
         }
-        if is_idle { Ok(()) } else { self.conclude(TransferError::InputEnded).map(drop) }
+        if is_idle {
+            Ok(())
+        } else {
+            self.conclude(TransferError::InputEnded).map(drop)
+        }
     }
 
     fn progress(&self) -> Option<Progress> {

@@ -75,7 +75,9 @@ impl FileSender {
     }
 
     fn outcome(&mut self) -> Result<(), ApplicationError> {
-        self.refusal.take().map_or(Ok(()), |refusal| Err(refusal.into()))
+        self.refusal
+            .take()
+            .map_or(Ok(()), |refusal| Err(refusal.into()))
     }
 
     fn start_again(&mut self) {
@@ -88,12 +90,18 @@ impl FileSender {
     }
 
     fn hear(&mut self, message: Message, now_s: f64) -> Result<(), TransferError> {
-        let (Message::Have(number, _) | Message::Stored(number, _) | Message::Damaged(number) | Message::Refused(number, _)) = message
+        let (Message::Have(number, _)
+        | Message::Stored(number, _)
+        | Message::Damaged(number)
+        | Message::Refused(number, _)) = message
         else {
             return Err(TransferError::Protocol);
         };
         // Answers come in the order of the offers.
-        let file = self.offered.front_mut().filter(|file| file.number == number);
+        let file = self
+            .offered
+            .front_mut()
+            .filter(|file| file.number == number);
         let file = file.ok_or(TransferError::Protocol)?;
         if let Message::Have(_, bytes) = message {
             file.had_bytes = bytes.min(file.size.unwrap_or(0));
@@ -102,19 +110,29 @@ impl FileSender {
         let file = self.offered.pop_front().ok_or(TransferError::Protocol)?;
         match message {
             Message::Damaged(_) if !file.afresh => {
-                tracing::warn!("the peer's old copy of {} differs; sending all of it", file.source.name);
+                tracing::warn!(
+                    "the peer's old copy of {} differs; sending all of it",
+                    file.source.name
+                );
                 self.queue.push_back((file.source, true));
                 return Ok(());
             }
             Message::Stored(_, name) if file.reader.is_none() => (self.observer)(&FileReport {
-                name: if name.is_empty() { file.source.name } else { safe_name(&name) },
+                name: if name.is_empty() {
+                    file.source.name
+                } else {
+                    safe_name(&name)
+                },
                 bytes: file.hasher.count(),
                 resumed_bytes: file.had_bytes,
                 seconds: now_s - file.since_s,
                 blake3: file.hasher.finalize().to_string(),
             }),
             Message::Refused(_, reason) => {
-                let refusal = TransferError::Refused { name: file.source.name, reason: printable(&reason) };
+                let refusal = TransferError::Refused {
+                    name: file.source.name,
+                    reason: printable(&reason),
+                };
                 if let Some(earlier) = self.refusal.replace(refusal) {
                     tracing::warn!("{earlier}");
                 }
@@ -128,15 +146,24 @@ impl FileSender {
     /// Queues the next message, and says whether there may be another at once.
     fn speak(&mut self, link: &Link) -> Result<bool, TransferError> {
         if let Some(file) = self.offered.back_mut().filter(|file| file.reader.is_some()) {
-            let message = file.next_message(link.write_room().clamp(MIN_DATA_BYTES, MAX_DATA_BYTES)).map_err(TransferError::io("read", &file.source.name))?;
-            return Ok(message.inspect(|message| self.messenger.send(message)).is_some());
+            let message = file
+                .next_message(link.write_room().clamp(MIN_DATA_BYTES, MAX_DATA_BYTES))
+                .map_err(TransferError::io("read", &file.source.name))?;
+            return Ok(message
+                .inspect(|message| self.messenger.send(message))
+                .is_some());
         }
         let Some((mut source, afresh)) = self.queue.pop_front() else {
             return Ok(false);
         };
         let (reader, identity) = source.open()?;
         let (name, last) = (source.name.clone(), self.queue.is_empty());
-        self.messenger.send(&Message::Offer(Offer { name, identity, last, afresh }));
+        self.messenger.send(&Message::Offer(Offer {
+            name,
+            identity,
+            last,
+            afresh,
+        }));
         self.offered.push_back(Offered {
             number: self.offers,
             source,
@@ -177,7 +204,11 @@ impl Offered {
                 self.hasher.update(&data);
                 Ok(Some(Message::Data(data)))
             }
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
+                Ok(None)
+            }
             Err(error) => Err(error),
         }
     }
@@ -190,7 +221,9 @@ impl Application for FileSender {
                 LinkEvent::Connected { .. } => {}
                 _ if self.is_settled() => return self.outcome().map(|()| Flow::Done),
                 LinkEvent::PeerRestarted => self.start_again(),
-                LinkEvent::Failed(cause) => return Err(self.refusal.take().unwrap_or(cause.into()).into()),
+                LinkEvent::Failed(cause) => {
+                    return Err(self.refusal.take().unwrap_or(cause.into()).into());
+                }
             }
         }
         while let Some(message) = self.messenger.receive(link)? {
@@ -209,7 +242,11 @@ impl Application for FileSender {
     }
 
     fn input_ended(&mut self) -> Result<(), ApplicationError> {
-        if self.is_settled() { self.outcome() } else { Err(TransferError::InputEnded.into()) }
+        if self.is_settled() {
+            self.outcome()
+        } else {
+            Err(TransferError::InputEnded.into())
+        }
     }
 
     fn progress(&self) -> Option<Progress> {

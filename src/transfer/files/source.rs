@@ -38,9 +38,14 @@ impl Source {
             if about.is_dir() {
                 let why = "it is a folder; name its files, or send an archive of it";
                 Err(io::Error::new(ErrorKind::IsADirectory, why))
-            } else if about.is_file() && (about.len() > 0 || File::open(path)?.read(&mut [0])? == 0) {
+            } else if about.is_file() && (about.len() > 0 || File::open(path)?.read(&mut [0])? == 0)
+            {
                 let content = Content::File(path.into());
-                Ok(Self { name: safe_name(&name), size: Some(about.len()), content })
+                Ok(Self {
+                    name: safe_name(&name),
+                    size: Some(about.len()),
+                    content,
+                })
             } else {
                 // The system's own files claim to be empty, and are not.
                 Ok(Self::stream(&name, file))
@@ -51,13 +56,20 @@ impl Source {
 
     /// All that `reader` gives. It may block. A stream cannot be resumed.
     pub fn stream(name: &str, reader: impl Read + Send + 'static) -> Self {
-        Self { name: safe_name(name), size: None, content: Content::Stream(Some(Box::new(reader))) }
+        Self {
+            name: safe_name(name),
+            size: None,
+            content: Content::Stream(Some(Box::new(reader))),
+        }
     }
 
     /// The same under another name.
     #[must_use]
     pub fn named(self, name: &str) -> Self {
-        Self { name: safe_name(name), ..self }
+        Self {
+            name: safe_name(name),
+            ..self
+        }
     }
 
     /// Starts reading from the beginning. The reader never blocks for long.

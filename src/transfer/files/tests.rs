@@ -44,7 +44,14 @@ impl Desk {
     }
 
     fn clean(files: &[(&'static str, usize)]) -> Self {
-        Self::new(files, Faults { latency_s: 0.01, ..Faults::default() }, 1)
+        Self::new(
+            files,
+            Faults {
+                latency_s: 0.01,
+                ..Faults::default()
+            },
+            1,
+        )
     }
 
     fn inbox(&self) -> std::path::PathBuf {
@@ -55,11 +62,20 @@ impl Desk {
         self.bed.restart(end, pair()[end].clone());
         self.exits[end] = None;
         self.ends[end] = if end == 0 {
-            let sources = self.names.iter().map(|name| Source::file(self.folder.path().join(name)).unwrap());
+            let sources = self
+                .names
+                .iter()
+                .map(|name| Source::file(self.folder.path().join(name)).unwrap());
             let reports = self.reports.clone();
-            Box::new(FileSender::new(sources.collect()).on_file(move |x| reports.lock().unwrap().push(x.clone())))
+            Box::new(
+                FileSender::new(sources.collect())
+                    .on_file(move |x| reports.lock().unwrap().push(x.clone())),
+            )
         } else {
-            let options = ReceiveOptions { once: true, max_bytes: self.max_bytes };
+            let options = ReceiveOptions {
+                once: true,
+                max_bytes: self.max_bytes,
+            };
             Box::new(FileReceiver::new(self.inbox(), options).unwrap())
         };
     }
@@ -85,7 +101,9 @@ impl Desk {
 
     fn stored(&self) -> Vec<String> {
         let entries = fs::read_dir(self.inbox()).unwrap();
-        let mut names: Vec<_> = entries.map(|x| x.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<_> = entries
+            .map(|x| x.unwrap().file_name().into_string().unwrap())
+            .collect();
         names.sort();
         names
     }
@@ -134,7 +152,13 @@ fn a_taken_name_is_left_alone_and_a_copy_is_not_sent_again() {
     assert_eq!(desk.stored(), ["a (1).txt", "a.txt"]);
     assert!(desk.holds("a (1).txt", "a.txt"));
     assert_eq!(fs::read(desk.inbox().join("a.txt")).unwrap(), b"mine");
-    assert!(desk.reports.lock().unwrap().iter().all(|report| report.name == "a (1).txt"));
+    assert!(
+        desk.reports
+            .lock()
+            .unwrap()
+            .iter()
+            .all(|report| report.name == "a (1).txt")
+    );
 }
 
 #[test]
@@ -169,7 +193,13 @@ fn a_stale_part_costs_a_second_try_and_no_wrong_byte() {
 fn a_file_over_the_limit_is_refused_at_both_ends_and_the_rest_arrive() {
     let mut desk = Desk::clean(&[("big", 2 << 20), ("small", 10)]);
     for result in desk.run() {
-        assert!(result.as_ref().unwrap_err().contains("big was refused: it is over"), "{result:?}");
+        assert!(
+            result
+                .as_ref()
+                .unwrap_err()
+                .contains("big was refused: it is over"),
+            "{result:?}"
+        );
     }
     assert_eq!(desk.stored(), ["small"]);
     assert!(desk.bed.now_s < 4.0);
@@ -180,7 +210,10 @@ fn an_endless_stream_is_stopped_at_the_limit_and_leaves_nothing() {
     let mut desk = Desk::clean(&[]);
     desk.max_bytes = 50_000;
     desk.start(1);
-    desk.ends[0] = Box::new(FileSender::new(vec![Source::stream("zeros", std::io::repeat(0))]));
+    desk.ends[0] = Box::new(FileSender::new(vec![Source::stream(
+        "zeros",
+        std::io::repeat(0),
+    )]));
     // Line time must not run away from the thread that reads the stream.
     desk.run_until(|desk| {
         if desk.bed.stations[0].link.write_room() > 0 {
@@ -188,16 +221,32 @@ fn an_endless_stream_is_stopped_at_the_limit_and_leaves_nothing() {
         }
         false
     });
-    assert!(desk.run().iter().all(|result| result.as_ref().unwrap_err().contains("size limit")));
+    assert!(
+        desk.run()
+            .iter()
+            .all(|result| result.as_ref().unwrap_err().contains("size limit"))
+    );
     assert!(desk.stored().is_empty());
 }
 
 #[test]
 fn a_wrong_hash_leaves_no_file() {
     let mut desk = Desk::clean(&[]);
-    let identity = Some(Identity { size: 3, fingerprint: [0; 8] });
-    let offer = Offer { name: "../a".into(), identity, last: true, afresh: false };
-    for message in [Message::Offer(offer), Message::Data(vec![1; 3]), Message::End([0; 32].into())] {
+    let identity = Some(Identity {
+        size: 3,
+        fingerprint: [0; 8],
+    });
+    let offer = Offer {
+        name: "../a".into(),
+        identity,
+        last: true,
+        afresh: false,
+    };
+    for message in [
+        Message::Offer(offer),
+        Message::Data(vec![1; 3]),
+        Message::End([0; 32].into()),
+    ] {
         desk.bed.link(0).write(&message.to_bytes());
     }
     let mut result = Ok(Flow::Continue);
@@ -209,7 +258,12 @@ fn a_wrong_hash_leaves_no_file() {
             true
         });
     }
-    assert!(result.unwrap_err().to_string().contains("hash does not match"));
+    assert!(
+        result
+            .unwrap_err()
+            .to_string()
+            .contains("hash does not match")
+    );
     assert!(desk.stored().is_empty());
 }
 

@@ -1,0 +1,66 @@
+//! `polarline tun`: a network interface whose other end is across the line.
+
+use polarline::link::Service;
+use polarline::transfer::{Cidr, Interface, MAX_PACKET_BYTES, Tunnel};
+
+use super::link_args::LinkArgs;
+use super::live::LiveArgs;
+use super::{Usage, output};
+
+/// The least that IPv6 allows.
+const MIN_MTU: i64 = 1280;
+/// The kernel's limit on an interface's name.
+const MAX_NAME_BYTES: usize = 15;
+
+/// Carry IP packets to the other end, through a network interface
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  sudo polarline tun --name pl0 --address 10.7.0.1/24 --key line.key    at one end,
+  sudo polarline tun --name pl0 --address 10.7.0.2/24 --key line.key    and this at the other
+  sudo polarline tun --address 10.7.0.1/24 --address fd00:7::1/64 --open
+
+It needs the CAP_NET_ADMIN privilege, and runs until it is stopped.")]
+pub struct Args {
+    /// The interface's name
+    #[arg(long, default_value = "pl0", value_parser = name)]
+    name: String,
+    /// An IPv4 or IPv6 address for this end, such as 10.7.0.1/24; may be repeated
+    #[arg(long, value_name = "CIDR", required = true)]
+    address: Vec<Cidr>,
+    /// The largest packet, in bytes
+    #[arg(long, default_value_t = 1500)]
+    #[arg(value_parser = clap::value_parser!(u16).range(MIN_MTU..=MAX_PACKET_BYTES as i64))]
+    mtu: u16,
+    /// Run without a key, so that anyone on the line can join the network
+    #[arg(long, conflicts_with = "key")]
+    open: bool,
+    #[command(flatten)]
+    live: LiveArgs,
+    #[command(flatten)]
+    link: LinkArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    if args.link.key.is_none() && !args.open {
+        let why = "a power line reaches the neighbours, so tun needs --key FILE (make one with \
+                   `polarline keygen FILE`), or --open to run without one";
+        return Err(Usage(why.into()).into());
+    }
+    let config = args.link.caller(Service::Packets)?;
+    let interface = Interface::create(&args.name, &args.address, args.mtu)?;
+    output::note(format!("{} is up; calling the other end", args.name));
+    args.live.run(config, &mut Tunnel::new(interface))?;
+    Ok(())
+}
+
+fn name(text: &str) -> Result<String, String> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    if (1..=MAX_NAME_BYTES).contains(&text.len()) && text.chars().all(is_plain) {
+        Ok(text.into())
+    } else {
+        Err(format!(
+            "give 1 to {MAX_NAME_BYTES} letters, digits, dots, dashes or underscores"
+        ))
+    }
+}
