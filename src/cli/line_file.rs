@@ -1,9 +1,7 @@
-//! The options that choose a simulated line, and loading one with the recording that it may name.
+//! The options that choose a simulated line.
 
-use std::path::Path;
-
-use polarline::device::{RecordingOptions, RecordingReader};
-use polarline::line::{Conditions, Line, Recording};
+use polarline::device::load_line;
+use polarline::line::{Conditions, Line};
 
 use super::options::within;
 
@@ -39,22 +37,6 @@ impl LineArgs {
             seed: self.seed,
             ..Conditions::new(rate_hz, band_hz)
         };
-        let line = Line::load_with(&self.line, |path| read_noise(path, &conditions))?;
-        line.check_for(&conditions)?;
-        Ok((line, conditions))
+        Ok((load_line(&self.line, &conditions)?, conditions))
     }
-}
-
-fn read_noise(path: &Path, conditions: &Conditions) -> anyhow::Result<Recording> {
-    // A leading folder keeps a file called `-` from standing for standard input.
-    let mut reader =
-        RecordingReader::open(Path::new(".").join(path), &RecordingOptions::default())?;
-    let (mut samples, mut block) = (Vec::new(), [0.0; 4096]);
-    while samples.len() < Recording::MAX_SAMPLES {
-        match reader.read(&mut block)? {
-            0 => break,
-            count => samples.extend_from_slice(&block[..count]),
-        }
-    }
-    Ok(Recording::new(samples, reader.rate_hz(), conditions)?)
 }

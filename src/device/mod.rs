@@ -12,6 +12,7 @@ mod clocked;
 mod error;
 mod file;
 mod health;
+mod line_file;
 mod open;
 mod options;
 mod output_file;
@@ -25,6 +26,7 @@ mod simulated;
 mod tapped;
 
 pub use error::DeviceError;
+pub use line_file::load_line;
 pub use open::{Attached, attached, local_searches, open};
 pub use options::{DeviceOptions, DeviceSpec, PortOptions, SpecError, Transmit};
 pub use output_file::OutputFile;

@@ -66,7 +66,7 @@ impl Line {
         }
         if let Some(path) = &line.background.recording {
             let unusable =
-                |why| parsed.invalid("background.recording", format!("cannot be used: {why:#}"));
+                |why| parsed.invalid("background.recording", format!("cannot be used: {why}"));
             line.background.recorded = Some(read(&folder.join(path)).map_err(unusable)?);
         }
         Ok(line)

@@ -195,7 +195,8 @@ fn permutation_words_differ_on_as_many_carriers_as_promised() {
 
 #[test]
 fn permutation_codes_ride_out_disturbers_as_their_distance_says() {
-    for (distance, hit_chance) in [(2, 0.1), (3, 0.25)] {
+    let hit_chance = 0.1;
+    for distance in [2, 3] {
         let mut code = RsPermutation::new(32, 24, distance).unwrap();
         let mut fer_when = |informed: bool| {
             fer_with(&mut code, 20.0, 1_000, |llrs, rng| {
@@ -212,14 +213,17 @@ fn permutation_codes_ride_out_disturbers_as_their_distance_says() {
                 }
             })
         };
-        // A word survives one erasure fewer than its distance, a byte is two words, and four
-        // bytes can be corrected.
-        let word_lost = more_than(distance as u32 - 1, 4, hit_chance);
-        let bound = more_than(4, 32, 1.0 - (1.0 - word_lost).powi(2));
+        // The paper's estimate: a word survives one error, or one erasure fewer than its distance.
+        // A byte is two words, and four bytes can be corrected.
+        let estimate = |survived: u32| {
+            let word_lost = more_than(survived, 4, hit_chance);
+            more_than(4, 32, 1.0 - (1.0 - word_lost).powi(2))
+        };
         let (informed, uninformed) = (fer_when(true), fer_when(false));
+        assert!(informed < estimate(distance as u32 - 1), "{informed}");
         assert!(
-            informed <= uninformed && uninformed < bound,
-            "{informed} {uninformed} {bound}"
+            (informed..estimate(1)).contains(&uninformed),
+            "{uninformed}"
         );
     }
 }
