@@ -43,21 +43,39 @@ impl LiveArgs {
     }
 
     /// Runs `application` on the device until it is done or the user stops it.
-    pub fn run(&self, link: LinkConfig, application: &mut dyn Application) -> anyhow::Result<Summary> {
+    pub fn run(
+        &self,
+        link: LinkConfig,
+        application: &mut dyn Application,
+    ) -> anyhow::Result<Summary> {
         let profile = self.device.profile.load()?;
-        let transmit = if link.calls { Transmit::Required } else { Transmit::IfAble };
+        let transmit = if link.calls {
+            Transmit::Required
+        } else {
+            Transmit::IfAble
+        };
         let mut device = self.device.open(&profile, transmit)?;
         let mut config = ModemConfig::new(profile, link);
         config.rate_hz = device.rate_hz();
         config.level_db = self.level.level_db as f32;
         let mut modem = Modem::new(config)?;
-        tracing::info!("running on {} at {} Hz", self.device.device, modem.rate_hz());
+        tracing::info!(
+            "running on {} at {} Hz",
+            self.device.device,
+            modem.rate_hz()
+        );
 
         // A terminal can block, so it is drawn on from a thread of its own.
         let ending = std::thread::scope(|scope| {
             let (sender, updates) = crossbeam_channel::bounded(1);
             scope.spawn(|| draw_bars(updates));
-            runtime::run(&mut *device, &mut modem, application, interrupt::flag(), &sender)
+            runtime::run(
+                &mut *device,
+                &mut modem,
+                application,
+                interrupt::flag(),
+                &sender,
+            )
         });
         let counters = device.counters();
         if counters != Counters::default() {
@@ -81,7 +99,12 @@ fn draw_bars(updates: Receiver<Update>) {
         });
         shown.take_if(|(old, _)| *old != subject);
         let (_, bar) = shown.get_or_insert_with(|| (subject, new_bar(update.progress.as_ref())));
-        bar.set_position(update.progress.as_ref().map_or(0, |progress| progress.done_bytes));
+        bar.set_position(
+            update
+                .progress
+                .as_ref()
+                .map_or(0, |progress| progress.done_bytes),
+        );
         bar.set_message(state(&update));
     }
 }
@@ -97,10 +120,17 @@ fn new_bar(progress: Option<&Progress>) -> ProgressBar {
     bar
 }
 
-fn state(Update { snapshot, counters, .. }: &Update) -> String {
+fn state(
+    Update {
+        snapshot, counters, ..
+    }: &Update,
+) -> String {
     let link = match &snapshot.report {
         Some(report) if snapshot.connected => format!("SNR {:.0} dB", report.band_snr_db()),
-        _ => format!("no peer yet, input at {:.0} dB", snapshot.monitor.input_level_db),
+        _ => format!(
+            "no peer yet, input at {:.0} dB",
+            snapshot.monitor.input_level_db
+        ),
     };
     if *counters == Counters::default() {
         link

@@ -1,8 +1,10 @@
 //! The command line: arguments, progress and screens, one file per command.
 
 mod completions;
+mod decode;
 mod device_args;
 mod devices;
+mod encode;
 mod exit;
 mod file_report;
 mod impair;
@@ -18,8 +20,10 @@ mod pipe;
 mod progress;
 mod receive;
 mod send;
+mod thresholds;
 #[cfg(unix)]
 mod tun;
+mod tuning;
 
 use std::process::ExitCode;
 
@@ -59,6 +63,9 @@ enum Command {
     #[cfg(unix)]
     Tun(tun::Args),
     Keygen(keygen::Args),
+    Encode(encode::Args),
+    Decode(decode::Args),
+    Thresholds(thresholds::Args),
     Devices(devices::Args),
     Completions(completions::Args),
     Man(man::Args),
@@ -74,6 +81,9 @@ impl Command {
             #[cfg(unix)]
             Self::Tun(args) => tun::run(args),
             Self::Keygen(args) => keygen::run(args),
+            Self::Encode(args) => encode::run(args),
+            Self::Decode(args) => decode::run(args),
+            Self::Thresholds(args) => thresholds::run(args),
             Self::Devices(args) => devices::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),

@@ -18,7 +18,9 @@ pub(super) struct Simulated {
 
 impl Simulated {
     pub(super) fn open(line: &str, profile: &Profile, rate_hz: f64) -> Result<Self, String> {
-        profile.check_rate(rate_hz).map_err(|error| error.to_string())?;
+        profile
+            .check_rate(rate_hz)
+            .map_err(|error| error.to_string())?;
         let line = Line::load(line).map_err(|error| error.to_string())?;
         Ok(Self {
             channel: Channel::new(&line, &Conditions::new(rate_hz, profile.band_hz())),

@@ -6,11 +6,13 @@
 //! ladder of thresholds, and [`Thresholds`] has those measured for our polar code.
 
 mod algorithms;
+mod calibration;
 mod code_rate;
 mod thresholds;
 mod tone_map;
 
 pub use algorithms::{Rung, Target, btc, dlc};
+pub(crate) use calibration::BLOCK_BITS;
 pub use code_rate::{CodeRate, CodeRateError};
 pub use thresholds::Thresholds;
 pub use tone_map::ToneMap;

@@ -1,5 +1,7 @@
 //! How a payload is put on the line: symbol shape, tone map and code rate.
 
+use std::fmt;
+
 use super::Profile;
 use crate::loading::{CodeRate, ToneMap};
 use crate::modulation::{Constellation, Scheme};
@@ -216,5 +218,24 @@ impl Mode {
             code_rate,
             code_length,
         })
+    }
+}
+
+impl fmt::Display for Mode {
+    /// For example "16qam to 256qam, rate 3/4, long symbols".
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let loaded = || self.tone_map().carriers().iter().flatten();
+        match (self.scheme(), loaded().min(), loaded().max()) {
+            (Some(scheme), ..) => write!(f, "scheme {scheme}, ")?,
+            (_, Some(least), Some(most)) if least < most => write!(f, "{least} to {most}, ")?,
+            (_, Some(only), _) => write!(f, "{only}, ")?,
+            _ => {}
+        }
+        let shape = if self.shape().stretch() == 1 {
+            "short"
+        } else {
+            "long"
+        };
+        write!(f, "rate {}, {shape} symbols", self.code_rate)
     }
 }

@@ -12,7 +12,7 @@ pub(crate) const CHECK_BYTES: usize = 4;
 /// The CRC that picks a block's path from the decoder's list.
 const LIST_CRC_BITS: usize = 16;
 /// The longest block, which is also the one that the thresholds are measured on.
-pub const FULL_BLOCK_BITS: usize = 16_384;
+pub const FULL_BLOCK_BITS: usize = crate::loading::BLOCK_BITS;
 /// The shortest block that the frame format allows.
 const MIN_BLOCK_BITS: usize = 64;
 /// The most blocks in a frame.

@@ -35,7 +35,11 @@ impl<'a> Station<'a> {
             self.done = !matches!(flow, Ok(Flow::Continue));
             flow?;
         }
-        let count = if self.done { 0 } else { self.modem.transmit(samples) };
+        let count = if self.done {
+            0
+        } else {
+            self.modem.transmit(samples)
+        };
         samples.truncate(count);
         Ok(())
     }

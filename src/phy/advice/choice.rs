@@ -19,6 +19,7 @@ const CLASSES: usize = 24;
 const SHORT_EDGE_DB: f32 = 19.0;
 
 /// A line as one symbol shape would meet it.
+#[derive(Debug, Clone)]
 pub(super) struct Outlook {
     shape: SymbolShape,
     /// Each carrier's SNR in quiet moments, with power spread evenly.

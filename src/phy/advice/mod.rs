@@ -48,7 +48,8 @@ pub struct Advisor {
     /// Frames in a row with no failed block.
     clean_frames: u32,
     advice: Option<Advice>,
-    has_measured: bool,
+    /// The line as the last sounding or payload showed it.
+    outlooks: Option<[Outlook; 2]>,
 }
 
 impl Advisor {
@@ -60,7 +61,7 @@ impl Advisor {
             margins_db: [FIRST_MARGIN_DB; 2],
             clean_frames: 0,
             advice: None,
-            has_measured: false,
+            outlooks: None,
         }
     }
 
@@ -82,19 +83,27 @@ impl Advisor {
         }
         let mode = match self.advice.take() {
             // A head alone is too short, and too rough, to overrule a sounding or a payload.
-            Some(advice) if self.has_measured && report.measured_on.is_none() => advice.mode,
+            Some(advice) if self.outlooks.is_some() && report.measured_on.is_none() => advice.mode,
             before => self.choose(
                 &outlooks,
                 before
                     .map(|advice| advice.mode)
-                    .filter(|_| self.has_measured),
+                    .filter(|_| self.outlooks.is_some()),
             ),
         };
-        self.has_measured |= report.measured_on.is_some();
         let head_rate =
             outlooks[1].supported_rate(&self.profile, &head_mapping(&self.profile), HEAD_MARGIN_DB);
         let robustness = Robustness::new((0.5 / head_rate).log2().ceil() as u8);
         self.advice = Some(Advice { mode, robustness });
+        if report.measured_on.is_some() {
+            self.outlooks = Some(outlooks);
+        }
+    }
+
+    /// The mode that would be advised with `extra_db` more to spare.
+    pub(crate) fn mode_with_margin(mut self, extra_db: f32) -> Option<Mode> {
+        self.margins_db = self.margins_db.map(|margin_db| margin_db + extra_db);
+        Some(self.choose(self.outlooks.as_ref()?, None))
     }
 
     fn margin_db(&self, shape: usize) -> f32 {

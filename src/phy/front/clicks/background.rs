@@ -7,8 +7,8 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
 
-use num_complex::{Complex32, Complex64};
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use num_complex::Complex32;
+use realfft::{RealFftPlanner, RealToComplex};
 
 use crate::dsp::design::kaiser;
 use crate::dsp::kernels::dot;
@@ -36,7 +36,8 @@ pub(super) struct Background {
     hops: u64,
     window: [f32; SIZE],
     forward: Arc<dyn RealToComplex<f32>>,
-    inverse: Arc<dyn ComplexToReal<f64>>,
+    /// For each bin, its part in the autocorrelation at each lag.
+    cosines: Vec<[f64; ORDER + 1]>,
 }
 
 impl Background {
@@ -60,7 +61,7 @@ impl Background {
             hops: 0,
             window: window.map(|weight| weight / norm),
             forward: RealFftPlanner::new().plan_fft_forward(SIZE),
-            inverse: RealFftPlanner::new().plan_fft_inverse(SIZE),
+            cosines: (0..=SIZE / 2).map(cosines).collect(),
         }
     }
 
@@ -122,23 +123,30 @@ impl Background {
     }
 
     fn renew(&mut self, in_band: f32) {
-        let mut spectrum: [Complex64; SIZE / 2 + 1] = std::array::from_fn(|bin| {
+        let mut autocorrelation = [0.0; ORDER + 1];
+        for (bin, cosines) in self.cosines.iter().enumerate() {
             let around = &self.density[bin.saturating_sub(1)..(bin + 2).min(self.density.len())];
             let outside = (around.iter().sum::<f32>() / around.len() as f32).max(DEPTH * in_band);
-            f64::from(if self.band.contains(&bin) {
+            let density = f64::from(if self.band.contains(&bin) {
                 in_band
             } else {
                 outside
-            })
-            .into()
-        });
-        let (mut lags, mut scratch) = ([0.0; SIZE], [Complex64::ZERO; SIZE]);
-        self.inverse
-            .process_with_scratch(&mut spectrum, &mut lags, &mut scratch)
-            .expect("the spectrum is real");
-        inverse_covariance::<{ ORDER + 1 }>(
-            &std::array::from_fn(|lag| lags[lag] / SIZE as f64),
-            &mut self.kernel,
-        );
+            });
+            autocorrelation
+                .iter_mut()
+                .zip(cosines)
+                .for_each(|(sum, cosine)| *sum += density * cosine);
+        }
+        inverse_covariance(&autocorrelation, &mut self.kernel);
     }
+}
+
+fn cosines(bin: usize) -> [f64; ORDER + 1] {
+    // All but the two outer bins stand for a negative frequency too.
+    let weight = if bin.is_multiple_of(SIZE / 2) {
+        1.0
+    } else {
+        2.0
+    } / SIZE as f64;
+    std::array::from_fn(|lag| weight * (TAU * (bin * lag) as f64 / SIZE as f64).cos())
 }

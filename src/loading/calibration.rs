@@ -1,0 +1,125 @@
+//! Measuring the table of thresholds, on the modem's own code, interleaver and decoder.
+
+use num_complex::Complex32;
+use rand::{Rng, RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::{CodeRate, Thresholds};
+use crate::dsp::{from_db, to_db};
+use crate::fec::{Budget, Crc, Interleaver, PolarCode, PolarDecoder};
+use crate::modulation::Constellation;
+
+/// The length of the blocks that are measured: the modem's longest.
+pub const BLOCK_BITS: usize = 16_384;
+/// The share of blocks that fail at a threshold.
+const FAILURES: f32 = 0.03;
+/// How far the staircase climbs at a failure, in dB.
+const STEP_DB: f32 = 0.08;
+/// A list of 8, then one of 32, after SC.
+const PATHS: u64 = 41;
+
+/// One code on one constellation, in white noise.
+struct Trial {
+    constellation: Constellation,
+    code: PolarCode,
+    interleaver: Interleaver,
+    decoder: PolarDecoder,
+    rng: Xoshiro256PlusPlus,
+}
+
+impl Trial {
+    fn decodes(&mut self, snr_db: f32) -> bool {
+        let (mut payload, mut coded) = (vec![0; self.code.payload_bytes()], vec![0; BLOCK_BITS]);
+        self.rng.fill_bytes(&mut payload);
+        self.code.encode(&payload, &mut coded);
+        let mut bits: Vec<u8> = self
+            .interleaver
+            .positions()
+            .iter()
+            .map(|&position| coded[position as usize])
+            .collect();
+        bits.resize(BLOCK_BITS.next_multiple_of(self.constellation.bits()), 0);
+        let mut points = vec![Complex32::ZERO; bits.len() / self.constellation.bits()];
+        self.constellation.map_all(&bits, &mut points);
+        let snr = from_db(snr_db);
+        for point in &mut points {
+            *point += Complex32::new(
+                self.rng.sample(StandardNormal),
+                self.rng.sample(StandardNormal),
+            ) * (0.5 / snr).sqrt();
+        }
+        let (mut heard, mut llrs) = (vec![0.0; bits.len()], vec![0.0; BLOCK_BITS]);
+        self.constellation
+            .demap_all(&points, &vec![snr; points.len()], &mut heard);
+        self.interleaver
+            .positions()
+            .iter()
+            .zip(heard)
+            .for_each(|(&position, llr)| llrs[position as usize] = llr);
+        let (mut budget, mut guess) = (Budget::new(PATHS * BLOCK_BITS as u64), payload.clone());
+        self.decoder.decode_escalating(
+            &self.code,
+            &llrs,
+            &mut budget,
+            |bytes| bytes == payload,
+            &mut guess,
+        )
+    }
+}
+
+impl Thresholds {
+    /// The SNR at which 3% of full blocks fail, from a staircase of so many `blocks`.
+    #[doc(hidden)]
+    pub fn measure(constellation: Constellation, rate: CodeRate, blocks: usize, seed: u64) -> f32 {
+        let mut trial = Trial {
+            constellation,
+            code: PolarCode::new(
+                BLOCK_BITS,
+                rate.payload_bits(BLOCK_BITS) / 8 * 8,
+                Crc::Crc16,
+            )
+            .expect("every code rate has a code"),
+            interleaver: Interleaver::new(BLOCK_BITS),
+            decoder: PolarDecoder::new(),
+            rng: Xoshiro256PlusPlus::seed_from_u64(
+                seed ^ (constellation as u64) << 40 ^ u64::from(rate.steps()) << 32,
+            ),
+        };
+        // Up from Shannon's limit in shrinking steps, to about where half of the blocks fail.
+        let mut snr_db = to_db((constellation.bits() as f32 * rate.share()).exp2() - 1.0);
+        for step_db in [1.0, 0.2] {
+            while !trial.decodes(snr_db + step_db) {
+                snr_db += step_db;
+            }
+        }
+        // The staircase is at rest where the failures' climb matches the successes' descent.
+        snr_db += 0.3;
+        let (settling, mut sum_db) = (blocks / 3, 0.0);
+        for block in 0..blocks {
+            snr_db += STEP_DB
+                * (f32::from(u8::from(!trial.decodes(snr_db))) - FAILURES)
+                * if block < settling { 2.0 } else { 1.0 };
+            sum_db += if block < settling { 0.0 } else { snr_db };
+        }
+        sum_db / (blocks - settling) as f32
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_built_in_table_is_what_the_code_measures_today() {
+        for (constellation, steps) in [(Constellation::Qpsk, 30), (Constellation::Qam256, 180)] {
+            let rate = CodeRate::from_steps(steps).unwrap();
+            let difference_db = Thresholds::measure(constellation, rate, 150, 7)
+                - Thresholds::measured().threshold_db(constellation, rate);
+            assert!(
+                difference_db.abs() < 0.2,
+                "{constellation} {rate}: {difference_db}"
+            );
+        }
+    }
+}
