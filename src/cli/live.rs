@@ -9,6 +9,7 @@ use polarline::runtime::{self, Ending, Update};
 use super::device_args::DeviceArgs;
 use super::interrupt::{self, Interrupted};
 use super::options::LevelArgs;
+use super::screen::{Screen, View};
 use super::{output, progress};
 
 #[derive(clap::Args)]
@@ -17,6 +18,9 @@ pub struct LiveArgs {
     pub device: DeviceArgs,
     #[command(flatten)]
     pub level: LevelArgs,
+    /// Show a live screen: waterfall, SNR and bits per carrier, constellation, goodput
+    #[arg(long)]
+    pub tui: bool,
 }
 
 /// How a run ended.
@@ -55,6 +59,11 @@ impl LiveArgs {
             Transmit::IfAble
         };
         let mut device = self.device.open(&profile, transmit)?;
+        let title = self.device.device.to_string();
+        let screen = self
+            .tui
+            .then(|| Screen::open(title, &profile))
+            .transpose()?;
         let mut config = ModemConfig::new(profile, link);
         config.rate_hz = device.rate_hz();
         config.level_db = self.level.level_db as f32;
@@ -68,7 +77,10 @@ impl LiveArgs {
         // A terminal can block, so it is drawn on from a thread of its own.
         let ending = std::thread::scope(|scope| {
             let (sender, updates) = crossbeam_channel::bounded(1);
-            scope.spawn(|| draw_bars(updates));
+            scope.spawn(|| match screen {
+                Some(screen) => feed_screen(screen, updates),
+                None => draw_bars(updates),
+            });
             runtime::run(
                 &mut *device,
                 &mut modem,
@@ -86,6 +98,16 @@ impl LiveArgs {
             snapshot: modem.snapshot(),
             counters,
         })
+    }
+}
+
+fn feed_screen(mut screen: Screen, updates: Receiver<Update>) {
+    for update in updates {
+        let overruns = update.counters.overruns + update.counters.underruns;
+        let seconds = update.snapshot.seconds;
+        screen.offer(seconds, || {
+            View::of_modem(update.snapshot, update.progress, overruns)
+        });
     }
 }
 

@@ -1,5 +1,6 @@
 //! The command line: arguments, progress and screens, one file per command.
 
+mod chart;
 mod completions;
 mod decode;
 mod device_args;
@@ -7,20 +8,27 @@ mod devices;
 mod encode;
 mod exit;
 mod file_report;
+mod held;
 mod impair;
 mod interrupt;
 mod keygen;
 mod line_file;
 mod link_args;
 mod live;
+mod loopback;
 mod man;
 mod options;
 mod output;
+mod perf;
 mod pipe;
 mod progress;
+mod prose;
 mod receive;
+mod report;
+mod screen;
 mod send;
 mod thresholds;
+mod survey;
 #[cfg(unix)]
 mod tun;
 mod tuning;
@@ -56,6 +64,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Loopback(loopback::Args),
     Impair(impair::Args),
     Send(send::Args),
     Receive(receive::Args),
@@ -66,6 +75,8 @@ enum Command {
     Encode(encode::Args),
     Decode(decode::Args),
     Thresholds(thresholds::Args),
+    Perf(perf::Args),
+    Survey(survey::Args),
     Devices(devices::Args),
     Completions(completions::Args),
     Man(man::Args),
@@ -74,6 +85,7 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Loopback(args) => loopback::run(args),
             Self::Impair(args) => impair::run(args),
             Self::Send(args) => send::run(args),
             Self::Receive(args) => receive::run(args),
@@ -84,6 +96,8 @@ impl Command {
             Self::Encode(args) => encode::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Thresholds(args) => thresholds::run(args),
+            Self::Perf(args) => perf::run(args),
+            Self::Survey(args) => survey::run(args),
             Self::Devices(args) => devices::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),

@@ -12,7 +12,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 use super::exit::ClosedOutput;
-use super::progress;
+use super::{held, progress};
 
 /// Rises when a JSON field changes its meaning or goes away, not when one is added.
 const JSON_VERSION: u32 = 1;
@@ -25,11 +25,18 @@ pub fn reserve_stdout() {
     STDOUT_RESERVED.store(true, Ordering::Relaxed);
 }
 
+pub fn is_stdout_reserved() -> bool {
+    STDOUT_RESERVED.load(Ordering::Relaxed)
+}
+
 /// Prints a result and a newline.
 pub fn line(text: impl Display) -> anyhow::Result<()> {
     let text = format!("{text}\n");
-    if STDOUT_RESERVED.load(Ordering::Relaxed) {
+    if is_stdout_reserved() {
         to_stderr(&text);
+        return Ok(());
+    }
+    if held::keeps(&io::stdout(), &text) {
         return Ok(());
     }
     progress::suspend(|| io::stdout().write_all(text.as_bytes())).map_err(ClosedOutput::or_failure)
@@ -68,6 +75,9 @@ fn to_stderr(text: &str) {
         } else {
             safe.push(c);
         }
+    }
+    if held::keeps(&io::stderr(), &safe) {
+        return;
     }
     // With standard error gone there is nobody left to tell.
     let _ = progress::suspend(|| io::stderr().write_all(safe.as_bytes()));

@@ -13,6 +13,12 @@ pub fn from_db(db: f64) -> f64 {
     10f64.powf(db / 10.0)
 }
 
+/// `value` to so many `decimals`.
+pub fn rounded(value: f64, decimals: i32) -> f64 {
+    let scale = 10f64.powi(decimals);
+    (value * scale).round() / scale
+}
+
 /// The value that `share` of `values` lie below, or zero if there are none. Reorders them.
 pub(crate) fn quantile_in_place(values: &mut [f32], share: f64) -> f32 {
     if values.is_empty() {

@@ -2,6 +2,9 @@
 //! test program, so that it is linked only once.
 
 mod coupler;
+mod goodput;
 mod impair;
+mod loopback;
 mod support;
+mod survey;
 mod usage;

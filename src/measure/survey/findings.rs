@@ -4,6 +4,7 @@ use super::{Survey, Tone};
 use crate::measure::stats::SILENCE_DB;
 use crate::measure::words::{band, counted, duration, figure, frequency, percent};
 use crate::measure::{Finding, Severity};
+use crate::phy::Profile;
 
 /// Shorter than this, rare impulses and the mains rhythm may be missed.
 const SHORT_SECONDS: f64 = 0.5;
@@ -19,6 +20,16 @@ pub struct Band {
     pub name: String,
     /// Its edges.
     pub hz: (f64, f64),
+}
+
+impl Band {
+    /// The band of `profile`.
+    pub fn of(profile: &Profile) -> Self {
+        Self {
+            name: profile.name().to_owned(),
+            hz: profile.band_hz(),
+        }
+    }
 }
 
 impl Survey {

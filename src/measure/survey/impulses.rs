@@ -4,9 +4,11 @@
 //! bursts. Each sample's say in a longer window is capped, so that a spike does not look long and
 //! swallow its neighbours.
 
+use std::f32::consts::TAU;
 use std::ops::Range;
 
 use super::colour::FRAME;
+use super::kinds::sort_into_kinds;
 use super::split::Parts;
 use super::{Impulse, Impulses};
 use crate::measure::stats::{power_quantile, quantile, to_db};
@@ -23,6 +25,8 @@ const GAP: usize = 3;
 const ECHO: f32 = 0.003;
 /// Longer than half a mains cycle is no impulse.
 const LONGEST_SECONDS: f64 = 0.010;
+/// Hidden impulses are estimated over this at most, lest the next regular burst be taken for one.
+const SHADOW_SECONDS: f64 = 0.0015;
 const MOST_EXAMPLES: usize = 4096;
 
 /// The spans of `power`, in which the background is one, that Gaussian noise would not give.
@@ -119,8 +123,9 @@ impl ImpulseLog {
     /// Counts the impulses that start in the block's middle, and returns where in it they start.
     pub(super) fn add(&mut self, parts: &Parts) -> Vec<usize> {
         let middle = parts.middle();
-        let toneless = |n: usize| (parts.toneless[n] / parts.window[n].max(0.1)).powi(2);
-        let unflattened_background = parts.mean_between_impulses(toneless);
+        let unwindowed = |samples: &[f32], n: usize| samples[n] / parts.window[n].max(0.1);
+        let unflattened_background =
+            parts.mean_between_impulses(|n| unwindowed(&parts.toneless, n).powi(2));
         let (mut starts, mut shadow_end) = (Vec::new(), 0);
         for span in parts.spans.iter().filter(|s| middle.contains(&s.start)) {
             if span.len() as f64 > LONGEST_SECONDS * self.rate_hz {
@@ -128,16 +133,19 @@ impl ImpulseLog {
                 continue;
             }
             // Flattening changes an impulse's shape, so use the plain samples where they show it.
-            let mut power: Vec<f32> = span.clone().map(toneless).collect();
-            let mut background = unflattened_background;
-            if !power.iter().any(|&p| p > 25.0 * background) {
-                background = parts.background;
-                power = span.clone().map(|n| parts.power[n] * background).collect();
+            let cut = |from: &[f32]| {
+                span.clone()
+                    .map(|n| unwindowed(from, n))
+                    .collect::<Vec<_>>()
+            };
+            let (mut samples, mut background) = (cut(&parts.toneless), unflattened_background);
+            if !samples.iter().any(|x| x * x > 25.0 * background) {
+                (samples, background) = (cut(&parts.flat), parts.background);
             }
             self.hidden += u64::from(span.start < shadow_end);
-            shadow_end = span.end + GAP + if span.len() < FRAME { span.len() } else { 0 };
+            shadow_end = span.end + GAP + span.len().min((SHADOW_SECONDS * self.rate_hz) as usize);
             let start = span.start - middle.start;
-            self.count(self.describe(start, &power, background));
+            self.count(self.describe(start, &samples, background));
             starts.push(start);
         }
         self.samples += middle.len() as u64;
@@ -149,21 +157,29 @@ impl ImpulseLog {
         starts
     }
 
-    fn describe(&self, start: usize, power: &[f32], background: f32) -> Impulse {
-        let energy: f32 = power.iter().sum();
-        let mut so_far = 0.0;
-        let inner = power.iter().filter(|&&p| {
-            so_far += p;
-            so_far > 0.05 * energy && so_far - p < 0.95 * energy
-        });
-        let samples = inner.count() as f64;
-        let peak = power.iter().copied().fold(0.0, f32::max);
+    fn describe(&self, start: usize, samples: &[f32], background: f32) -> Impulse {
+        let power = samples.iter().map(|x| x * x);
+        let energy = power.clone().sum::<f32>().max(f32::MIN_POSITIVE);
+        let reaches = |share: f32| {
+            let mut so_far = 0.0;
+            let before = power.clone().take_while(|power| {
+                so_far += power;
+                so_far < share * energy
+            });
+            before.count() as f32
+        };
+        let (first, half, last) = (reaches(0.05), reaches(0.5), reaches(0.95));
+        let peak = power.fold(0.0, f32::max);
+        // Neighbouring samples of a sinusoid correlate as the cosine of its step in phase.
+        let correlation = samples.windows(2).map(|x| x[0] * x[1]).sum::<f32>() / energy;
         Impulse {
             at_seconds: (self.samples + start as u64) as f64 / self.rate_hz,
-            length_us: (((samples - 1.0).max(0.0) / 0.9 + 1.0) * 1e6 / self.rate_hz) as f32,
+            length_us: ((last - first) / 0.9 + 1.0) * 1e6 / self.rate_hz as f32,
             peak_dbfs: to_db(peak.into()) as f32,
             height_db: to_db((peak / background.max(peak * 1e-12)).into()) as f32,
             energy,
+            balance: (half - first + 0.5) / (last - first + 1.0),
+            hz: correlation.clamp(-1.0, 1.0).acos() / TAU * self.rate_hz as f32,
         }
     }
 
@@ -181,11 +197,15 @@ impl ImpulseLog {
         (self.count + self.hidden) as f64 * self.rate_hz / self.samples.max(1) as f64
     }
 
+    pub(super) fn counted(&self) -> u64 {
+        self.count
+    }
+
     pub(super) fn long_bursts(&self) -> u64 {
         self.long_bursts
     }
 
-    pub(super) fn summary(&self) -> Option<Impulses> {
+    pub(super) fn summary(&self, mains_hz: Option<f64>) -> Option<Impulses> {
         let examples: Vec<Impulse> = self.examples.iter().map(|&(_, impulse)| impulse).collect();
         let median = |of: fn(&Impulse) -> f32| f64::from(quantile(examples.iter().map(of), 0.5));
         (self.count > 0).then(|| Impulses {
@@ -196,6 +216,7 @@ impl ImpulseLog {
             peak_dbfs: median(|impulse| impulse.peak_dbfs),
             highest_dbfs: self.highest_dbfs.into(),
             time_share: self.total_us * 1e-6 * self.rate_hz / self.samples as f64,
+            kinds: sort_into_kinds(&examples, self.per_second(), mains_hz, self.rate_hz),
             examples: examples.clone(),
         })
     }

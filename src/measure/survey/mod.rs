@@ -16,6 +16,7 @@
 mod colour;
 mod findings;
 mod impulses;
+mod kinds;
 mod level;
 mod mains;
 mod result;
@@ -25,8 +26,9 @@ mod split;
 mod tests;
 
 pub use findings::Band;
-pub use result::{Cycle, Impulse, Impulses, Level, Spectrum, Survey, Tone};
+pub use result::{Cycle, Glance, Impulse, ImpulseKind, Impulses, Level, Spectrum, Survey, Tone};
 
+use super::stats::{mean, to_db};
 use impulses::ImpulseLog;
 use level::LevelMeter;
 use mains::MainsFinder;
@@ -95,6 +97,19 @@ impl Surveyor {
         survey
     }
 
+    /// The latest block, once there has been one. It is cheap enough to take for every picture.
+    pub fn glance(&self) -> Option<Glance> {
+        let analysis = self.analysis.as_ref()?;
+        let power = mean(self.pending.iter().map(|&sample| f64::from(sample).powi(2)));
+        let (bin_hz, spectrum_db) = analysis.spectrum.of_one(analysis.splitter.parts());
+        Some(Glance {
+            level_dbfs: to_db(power),
+            bin_hz,
+            spectrum_db,
+            impulses: analysis.impulses.counted(),
+        })
+    }
+
     /// What it found in all the samples.
     pub fn finish(mut self) -> Survey {
         if self.analysis.is_none() && self.pending.len() >= SHORTEST_BLOCK {
@@ -133,8 +148,8 @@ impl Analysis {
 
     fn add(&mut self, block: &[f32]) {
         let parts = self.splitter.split(block);
-        self.spectrum.add(&parts);
-        let starts = self.impulses.add(&parts);
+        self.spectrum.add(parts);
+        let starts = self.impulses.add(parts);
         self.mains.add(&parts.power[parts.middle()], &starts);
     }
 
@@ -143,11 +158,11 @@ impl Analysis {
         (survey.hum, survey.tones) = self.spectrum.hum_and_tones();
         survey.level_swing_db = self.spectrum.swing_db();
         survey.impulses_per_second = self.impulses.per_second();
-        survey.impulses = self.impulses.summary();
         survey.long_bursts = self.impulses.long_bursts();
         if let Some((mains_hz, cycle)) = self.mains.cycle() {
             survey.mains_hz = Some(mains_hz);
             survey.cycle = Some(cycle);
         }
+        survey.impulses = self.impulses.summary(survey.mains_hz);
     }
 }

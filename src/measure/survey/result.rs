@@ -1,8 +1,8 @@
 //! What a survey finds, as plain data. Levels in dBFS are relative to a sample value of 1.0.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
-use crate::measure::stats::{from_db, to_db};
+use crate::measure::stats::{from_db, rounded, to_db};
 
 /// Everything that was found in a stretch of samples.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -32,6 +32,20 @@ pub struct Survey {
     pub cycle: Option<Cycle>,
     /// Empty if too little was heard.
     pub spectrum: Spectrum,
+}
+
+/// The line at one moment, for a live screen.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Glance {
+    /// The samples' RMS.
+    pub level_dbfs: f64,
+    /// The width of a bin of the spectrum.
+    pub bin_hz: f64,
+    /// The power in each bin from 0 Hz to half the sample rate, in dBFS.
+    pub spectrum_db: Vec<f32>,
+    /// Impulses counted so far.
+    pub impulses: u64,
 }
 
 /// The level of the raw samples.
@@ -80,6 +94,8 @@ pub struct Impulses {
     pub highest_dbfs: f64,
     /// The share of the time that they take up.
     pub time_share: f64,
+    /// The impulses sorted into a few kinds, enough to make the like again.
+    pub kinds: Vec<ImpulseKind>,
     /// An even selection of them, of bounded size.
     #[serde(skip)]
     pub examples: Vec<Impulse>,
@@ -98,7 +114,27 @@ pub struct Impulse {
     /// That peak over the background's RMS.
     pub height_db: f32,
     /// The sum of its squared samples.
-    pub energy: f32,
+    pub(super) energy: f32,
+    /// How far through its length half of that energy has come.
+    pub(super) balance: f32,
+    /// The frequency that it rings at, if it rings.
+    pub(super) hz: f32,
+}
+
+/// Impulses that are alike in length, strength and timing.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ImpulseKind {
+    /// How often they come.
+    pub per_second: f64,
+    /// Whether they keep their place in the mains cycle.
+    pub in_step: bool,
+    /// Their median length.
+    pub length_us: f64,
+    /// Their median power during that length.
+    pub level_dbfs: f64,
+    /// The range of their frequencies, if they ring and decay. Otherwise they are bursts of noise.
+    pub ringing_hz: Option<[f64; 2]>,
 }
 
 /// The noise at even steps through one mains cycle, with the loudest a quarter of the way in.
@@ -106,6 +142,7 @@ pub struct Impulse {
 #[non_exhaustive]
 pub struct Cycle {
     /// Mean power, impulses included and tones left out, over the background's.
+    #[serde(serialize_with = "in_tenths")]
     pub noise_db: Vec<f64>,
     /// The loudest step over the quietest.
     pub depth_db: f64,
@@ -120,10 +157,13 @@ pub struct Spectrum {
     /// The width of a bin.
     pub bin_hz: f64,
     /// The steady background alone.
+    #[serde(serialize_with = "in_tenths")]
     pub background_dbfs_per_hz: Vec<f64>,
     /// The background and the tones.
+    #[serde(serialize_with = "in_tenths")]
     pub steady_dbfs_per_hz: Vec<f64>,
     /// Everything, with the impulses' mean power.
+    #[serde(serialize_with = "in_tenths")]
     pub total_dbfs_per_hz: Vec<f64>,
 }
 
@@ -147,4 +187,9 @@ impl Spectrum {
     pub fn background_dbfs(&self, band_hz: (f64, f64)) -> f64 {
         self.power_dbfs(&self.background_dbfs_per_hz, band_hz)
     }
+}
+
+/// More digits than these would only make a long list longer.
+fn in_tenths<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(values.iter().map(|&value| rounded(value, 1)))
 }

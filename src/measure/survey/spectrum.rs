@@ -20,6 +20,8 @@ const SIGMAS: f64 = 6.3;
 const LEAST_PROMINENCE: f32 = 3.0;
 /// Lines 100 dB under the strongest are rounding.
 const DYNAMIC_RANGE: f32 = 1e-10;
+/// A line with less than this share of its bin's whole power is what cutting out impulses left.
+const LEAST_STEADY_SHARE: f64 = 0.25;
 const MOST_TONES: usize = 64;
 const HUM_HZ: std::ops::Range<f64> = 46.0..64.0;
 /// Multiples of the hum up to here count as hum.
@@ -86,8 +88,21 @@ impl SpectrumAverage {
         (1.8 * self.level_sums.0.powi(2) / self.level_sums.1).max(2.0)
     }
 
+    /// How many bins make one of a reported spectrum.
+    fn group(&self) -> usize {
+        self.steady.len().div_ceil(REPORTED_BINS).max(16)
+    }
+
+    /// The width of a reported bin, and one block's power in each.
+    pub(super) fn of_one(&self, parts: &Parts) -> (f64, Vec<f32>) {
+        let groups = parts.total.chunks_exact(self.group());
+        let powers = groups.map(|bins| bins.iter().map(|bin| f64::from(bin.norm_sqr())).sum());
+        let in_db = powers.map(|power: f64| to_db(power * self.scale * self.bin_hz) as f32);
+        (self.bin_hz * self.group() as f64, in_db.collect())
+    }
+
     pub(super) fn spectrum(&self) -> Spectrum {
-        let group = self.steady.len().div_ceil(REPORTED_BINS).max(16);
+        let group = self.group();
         let (steady, total) = (self.density(&self.steady), self.density(&self.total));
         let mean_db = |bins: &[f32]| to_db(mean(bins.iter().map(|&p| f64::from(p))));
         // Leaving out what stands far over the median drops the tones, and no noise.
@@ -121,7 +136,8 @@ impl SpectrumAverage {
             let lobe = &density[bin - LOBE..=bin + LOBE];
             let is_top = lobe[..LOBE].iter().all(|&p| p < density[bin])
                 && lobe[LOBE..].iter().all(|&p| p <= density[bin]);
-            if !is_top || density[bin] <= faintest {
+            let is_remnant = self.steady[bin] < LEAST_STEADY_SHARE * self.total[bin];
+            if !is_top || is_remnant || density[bin] <= faintest {
                 continue;
             }
             let Some(tone) = self.tone_at(&density, bin) else {

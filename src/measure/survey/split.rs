@@ -20,10 +20,12 @@ const MOST_PASSES: usize = 4;
 /// A tone has this many times the power of the usual peak around it.
 const OUTSTANDING: f32 = 6.0;
 /// How many cells on each side decide what the usual peak is.
-const REACH_CELLS: usize = 12;
+const REACH_CELLS: usize = 5;
 /// Towards a block's ends, what is left of the tones outweighs the windowed samples. Powers there
 /// are corrected only as far as for this squared window.
 const LEAST_WINDOW_POWER: f32 = 0.1;
+/// Between two edges of one pulse, every sample has this many times the background's power.
+const BRIDGING: f32 = 4.0;
 /// Rounding leaves errors of about this share of a block's power; they are not a background.
 const ROUNDING: f32 = 1e-10;
 /// The median of a squared unit normal.
@@ -39,6 +41,8 @@ pub(super) struct Parts {
     pub(super) window: Vec<f32>,
     /// The samples without the tones.
     pub(super) toneless: Vec<f32>,
+    /// The same with the background flattened.
+    pub(super) flat: Vec<f32>,
     /// The power of each flattened sample, over the background's.
     pub(super) power: Vec<f32>,
     /// The flattened background's power.
@@ -72,7 +76,7 @@ pub(super) struct Splitter {
     colour: Colour,
     cell_bins: usize,
     tones: Vec<Complex32>,
-    flat: Vec<f32>,
+    scratch: Vec<f32>,
     parts: Parts,
 }
 
@@ -85,16 +89,21 @@ impl Splitter {
             colour: Colour::new(&mut planner, bins.len()),
             cell_bins: ((COMB_HZ * length as f64 / rate_hz).ceil() as usize).max(8),
             tones: bins.clone(),
-            flat: vec![0.0; length],
+            scratch: vec![0.0; length],
             parts: Parts {
                 total: bins.clone(),
                 steady: bins,
                 window: (0..length).map(|n| hann(n, length)).collect(),
                 toneless: vec![0.0; length],
+                flat: vec![0.0; length],
                 power: vec![0.0; length],
                 ..Parts::default()
             },
         }
+    }
+
+    pub(super) fn parts(&self) -> &Parts {
+        &self.parts
     }
 
     pub(super) fn split(&mut self, block: &[f32]) -> &Parts {
@@ -102,17 +111,18 @@ impl Splitter {
         let offset = (block.iter().map(|&x| f64::from(x)).sum::<f64>() / count) as f32;
         let power = block.iter().map(|&x| f64::from(x).powi(2)).sum::<f64>() / count;
         let least_background = (power as f32 * ROUNDING).max(1e-30);
-        for ((out, sample), window) in self.flat.iter_mut().zip(block).zip(&self.parts.window) {
+        for ((out, sample), window) in self.scratch.iter_mut().zip(block).zip(&self.parts.window) {
             *out = (sample - offset) * window;
         }
         self.transform
-            .forward(&mut self.flat, &mut self.parts.total);
+            .forward(&mut self.scratch, &mut self.parts.total);
         self.parts.steady.copy_from_slice(&self.parts.total);
         let mut picked_before = None;
         for _ in 0..MOST_PASSES {
             let picked = Some(self.pick_tones());
             self.flatten();
             self.find_impulses(least_background);
+            self.bridge_impulses();
             self.cut_impulses();
             if self.parts.spans.is_empty()
                 || std::mem::replace(&mut picked_before, picked) == picked
@@ -154,13 +164,14 @@ impl Splitter {
         self.transform.inverse(toneless, &mut parts.toneless);
         self.colour.fit(&parts.toneless[parts.middle()]);
         let flat = |bin: usize| toneless(bin) * self.colour.gain[bin];
-        self.transform.inverse(flat, &mut self.flat);
+        self.transform.inverse(flat, &mut parts.flat);
     }
 
     /// Judges the background by the median sample, and then better by those between the impulses.
     fn find_impulses(&mut self, least_background: f32) {
         let parts = &mut self.parts;
-        for ((power, sample), window) in parts.power.iter_mut().zip(&self.flat).zip(&parts.window) {
+        for ((power, sample), window) in parts.power.iter_mut().zip(&parts.flat).zip(&parts.window)
+        {
             *power = sample * sample / (window * window).max(LEAST_WINDOW_POWER);
         }
         let middle = &parts.power[parts.middle()];
@@ -178,23 +189,41 @@ impl Splitter {
         }
     }
 
+    /// Flattening can hollow out a slow pulse and leave only its edges. The plain samples join them.
+    fn bridge_impulses(&mut self) {
+        let parts = &mut self.parts;
+        let plain =
+            |n: usize| parts.toneless[n].powi(2) / parts.window[n].powi(2).max(LEAST_WINDOW_POWER);
+        let some = parts.middle().step_by((parts.middle().len() / 1024) | 1);
+        let loud = BRIDGING * quantile(some.map(plain), 0.5) / MEDIAN_POWER;
+        parts.spans.dedup_by(|next, last| {
+            let mut gap = last.end..next.start;
+            let is_one = gap.all(|n| plain(n) > loud);
+            if is_one {
+                last.end = next.end;
+            }
+            is_one
+        });
+    }
+
     fn cut_impulses(&mut self) {
         let parts = &mut self.parts;
         if parts.spans.is_empty() {
             return parts.steady.copy_from_slice(&parts.total);
         }
-        let length = self.flat.len();
+        let length = parts.flat.len();
+        self.scratch.copy_from_slice(&parts.flat);
         let (mut lost, mut cut_to) = (0.0, 0);
         for span in &parts.spans {
             // A decaying impulse goes on below the noise, and that tail would leave a comb.
             let cut = span.start.max(cut_to)..(span.end + span.len().min(256) / 2).min(length);
             cut_to = cut_to.max(cut.end);
             lost += cut.clone().map(|n| parts.window[n].powi(2)).sum::<f32>();
-            cut.for_each(|n| self.flat[n] = 0.0);
+            cut.for_each(|n| self.scratch[n] = 0.0);
         }
         // The mean square of a Hann window is 3/8.
         let kept = (1.0 - lost / (0.375 * length as f32)).max(0.05);
-        self.transform.forward(&mut self.flat, &mut parts.steady);
+        self.transform.forward(&mut self.scratch, &mut parts.steady);
         for ((bin, tone), gain) in parts
             .steady
             .iter_mut()

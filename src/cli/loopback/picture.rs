@@ -1,0 +1,116 @@
+//! What `loopback` draws: the line carrier by carrier, and what got through. It fits 80×24.
+
+use std::path::Path;
+
+use polarline::measure::words::{band, bit_rate, counted, duration, percent, size};
+use polarline::measure::{Reception, Summary};
+use polarline::phy::Profile;
+use polarline::settings::printable;
+use ratatui::style::Color;
+use ratatui::text::{Line, Span};
+
+use super::Bench;
+use crate::cli::chart::{self, Bars, DIM, GUTTER, STRONG};
+use crate::cli::prose::{WIDTH, wrap};
+
+const SNR_ROWS: usize = 6;
+const BITS_ROWS: usize = 4;
+const METER_WIDTH: usize = 34;
+
+pub fn lines(bench: &Bench, summary: &Summary, file: Option<&Path>) -> Vec<Line<'static>> {
+    let Bench { profile, line, .. } = bench;
+    let about = format!(
+        " line at {} dB SNR, {} ({})",
+        bench.snr_db(),
+        printable(profile.name()),
+        band(profile.band_hz())
+    );
+    let name = Span::styled(printable(&line.name), STRONG);
+    let mut lines = vec![Line::from(vec![
+        "Two modems on the ".into(),
+        name,
+        about.into(),
+    ])];
+    lines.extend(
+        wrap(&line.description, WIDTH)
+            .into_iter()
+            .map(|text| Span::styled(text, DIM).into()),
+    );
+    lines.extend(
+        summary
+            .reception
+            .iter()
+            .flat_map(|seen| charts(profile, seen)),
+    );
+    lines.push(Line::default());
+    lines.extend(results(summary, file));
+    lines
+}
+
+fn charts(profile: &Profile, seen: &Reception) -> Vec<Line<'static>> {
+    let width = chart::even_width(profile.carriers(), WIDTH - GUTTER);
+    let snr_db = chart::per_carrier(profile, seen, |carrier| carrier.snr_db);
+    let bits = chart::per_carrier(profile, seen, |carrier| carrier.bits.into());
+    let caption = |name: &'static str, rest: &'static str| {
+        Line::from(vec![
+            " ".repeat(GUTTER).into(),
+            name.into(),
+            Span::styled(rest, DIM),
+        ])
+    };
+    let mut lines = vec![
+        Line::default(),
+        caption("SNR per carrier", " in dB, as the receiver measured it"),
+    ];
+    lines.extend(Bars::of_snr(&snr_db).lines(width, SNR_ROWS));
+    lines.push(caption("Bits per carrier", ", as it then asked for"));
+    lines.extend(Bars::of_bits(&bits).lines(width, BITS_ROWS));
+    lines.push(chart::kilohertz_axis(profile.band_hz(), width));
+    lines
+}
+
+fn results(summary: &Summary, file: Option<&Path>) -> Vec<Line<'static>> {
+    let row = |name: &str, value: String, rest: Vec<Span<'static>>| {
+        let cells = [
+            Span::styled(format!("{name:<10}"), DIM),
+            Span::styled(format!("{value:<13}"), STRONG),
+        ];
+        Line::from_iter(cells.into_iter().chain(rest))
+    };
+    let remark = |text: String| vec![Span::raw(text)];
+    let share = summary.share_of_capacity.unwrap_or(0.0);
+    let mut meter = chart::meter(share, METER_WIDTH, Color::Indexed(40)).to_vec();
+    meter.push(format!(" {} of capacity", percent(share)).into());
+    let capacity = summary.reception.as_ref().map(|seen| seen.capacity_bps);
+    let blocks = &summary.blocks;
+    let what = match file.and_then(Path::file_name) {
+        Some(name) => format!("{} arrived whole", printable(&name.to_string_lossy())),
+        None => "every byte checked".into(),
+    };
+    vec![
+        row("Goodput", bit_rate(summary.goodput_bps), meter),
+        row(
+            "Capacity",
+            capacity.map_or("unknown".into(), bit_rate),
+            remark("Shannon's limit against the steady noise".into()),
+        ),
+        row(
+            "Repeats",
+            blocks.repeats.to_string(),
+            remark(format!("among {}", counted(blocks.blocks, "block"))),
+        ),
+        row(
+            "Impulses",
+            summary.impulses_blanked.unwrap_or(0).to_string(),
+            remark("blanked by the receiver".into()),
+        ),
+        row(
+            "Delivered",
+            size(summary.bytes),
+            remark(format!(
+                "in {} of line time, {what}",
+                duration(summary.seconds)
+            )),
+        ),
+    ]
+}

@@ -1,0 +1,143 @@
+//! One self-contained HTML page. Every method takes plain text and escapes it, so no caller writes
+//! markup, and the page's own policy forbids scripts and outside resources besides.
+
+use polarline::measure::{Finding, Severity};
+use polarline::settings::printable;
+
+use super::plot::Plot;
+
+pub struct Page {
+    html: String,
+}
+
+fn escape(text: &str) -> String {
+    printable(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+}
+
+/// The command line, quoted so that a shell would run it again.
+fn command() -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_=+/.,:@%".contains(c);
+    let quote = |word: &str| match word {
+        _ if !word.is_empty() && word.chars().all(is_plain) => format!(" {word}"),
+        _ => format!(" '{}'", word.replace('\'', r"'\''")),
+    };
+    let words = std::env::args_os().skip(1);
+    words.fold("polarline".into(), |line, word| {
+        line + &quote(&word.to_string_lossy())
+    })
+}
+
+/// The time now in UTC, to the minute.
+fn now() -> String {
+    let seconds = std::time::UNIX_EPOCH
+        .elapsed()
+        .unwrap_or_default()
+        .as_secs();
+    let (mut year, mut day) = (1970, seconds / 86_400);
+    let leap = |year: u64| {
+        u64::from(year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400)))
+    };
+    while day >= 365 + leap(year) {
+        day -= 365 + leap(year);
+        year += 1;
+    }
+    let mut month = 1;
+    for days in [31, 28 + leap(year), 31, 30, 31, 30, 31, 31, 30, 31, 30] {
+        if day < days {
+            break;
+        }
+        (day, month) = (day - days, month + 1);
+    }
+    let (hour, minute) = (seconds / 3600 % 24, seconds / 60 % 60);
+    format!("{year}-{month:02}-{:02} {hour:02}:{minute:02} UTC", day + 1)
+}
+
+impl Page {
+    /// Starts a page about a `kind` of measurement with its `verdict`.
+    pub fn new(kind: &str, verdict: &str) -> Self {
+        let (kind, verdict) = (escape(kind), escape(verdict));
+        let html = format!(
+            "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+             <title>{kind}: {verdict}</title>\n<style>\n{}</style>\n\
+             <main>\n<p class=\"kind\">{kind} · {}</p>\n<h1>{verdict}</h1>\n",
+            include_str!("style.css"),
+            now(),
+        );
+        Self { html }
+    }
+
+    pub fn heading(&mut self, text: &str) {
+        self.html += &format!("<h2>{}</h2>\n", escape(text));
+    }
+
+    /// A row of large figures, each under its name.
+    pub fn figures(&mut self, figures: &[(&str, String)]) {
+        self.html += "<dl>\n";
+        for (name, value) in figures {
+            self.html += &format!(
+                "<div><dt>{}</dt><dd>{}</dd></div>\n",
+                escape(name),
+                escape(value)
+            );
+        }
+        self.html += "</dl>\n";
+    }
+
+    pub fn findings(&mut self, findings: &[Finding]) {
+        self.html += "<ul>\n";
+        for finding in findings {
+            let class = match finding.severity {
+                Severity::Fault => "fault",
+                Severity::Limit => "limit",
+                Severity::Note => "note",
+            };
+            self.html += &format!(
+                "<li class=\"{class}\"><b>{class}</b> {}<span class=\"advice\">{}</span></li>\n",
+                escape(&finding.found),
+                escape(&finding.advice),
+            );
+        }
+        self.html += "</ul>\n";
+    }
+
+    /// Draws those of `plots` that have anything in them.
+    pub fn plots(&mut self, plots: impl IntoIterator<Item = Plot>) -> anyhow::Result<()> {
+        self.html += "<div class=\"plots\">\n";
+        for plot in plots.into_iter().filter(|plot| !plot.is_empty()) {
+            let title = escape(plot.title);
+            self.html += &format!("<figure><h3>{title}</h3>\n{}<figcaption>", plot.to_svg()?);
+            for (name, colour) in plot.legend() {
+                let name = escape(name);
+                self.html += &format!("<span><i style=\"background:{colour}\"></i>{name}</span> ");
+            }
+            self.html += "</figcaption></figure>\n";
+        }
+        self.html += "</div>\n";
+        Ok(())
+    }
+
+    /// A table of names and values.
+    pub fn table(&mut self, heading: &str, rows: &[(impl AsRef<str>, String)]) {
+        self.heading(heading);
+        self.html += "<table>\n";
+        for (name, value) in rows {
+            let (name, value) = (escape(name.as_ref()), escape(value));
+            self.html += &format!("<tr><th>{name}</th><td>{value}</td></tr>\n");
+        }
+        self.html += "</table>\n";
+    }
+
+    /// Ends the page with the `settings` and the command.
+    pub fn finish(mut self, settings: &[(&str, String)]) -> String {
+        let version = [("polarline", env!("CARGO_PKG_VERSION").to_owned())];
+        self.table("Settings", &[settings, &version].concat());
+        self.heading("Command");
+        self.html + &format!("<pre>{}</pre>\n</main>\n</html>\n", escape(&command()))
+    }
+}

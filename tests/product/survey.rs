@@ -1,0 +1,101 @@
+//! `survey` on recordings that sox made, so that their contents owe nothing to our own code.
+
+use serde_json::Value;
+
+use crate::support::{Scratch, has_tools, json_lines, stdout};
+
+fn survey(scratch: &Scratch, file: &str) -> Value {
+    json_lines(&scratch.succeeds(&format!("survey --device file:{file} --json"))).remove(0)
+}
+
+#[test]
+fn plain_noise_holds_nothing() {
+    if !has_tools(&["sox"]) {
+        return;
+    }
+    let scratch = Scratch::new();
+    for (rate, noise) in [
+        ("192k", "whitenoise"),
+        ("44100", "pinknoise"),
+        ("8k", "brownnoise"),
+    ] {
+        scratch.sox(&format!(
+            "-r {rate} -n -b 16 noise.wav synth 3 {noise} vol 0.05"
+        ));
+        let found = survey(&scratch, "noise.wav");
+        assert_eq!(found["tones"], Value::Array(Vec::new()), "{noise}");
+        assert_eq!(found["impulses_per_second"], 0.0, "{noise}");
+        assert_eq!(found["mains_hz"], Value::Null, "{noise}");
+    }
+}
+
+#[test]
+fn tones_and_bursts_on_either_mains_are_found() {
+    if !has_tools(&["sox"]) {
+        return;
+    }
+    let scratch = Scratch::new();
+    let make =
+        |name: &str, synth: &str| scratch.sox(&format!("-r 192k -n -b 24 {name} synth 3 {synth}"));
+    make("floor.wav", "pinknoise vol 0.01");
+    make("low.wav", "sine 41234 vol 0.1");
+    make("high.wav", "sine 88765 vol 0.002");
+    for (mains_hz, per_second) in [(50.0, 100.0), (60.0, 120.0), (60.0, 60.0)] {
+        // Noise that a square wave lets through for 3% of each period.
+        make(
+            "bursts.wav",
+            &format!("whitenoise synth 3 square amod {per_second} 0 0 3 vol 0.5"),
+        );
+        scratch.sox("-m floor.wav low.wav high.wav bursts.wav -b 16 line.wav");
+        let found = survey(&scratch, "line.wav");
+        let number = |value: &Value| value.as_f64().unwrap();
+        let tones: Vec<f64> = found["tones"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|t| number(&t["hz"]))
+            .collect();
+        assert_eq!(tones.len(), 2, "{tones:?}");
+        assert!((tones[0] - 41_234.0).abs() < 20.0 && (tones[1] - 88_765.0).abs() < 20.0);
+        assert!((number(&found["impulses_per_second"]) / per_second - 1.0).abs() < 0.15);
+        assert!((number(&found["mains_hz"]) - mains_hz).abs() < 0.5);
+    }
+}
+
+#[test]
+fn clipping_is_named_with_its_remedy() {
+    if !has_tools(&["sox"]) {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.sox("-r 192k -n -b 16 -D loud.wav synth 1 whitenoise vol 2");
+    let text = stdout(&scratch.succeeds("survey loud.wav"));
+    assert!(
+        text.contains("The input clips") && text.contains("Lower the input gain"),
+        "{text}"
+    );
+}
+
+#[test]
+fn a_report_is_self_contained_and_a_name_in_it_stays_text() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "<script>x.toml",
+        "description = 'x'\n[[tone]]\nhz = 5e4\nlevel_db = 0",
+    );
+    scratch.succeeds("survey --device line:<script>x.toml --seconds 1 --report page.html");
+    let page = String::from_utf8(scratch.read("page.html")).unwrap();
+    assert!(page.contains("<h1>This line has 1 steady tone.</h1>") && page.contains("<svg"));
+    assert!(page.contains("&lt;script&gt;x.toml") && !page.contains("<script"));
+    assert!(!page.contains("src=") && !page.contains("href="));
+}
+
+#[test]
+fn a_report_that_cannot_be_written_is_refused_before_listening() {
+    let scratch = Scratch::new();
+    let error = scratch.fails(
+        "survey --device line:flat --seconds 0 --report no/page.html",
+        1,
+    );
+    assert!(error.contains("cannot write no/page.html"), "{error}");
+}
