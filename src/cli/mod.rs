@@ -26,9 +26,13 @@ mod prose;
 mod receive;
 mod report;
 mod screen;
+mod reproduce;
 mod send;
+mod sim;
+mod sweep;
 mod thresholds;
 mod survey;
+mod train;
 #[cfg(unix)]
 mod tun;
 mod tuning;
@@ -78,6 +82,9 @@ enum Command {
     Perf(perf::Args),
     Survey(survey::Args),
     Devices(devices::Args),
+    Sim(sim::Args),
+    Reproduce(reproduce::Args),
+    Train(train::Args),
     Completions(completions::Args),
     Man(man::Args),
 }
@@ -99,6 +106,9 @@ impl Command {
             Self::Perf(args) => perf::run(args),
             Self::Survey(args) => survey::run(args),
             Self::Devices(args) => devices::run(args),
+            Self::Sim(args) => sim::run(args),
+            Self::Reproduce(args) => reproduce::run(args),
+            Self::Train(args) => train::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),
         }

@@ -4,6 +4,7 @@
 mod coupler;
 mod goodput;
 mod impair;
+mod lab;
 mod loopback;
 mod support;
 mod survey;

@@ -4,13 +4,18 @@ mod concatenated;
 mod convolutional;
 mod ldpc;
 mod permutation;
+mod polar;
+mod recipe;
 mod reed_solomon;
 mod turbo;
+mod uncoded;
 
-pub use concatenated::{RsConvolutional, RsPermutation};
-pub use ldpc::Ldpc;
-pub use reed_solomon::ReedSolomon;
-pub use turbo::Turbo;
+use concatenated::{RsConvolutional, RsPermutation};
+use ldpc::Ldpc;
+pub(super) use polar::{noise_settings, polar_code};
+pub(super) use recipe::Recipe;
+use reed_solomon::ReedSolomon;
+use turbo::Turbo;
 
 /// A block code with its decoder. Bits are unpacked, and an LLR is ln P(0)/P(1).
 pub trait Code {
@@ -26,6 +31,11 @@ pub trait Code {
     /// Writes the best guess at the payload, and returns whether the decoder's own check holds.
     /// The result depends on `llrs` alone, never on earlier blocks.
     fn decode(&mut self, llrs: &[f32], payload: &mut [u8]) -> bool;
+
+    /// How many times the latest block was decoded.
+    fn attempts(&self) -> u64 {
+        1
+    }
 }
 
 /// Why a code cannot be built as asked, with what can be.

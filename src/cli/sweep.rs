@@ -1,0 +1,167 @@
+//! What `sim` and `reproduce` share: running curves behind a progress bar, and the results' forms.
+
+use std::io::Write;
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use anyhow::Context;
+use polarline::device::OutputFile;
+use polarline::lab::{Experiment, LabError, Options, Point, Runner, Shard, Tally, report};
+
+use super::{Usage, interrupt, output, progress};
+
+/// Steps of the progress bar for each point.
+const STEPS: u64 = 1000;
+
+#[derive(clap::Args)]
+pub struct SweepArgs {
+    /// Use the experiment's deeper settings
+    #[arg(long, help_heading = "Sweep")]
+    full: bool,
+    /// Worker threads [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Sweep")]
+    threads: Option<u16>,
+    /// Run only the Ith of N parts, from 1; `sim --merge` adds up their --json results
+    #[arg(long, value_name = "I/N", help_heading = "Sweep")]
+    shard: Option<Shard>,
+    /// Print a line of JSON for each point, in place of the table
+    #[arg(long, help_heading = "Results")]
+    pub json: bool,
+    /// Also write the points as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Results")]
+    csv: Option<PathBuf>,
+    /// Also draw the curves
+    #[arg(long, value_name = "FILE", help_heading = "Results")]
+    svg: Option<PathBuf>,
+}
+
+/// An impossible flag is wrong usage; anything else is a failure.
+pub fn classify(error: LabError) -> anyhow::Error {
+    match error {
+        LabError::Invalid { .. } => Usage(error.to_string()).into(),
+        _ => error.into(),
+    }
+}
+
+impl SweepArgs {
+    /// Runs every curve. Points are printed as they come, and Ctrl-C keeps those that are done.
+    pub fn run(&self, experiment: &Experiment, flags: &Options) -> anyhow::Result<()> {
+        let curves = experiment.curves(self.full, flags).map_err(classify)?;
+        let mut results = self.results()?;
+        let points: usize = curves.iter().map(|curve| curve.point_count()).sum();
+        let bar = progress::steps("", Some(points as u64 * STEPS));
+        let steps_done = AtomicU64::new(0);
+        let show = |share: f64, tally: &Tally| {
+            bar.set_position(steps_done.load(Relaxed) + (share * STEPS as f64) as u64);
+            bar.set_message(format!(
+                "{} frames, {} errors",
+                tally.frames, tally.frame_errors
+            ));
+        };
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        let runner = Runner {
+            threads: self.threads.map_or(cores, usize::from),
+            stop: interrupt::flag(),
+            progress: &show,
+        };
+        let outcome = curves.iter().try_for_each(|curve| {
+            bar.set_prefix(polarline::settings::printable(&curve.label()));
+            let end = steps_done.load(Relaxed) + curve.point_count() as u64 * STEPS;
+            for point in curve.run(runner, self.shard.unwrap_or(Shard::WHOLE)) {
+                results.add(point.map_err(classify)?)?;
+                steps_done.fetch_add(STEPS, Relaxed);
+            }
+            steps_done.store(end, Relaxed);
+            Ok(())
+        });
+        bar.finish_and_clear();
+        let finished = results.finish(experiment);
+        outcome.and(finished)
+    }
+
+    /// Opens the outputs first, so that a wrong path does not cost a whole sweep.
+    pub fn results(&self) -> anyhow::Result<Results> {
+        if self.csv.is_some() && self.csv == self.svg {
+            return Err(Usage("--csv and --svg name the same file".into()).into());
+        }
+        interrupt::check()?;
+        let create = |path: &Option<PathBuf>| -> anyhow::Result<_> {
+            let Some(path) = path else { return Ok(None) };
+            if path.as_os_str() == "-" {
+                output::reserve_stdout();
+            }
+            let file = OutputFile::create(path);
+            Ok(Some(file.with_context(|| {
+                format!("cannot write {}", path.display())
+            })?))
+        };
+        Ok(Results {
+            json: self.json,
+            csv: create(&self.csv)?,
+            svg: create(&self.svg)?,
+            points: Vec::new(),
+        })
+    }
+}
+
+/// Where points go.
+pub struct Results {
+    json: bool,
+    csv: Option<OutputFile>,
+    svg: Option<OutputFile>,
+    points: Vec<Point>,
+}
+
+impl Results {
+    pub fn add(&mut self, point: Point) -> anyhow::Result<()> {
+        if self.json {
+            output::json(&point)?;
+        } else {
+            match self.points.last() {
+                Some(last) if last.shares_curve(&point) => {}
+                Some(_) => output::line(format!("\n{}", report::heading(&point)))?,
+                None => output::line(report::heading(&point))?,
+            }
+            output::line(report::row(&point))?;
+        }
+        self.points.push(point);
+        Ok(())
+    }
+
+    /// Writes the files, and ends the table with the crossings and what the source claims.
+    pub fn finish(self, experiment: &Experiment) -> anyhow::Result<()> {
+        if self.points.is_empty() {
+            return Ok(());
+        }
+        if let Some(file) = self.csv {
+            save(file, &report::csv(&self.points)?).context("cannot write the CSV")?;
+        }
+        if let Some(file) = self.svg {
+            let plot = report::svg(&experiment.title(), &self.points)?;
+            save(file, plot.as_bytes()).context("cannot write the plot")?;
+        }
+        if self.json {
+            return Ok(());
+        }
+        if let Some(summary) = report::summary(&self.points) {
+            output::line(format!("\n{summary}"))?;
+        }
+        let claims: String = experiment
+            .claims()
+            .map(|claim| format!("\n  - {claim}"))
+            .collect();
+        if !claims.is_empty() {
+            output::line(format!(
+                "\nTo compare with {}:{claims}",
+                experiment.source()
+            ))?;
+        }
+        Ok(())
+    }
+}
+
+fn save(mut file: OutputFile, bytes: &[u8]) -> anyhow::Result<()> {
+    file.write_all(bytes)?;
+    Ok(file.commit()?)
+}

@@ -1,0 +1,194 @@
+//! The modem's own polar code and decoders, as a [`Code`].
+
+use super::Code;
+use super::recipe::{USUAL_LENGTH, sizes};
+use crate::fec::{Crc, NoiseDecoder, NoiseMethod, NoiseSettings, PolarCode, PolarDecoder};
+use crate::lab::error::within;
+use crate::lab::options::Decoder;
+use crate::lab::{LabError, Options, Patterns};
+
+/// Wang et al.'s list.
+const USUAL_LIST: usize = 8;
+
+/// The polar code that the options describe.
+pub(in crate::lab) fn polar_code(options: &Options) -> Result<PolarCode, LabError> {
+    let crc = Crc::from_bits(options.crc.unwrap_or(16))
+        .ok_or_else(|| LabError::invalid("crc", "takes 0, 16, 24 or 32"))?;
+    let (length, payload) = sizes(options, USUAL_LENGTH)?;
+    within(
+        "length",
+        length,
+        PolarCode::MIN_LENGTH..=PolarCode::MAX_LENGTH,
+    )?;
+    PolarCode::new(length, payload, crc)
+        .map_err(|why| LabError::invalid("payload", format!("does not fit: {why}")))
+}
+
+/// Kong et al.'s parameters, over the list that the options ask for.
+pub(in crate::lab) fn noise_settings(
+    options: &Options,
+    code: &PolarCode,
+) -> Result<NoiseSettings, LabError> {
+    if code.crc() == Crc::None {
+        return Err(LabError::invalid(
+            "crc",
+            "cannot be 0 under added noise, which retries until it holds",
+        ));
+    }
+    Ok(NoiseSettings {
+        list: list(options, 1)?,
+        ..NoiseSettings::default()
+    })
+}
+
+fn list(options: &Options, usual: usize) -> Result<usize, LabError> {
+    within(
+        "list",
+        options.list.unwrap_or(usual),
+        1..=PolarDecoder::MAX_LIST,
+    )
+}
+
+/// A code and the way to decode it.
+pub(super) struct PolarPlan {
+    code: PolarCode,
+    list: usize,
+    noise: Option<(NoiseMethod, NoiseSettings, Vec<Vec<f32>>)>,
+}
+
+impl PolarPlan {
+    pub(super) fn new(options: &Options) -> Result<Self, LabError> {
+        let code = polar_code(options)?;
+        let method = match options.decoder.unwrap_or(Decoder::Scl) {
+            Decoder::Sc => {
+                return Ok(Self {
+                    code,
+                    list: 1,
+                    noise: None,
+                });
+            }
+            Decoder::Scl => {
+                return Ok(Self {
+                    code,
+                    list: list(options, USUAL_LIST)?,
+                    noise: None,
+                });
+            }
+            Decoder::Pb => NoiseMethod::Pb,
+            Decoder::Pp => NoiseMethod::Pp,
+            Decoder::OnlinePdne => NoiseMethod::OnlinePdne,
+            Decoder::Pdne => NoiseMethod::Pdne,
+            Decoder::Sne => NoiseMethod::Sne,
+        };
+        let settings = noise_settings(options, &code)?;
+        let patterns = match &options.patterns {
+            Some(path) => Patterns::read(path.as_ref(), &code)?,
+            None if method.is_trained() => {
+                Patterns::train(options, None, Patterns::USUAL_COUNT)?.into_values()
+            }
+            None => Vec::new(),
+        };
+        NoiseDecoder::new(&code, method, &settings, &patterns)
+            .map_err(|why| LabError::invalid("decoder", format!("cannot be used: {why}")))?;
+        Ok(Self {
+            code,
+            list: settings.list,
+            noise: Some((method, settings, patterns)),
+        })
+    }
+
+    pub(super) fn name(&self) -> String {
+        let (length, payload, crc) = (
+            self.code.length(),
+            self.code.payload_bits(),
+            self.code.crc().bits(),
+        );
+        let inner = match self.list {
+            1 => "SC".into(),
+            list => format!("list {list}"),
+        };
+        let outer = self
+            .noise
+            .as_ref()
+            .map_or(String::new(), |(method, ..)| format!("{method} over "));
+        format!("polar ({length}, {payload}+{crc}), {outer}{inner}")
+    }
+
+    pub(super) fn build(&self) -> Polar {
+        let engine = match &self.noise {
+            None => Engine::List(PolarDecoder::new(), self.list),
+            Some((method, settings, patterns)) => {
+                let decoder = NoiseDecoder::new(&self.code, *method, settings, patterns);
+                Engine::Noise(Box::new(
+                    decoder.expect("the plan was checked when it was made"),
+                ))
+            }
+        };
+        Polar {
+            code: self.code.clone(),
+            engine,
+            bytes: vec![0; self.code.payload_bytes()],
+            attempts: 1,
+        }
+    }
+}
+
+enum Engine {
+    List(PolarDecoder, usize),
+    Noise(Box<NoiseDecoder>),
+}
+
+pub(super) struct Polar {
+    code: PolarCode,
+    engine: Engine,
+    bytes: Vec<u8>,
+    attempts: u64,
+}
+
+impl Code for Polar {
+    fn payload_bits(&self) -> usize {
+        self.code.payload_bits()
+    }
+
+    fn length(&self) -> usize {
+        self.code.length()
+    }
+
+    fn encode(&mut self, payload: &[u8], coded: &mut [u8]) {
+        for (byte, bits) in self.bytes.iter_mut().zip(payload.chunks(8)) {
+            *byte = bits.iter().fold(0, |byte, bit| byte << 1 | bit) << (8 - bits.len());
+        }
+        self.code.encode(&self.bytes, coded);
+    }
+
+    fn decode(&mut self, llrs: &[f32], payload: &mut [u8]) -> bool {
+        let passed = match &mut self.engine {
+            Engine::List(decoder, list) => decoder.decode(&self.code, llrs, *list, &mut self.bytes),
+            Engine::Noise(decoder) => {
+                // The channel's noise is as good a seed as any, and keeps the result a function of it.
+                let seed = u64::from(llrs[0].to_bits()) << 32 | u64::from(llrs[1].to_bits());
+                let outcome = decoder.decode(llrs, seed, &mut self.bytes);
+                self.attempts = outcome.attempts as u64;
+                outcome.passed
+            }
+        };
+        for (bits, &byte) in payload.chunks_mut(8).zip(&self.bytes) {
+            let spread = spread(byte);
+            match <&mut [u8; 8]>::try_from(&mut *bits) {
+                Ok(whole) => *whole = spread,
+                Err(_) => bits.copy_from_slice(&spread[..bits.len()]),
+            }
+        }
+        passed
+    }
+
+    fn attempts(&self) -> u64 {
+        self.attempts
+    }
+}
+
+/// A byte's bits, highest first. It is timed with the decoder, so it is one multiplication: the
+/// product holds eight copies of the byte, each a bit further along.
+fn spread(byte: u8) -> [u8; 8] {
+    (u64::from(byte).wrapping_mul(0x8040_2010_0804_0201) >> 7 & 0x0101_0101_0101_0101).to_le_bytes()
+}
