@@ -1,8 +1,11 @@
 //! Ctrl-C. The first asks the command to stop, so that it can finish or remove its files;
-//! the second ends the process at once, in case the command is stuck on a pipe.
+//! a later one ends the process at once, in case the command is stuck on a pipe.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
+
+use std::thread;
+use std::time::Duration;
 
 use signal_hook::consts::TERM_SIGNALS;
 
@@ -11,16 +14,27 @@ use signal_hook::consts::TERM_SIGNALS;
 #[error("interrupted")]
 pub struct Interrupted;
 
+/// `timeout` and some shells deliver one signal twice, so a second counts only after this long.
+const GRACE: Duration = Duration::from_millis(500);
+
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
-    let stop = Arc::new(AtomicBool::new(false));
+    let [stop, impatient] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
     for &signal in TERM_SIGNALS {
-        // In this order, the shutdown handler sees the flag only as an earlier signal left it.
-        let handled = signal_hook::flag::register_conditional_shutdown(signal, 1, stop.clone())
-            .and_then(|_| signal_hook::flag::register(signal, stop.clone()));
+        let handled =
+            signal_hook::flag::register_conditional_shutdown(signal, 1, impatient.clone())
+                .and_then(|_| signal_hook::flag::register(signal, stop.clone()));
         if let Err(error) = handled {
             tracing::warn!("signal {signal} will end the program without tidying up: {error}");
         }
     }
+    let stopped = stop.clone();
+    thread::spawn(move || {
+        while !stopped.load(Ordering::Relaxed) {
+            thread::sleep(GRACE);
+        }
+        thread::sleep(GRACE);
+        impatient.store(true, Ordering::Relaxed);
+    });
     stop
 });
 

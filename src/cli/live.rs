@@ -10,6 +10,7 @@ use super::device_args::DeviceArgs;
 use super::interrupt::{self, Interrupted};
 use super::options::LevelArgs;
 use super::screen::{Screen, View};
+use super::tuning::TuningArgs;
 use super::{output, progress};
 
 #[derive(clap::Args)]
@@ -21,6 +22,8 @@ pub struct LiveArgs {
     /// Show a live screen: waterfall, SNR and bits per carrier, constellation, goodput
     #[arg(long)]
     pub tui: bool,
+    #[command(flatten)]
+    tuning: TuningArgs,
 }
 
 /// How a run ended.
@@ -67,6 +70,8 @@ impl LiveArgs {
         let mut config = ModemConfig::new(profile, link);
         config.rate_hz = device.rate_hz();
         config.level_db = self.level.level_db as f32;
+        config.receiver = self.tuning.receiver();
+        config.loading = self.tuning.loading();
         let mut modem = Modem::new(config)?;
         tracing::info!(
             "running on {} at {} Hz",

@@ -1,6 +1,7 @@
 //! The command line: arguments, progress and screens, one file per command.
 
 mod chart;
+mod calibrate;
 mod completions;
 mod decode;
 mod device_args;
@@ -10,9 +11,9 @@ mod exit;
 mod file_report;
 mod held;
 mod impair;
+mod line_file;
 mod interrupt;
 mod keygen;
-mod line_file;
 mod link_args;
 mod live;
 mod loopback;
@@ -81,6 +82,7 @@ enum Command {
     Thresholds(thresholds::Args),
     Perf(perf::Args),
     Survey(survey::Args),
+    Calibrate(calibrate::Args),
     Devices(devices::Args),
     Sim(sim::Args),
     Reproduce(reproduce::Args),
@@ -105,6 +107,7 @@ impl Command {
             Self::Thresholds(args) => thresholds::run(args),
             Self::Perf(args) => perf::run(args),
             Self::Survey(args) => survey::run(args),
+            Self::Calibrate(args) => calibrate::run(args),
             Self::Devices(args) => devices::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Reproduce(args) => reproduce::run(args),

@@ -30,6 +30,7 @@ pub use line_file::load_line;
 pub use open::{Attached, attached, local_searches, open};
 pub use options::{DeviceOptions, DeviceSpec, PortOptions, SpecError, Transmit};
 pub use output_file::OutputFile;
+pub(crate) use padding::Padding;
 pub use recording::{
     RecordingError, RecordingFormat, RecordingOptions, RecordingReader, RecordingWriter,
     SampleFormat, UnknownFormat,

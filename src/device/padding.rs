@@ -6,13 +6,14 @@ use std::collections::VecDeque;
 use std::f64::consts::{PI, TAU};
 
 use super::Fill;
+use crate::phy::Profile;
 
 /// The tone fades in and out over this time, which keeps it within a few kHz of its carrier.
 const RAMP_S: f64 = 0.5e-3;
 /// Samples fetched to learn whether a burst has begun, and how loud it is.
 const PEEK: usize = 1024;
 
-pub(super) struct Padding {
+pub(crate) struct Padding {
     /// The two tones, with an RMS of 1.
     lead_in: Vec<f32>,
     lead_out: Vec<f32>,
@@ -22,7 +23,10 @@ pub(super) struct Padding {
 }
 
 impl Padding {
-    pub(super) fn new(lead_in_s: f64, lead_out_s: f64, tone_hz: f64, rate_hz: f64) -> Self {
+    /// The tone is the profile's lowest carrier.
+    pub(crate) fn new(lead_in_s: f64, lead_out_s: f64, profile: &Profile, rate_hz: f64) -> Self {
+        let lowest = (0..profile.carriers()).find(|&carrier| profile.is_active(carrier));
+        let tone_hz = profile.carrier_hz(lowest.unwrap_or(0));
         let tone = |seconds: f64| {
             let times = (0..(seconds * rate_hz) as usize).map(|n| n as f64 / rate_hz);
             let at = |t: f64| {
@@ -44,7 +48,7 @@ impl Padding {
     }
 
     /// Does what `source` does, with the tones added.
-    pub(super) fn fill(&mut self, source: &mut Fill, samples: &mut [f32]) -> usize {
+    pub(crate) fn fill(&mut self, source: &mut Fill, samples: &mut [f32]) -> usize {
         while self.queued.len() < samples.len() && self.fetch(source) {}
         let count = self.queued.len().min(samples.len());
         for (sample, queued) in samples.iter_mut().zip(self.queued.drain(..count)) {
@@ -82,7 +86,7 @@ mod tests {
 
     #[test]
     fn a_burst_comes_whole_between_tones_of_its_own_level() {
-        let mut padding = Padding::new(0.02, 0.01, 40e3, 192e3);
+        let mut padding = Padding::new(0.02, 0.01, &Profile::default(), 192e3);
         let mut left = 2 * PEEK;
         let mut source = |out: &mut [f32]| {
             let count = out.len().min(left);

@@ -1,8 +1,8 @@
 //! The simulated line as a device: what is sent comes back through the line, with its noise.
 //! It runs as fast as it is read. For two modems on one line, see [`crate::runtime::simulate`].
 
-use super::{Device, DeviceError, Fill, Input, fill_or_silence};
-use crate::line::{Channel, Conditions, Line};
+use super::{Device, DeviceError, Fill, Input, fill_or_silence, load_line};
+use crate::line::{Channel, Conditions};
 use crate::phy::Profile;
 
 /// Silence sent ahead whenever the line has nothing to give, as at the start.
@@ -21,9 +21,10 @@ impl Simulated {
         profile
             .check_rate(rate_hz)
             .map_err(|error| error.to_string())?;
-        let line = Line::load(line).map_err(|error| error.to_string())?;
+        let conditions = Conditions::new(rate_hz, profile.band_hz());
+        let line = load_line(line, &conditions).map_err(|error| error.to_string())?;
         Ok(Self {
-            channel: Channel::new(&line, &Conditions::new(rate_hz, profile.band_hz())),
+            channel: Channel::new(&line, &conditions),
             rate_hz,
             arrived: Vec::new(),
             owed: Vec::new(),

@@ -22,11 +22,8 @@ impl Tapped {
         let (profile, rate_hz) = (&options.profile, device.rate_hz());
         let format = RecordingFormat::new(None, profile);
         let record = |path| RecordingWriter::create(path, rate_hz, format);
-        let padding = (options.lead_in_s > 0.0 || options.lead_out_s > 0.0).then(|| {
-            let lowest = (0..profile.carriers()).find(|&carrier| profile.is_active(carrier));
-            let tone_hz = profile.carrier_hz(lowest.unwrap_or(0));
-            Padding::new(options.lead_in_s, options.lead_out_s, tone_hz, rate_hz)
-        });
+        let padding = (options.lead_in_s > 0.0 || options.lead_out_s > 0.0)
+            .then(|| Padding::new(options.lead_in_s, options.lead_out_s, profile, rate_hz));
         Ok(Self {
             device,
             health: Health::new(profile, rate_hz, matches!(spec, DeviceSpec::Audio(_))),

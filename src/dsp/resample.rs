@@ -6,6 +6,8 @@
 
 use std::f64::consts::PI;
 
+use super::design::{kaiser, sinc};
+
 /// Rejection of images and aliases: 50 dB more than 4096-QAM needs, for strong neighbours.
 const STOPBAND_DB: f64 = 96.0;
 /// Kernel values per cycle of the highest frequency; straight lines between them err by -106 dB.
@@ -52,13 +54,12 @@ impl Resampler {
 
         let bandwidth = (pass_hz + stop_hz) / input_hz;
         let half = (taps / 2) as f64;
-        let scale = bandwidth / bessel_i0(beta);
+
         let kernels = (0..=phases)
             .flat_map(|phase| (0..taps).map(move |tap| (phase, tap)))
             .map(|(phase, tap)| {
                 let t = tap as f64 - (half - 1.0) - phase as f64 / phases as f64;
-                let window = bessel_i0(beta * (1.0 - (t / half).powi(2)).max(0.0).sqrt());
-                (scale * sinc(bandwidth * t) * window) as f32
+                (bandwidth * sinc(bandwidth * t) * kaiser(t / half, beta)) as f32
             })
             .collect();
         Self {
@@ -142,23 +143,6 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
         }
     }
     sums.iter().sum()
-}
-
-fn sinc(x: f64) -> f64 {
-    if x == 0.0 {
-        1.0
-    } else {
-        (PI * x).sin() / (PI * x)
-    }
-}
-
-/// The modified Bessel function of order 0; 24 terms of its series are exact enough up to 10.
-fn bessel_i0(x: f64) -> f64 {
-    let terms = (1..24).scan(1.0, |term, k| {
-        *term *= (x / f64::from(2 * k)).powi(2);
-        Some(*term)
-    });
-    1.0 + terms.sum::<f64>()
 }
 
 fn gcd(a: u64, b: u64) -> u64 {

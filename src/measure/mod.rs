@@ -12,6 +12,8 @@ mod reception;
 #[doc(hidden)]
 pub mod replay;
 #[doc(hidden)]
+pub mod calibrate;
+#[doc(hidden)]
 pub mod stats;
 mod summary;
 pub mod survey;

@@ -1,8 +1,17 @@
 //! Whole-product tests: the real binary, driven as a user drives it. One module a topic, in one
 //! test program, so that it is linked only once.
 
+#[cfg(feature = "audio")]
+mod audio;
+#[cfg(feature = "audio")]
+mod cable;
 mod coupler;
 mod goodput;
+mod faults;
+mod formats;
+mod patch;
+#[cfg(feature = "sdr")]
+mod sdr;
 mod impair;
 mod lab;
 mod loopback;

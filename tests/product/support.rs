@@ -186,7 +186,7 @@ pub fn available(present: bool, what: &str) -> bool {
         assert!(!in_ci, "CI lacks {what}");
         let test = std::thread::current();
         let test = test.name().unwrap_or("a test");
-        writeln!(std::io::stderr(), "SKIPPED {test}: needs {what}").unwrap();
+        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: needs {what}");
     }
     present
 }

@@ -1,6 +1,6 @@
 //! What every command shares: help, exit status and behaviour on a closed output.
 
-use crate::support::{Scratch, stdout};
+use crate::support::{Scratch, exited, stderr, stdout};
 
 #[test]
 fn wrong_usage_exits_2() {
@@ -28,4 +28,47 @@ fn every_command_has_examples_in_its_help() {
         let help = stdout(&scratch.succeeds(&format!("{command} --help")));
         assert!(help.contains("Examples:"), "{command} has no examples");
     }
+}
+
+#[test]
+fn a_closed_output_ends_a_command_quietly() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let scratch = Scratch::new();
+    let output = scratch
+        .polarline("completions zsh")
+        .stdout(writer)
+        .output()
+        .unwrap();
+    assert_eq!(stderr(&exited(output, 1)), "");
+}
+
+#[test]
+fn bash_accepts_the_completions() {
+    let scratch = Scratch::new();
+    scratch.write("completions", scratch.succeeds("completions bash").stdout);
+    let ask = "source ./completions; COMP_WORDS=(polarline cali); COMP_CWORD=1
+        _polarline polarline cali polarline; echo $COMPREPLY";
+    scratch.write("ask", ask);
+    assert_eq!(
+        stdout(&scratch.tool("bash", "ask").output().unwrap()),
+        "calibrate\n"
+    );
+}
+
+#[test]
+fn each_command_has_a_manual_page() {
+    let scratch = Scratch::new();
+    scratch.succeeds("man --dir pages");
+    let page = scratch.read("pages/polarline-calibrate.1");
+    assert_eq!(page, scratch.succeeds("man calibrate").stdout);
+    assert!(String::from_utf8(page).unwrap().contains(".SH EXAMPLES"));
+    assert!(scratch.path("pages/polarline.1").exists());
+}
+
+#[cfg(not(feature = "audio"))]
+#[test]
+fn a_build_without_a_device_names_the_command_that_adds_it() {
+    let error = Scratch::new().fails("calibrate --device audio", 1);
+    assert!(error.contains("--features audio"), "{error}");
 }

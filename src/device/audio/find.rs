@@ -22,6 +22,12 @@ fn id(device: &cpal::Device) -> String {
     device.id().map(|id| id.to_string()).unwrap_or_default()
 }
 
+/// Whether the device is a card itself, with no server between.
+pub(super) fn is_hardware(device: &cpal::Device) -> bool {
+    let id = id(device);
+    id.starts_with("alsa:hw:") || id.starts_with("alsa:plughw:")
+}
+
 fn description(device: &cpal::Device) -> String {
     let description = device.description();
     description.map(|d| d.name().to_owned()).unwrap_or_default()

@@ -108,6 +108,10 @@ impl Hardware for Card {
         }
     }
 
+    fn is_direct(&self) -> bool {
+        self.devices.iter().flatten().all(find::is_hardware)
+    }
+
     fn cannot_send(&self) -> Option<&'static str> {
         self.devices[1].is_none().then_some("has no output")
     }

@@ -73,6 +73,8 @@ impl Capture {
 
 /// The device's end of the output ring.
 pub(crate) struct Playback {
+    /// Whether the last pull got all that it asked for.
+    playing: bool,
     ring: HeapCons<f32>,
     pub(crate) status: Arc<Status>,
 }
@@ -83,7 +85,9 @@ impl Playback {
         // Read first: once it is false, the whole burst is in the ring.
         let mid_burst = self.status.is_mid_burst();
         let count = self.ring.pop_slice(samples);
-        if mid_burst && (1..samples.len()).contains(&count) {
+        let had_begun = self.playing || count > 0;
+        self.playing = count == samples.len();
+        if mid_burst && had_begun && !self.playing {
             self.status.underruns.add(1);
         }
         self.status.pulls.add(1);
@@ -113,6 +117,7 @@ impl Rings {
             status: status.clone(),
         };
         let playback = Playback {
+            playing: false,
             ring: to_play,
             status: status.clone(),
         };

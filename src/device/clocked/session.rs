@@ -20,6 +20,8 @@ pub(crate) type Streams = Box<dyn Any>;
 pub(crate) trait Hardware {
     /// The real sample rate that it must have, if it cannot convert from any.
     fn own_rate_hz(&self, input: bool, output: bool) -> Result<Option<f64>, DeviceError>;
+    /// Whether its threads wait on the hardware itself, not on a server.
+    fn is_direct(&self) -> bool;
     /// Why it cannot send, if it cannot.
     fn cannot_send(&self) -> Option<&'static str>;
     fn start_input(&self, rate_hz: f64, capture: Capture) -> Result<Streams, DeviceError>;
@@ -113,7 +115,7 @@ fn start(
     let rate_hz = rate_hz.unwrap_or(options.profile.default_rate_hz());
 
     let (rings, capture, playback) = Rings::new(rate_hz, status);
-    super::priority::raise();
+    super::priority::raise(input.is_direct() && output.is_direct());
     let mut streams = Vec::new();
     if sends {
         streams.push(output.start_output(rate_hz, playback)?);

@@ -1,16 +1,21 @@
-//! Finds the channel that holds the signal. All channels are held back a little while they are
-//! compared, so the choice needs no second pass and works on a pipe.
+//! Finds the channel that holds the signal: the first in which a frame is heard, and until then the
+//! strongest. All channels are held back a little while they are searched, so the choice needs no
+//! second pass and works on a pipe.
 
 use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
 use crate::device::baseband::{ToReal, Tuning};
+use crate::phy::{Event, Profile, Receiver, ReceiverOptions};
 
 /// Longer than the slowest preamble and header, so a frame is whole when its channel is chosen.
 const LOOKAHEAD_SECONDS: f64 = 2.0;
 /// At most 16 MB are held back, however many channels there are.
 const MAX_HELD_SAMPLES: usize = 4 << 20;
+
+/// Once a frame is heard, the other channels get this long to show that theirs is the stronger.
+const GRACE_SECONDS: f64 = 0.1;
 
 /// One channel that may hold the signal.
 struct Candidate {
@@ -19,13 +24,41 @@ struct Candidate {
     held: VecDeque<f32>,
     /// Energy of the steps between samples, which DC and hum add little to.
     energy: f64,
+    /// Made when the channel first holds anything but zeros.
+    receiver: Option<Receiver>,
+    /// The level of the first frame heard. Crosstalk puts a weaker copy in other channels.
+    frame_db: f32,
+}
+
+impl Candidate {
+    fn search(&mut self, samples: &[f32], profile: Option<&Profile>, rate_hz: f64) {
+        let steps = samples.windows(2).map(|pair| pair[1] - pair[0]);
+        self.energy += steps.map(|step| f64::from(step * step)).sum::<f64>();
+        if let Some(profile) = profile.filter(|_| self.receiver.is_none() && self.energy > 0.0) {
+            self.receiver = Receiver::new(profile, rate_hz, ReceiverOptions::default()).ok();
+        }
+        let Some(receiver) = &mut self.receiver else {
+            return;
+        };
+        receiver.push(samples);
+        while let Some(event) = receiver.next_event() {
+            if let Event::Head(head) = event {
+                self.frame_db = self.frame_db.max(head.level_db);
+                receiver.skip_payload();
+            }
+        }
+    }
 }
 
 /// Takes interleaved values and gives one channel's real samples.
 pub(super) struct Chooser {
     candidates: Vec<Candidate>,
     channels: usize,
+    profile: Option<Profile>,
+    rate_hz: f64,
     lookahead: usize,
+    /// Samples since a frame was first heard.
+    since_frame: usize,
     fresh: Vec<f32>,
 }
 
@@ -34,6 +67,7 @@ impl Chooser {
     pub(super) fn new(
         channels: usize,
         only: Option<usize>,
+        profile: Option<Profile>,
         rate_hz: f64,
         tuning: Option<&Tuning>,
     ) -> Self {
@@ -44,10 +78,15 @@ impl Chooser {
                 to_real: tuning.map(ToReal::new),
                 held: VecDeque::new(),
                 energy: 0.0,
+                receiver: None,
+                frame_db: f32::NEG_INFINITY,
             });
         Self {
             candidates: candidates.collect(),
             channels,
+            profile,
+            rate_hz,
+            since_frame: 0,
             lookahead: ((LOOKAHEAD_SECONDS * rate_hz) as usize).min(MAX_HELD_SAMPLES / channels),
             fresh: Vec::new(),
         }
@@ -69,10 +108,27 @@ impl Chooser {
             }
             candidate.held.extend(&self.fresh);
             if undecided {
-                let steps = self.fresh.windows(2).map(|pair| pair[1] - pair[0]);
-                candidate.energy += steps.map(|step| f64::from(step * step)).sum::<f64>();
+                candidate.search(&self.fresh, self.profile.as_ref(), self.rate_hz);
             }
         }
+        if undecided && self.best().frame_db.is_finite() {
+            self.since_frame += self.fresh.len();
+            if self.since_frame as f64 > GRACE_SECONDS * self.rate_hz {
+                let index = self.best().index;
+                tracing::info!("the signal is on channel {}", index + 1);
+                self.candidates.retain(|candidate| candidate.index == index);
+                self.candidates[0].receiver = None;
+            }
+        }
+    }
+
+    fn best(&self) -> &Candidate {
+        let better = |a: &&Candidate, b: &&Candidate| {
+            (a.frame_db.total_cmp(&b.frame_db)).then(a.energy.total_cmp(&b.energy))
+        };
+        // In reverse, so that the first of equals wins.
+        let best = self.candidates.iter().rev().max_by(better);
+        best.expect("a recording has a channel")
     }
 
     /// The recording has ended: nothing is held back any longer.
@@ -87,17 +143,15 @@ impl Chooser {
         }
     }
 
-    /// Gives as many samples as are ready, from the strongest channel so far.
+    /// Gives as many samples as are ready, from the best channel so far.
     pub(super) fn pull(&mut self, samples: &mut [f32]) -> usize {
         let held_back = match self.candidates.len() {
             1 => 0,
             _ => self.lookahead,
         };
-        let strongest = (self.candidates.iter().rev())
-            .max_by(|a, b| a.energy.total_cmp(&b.energy))
-            .expect("a recording has a channel");
-        let ready = strongest.held.len().saturating_sub(held_back);
-        let front = strongest.held.as_slices().0;
+        let held = &self.best().held;
+        let ready = held.len().saturating_sub(held_back);
+        let front = held.as_slices().0;
         let count = ready.min(front.len()).min(samples.len());
         samples[..count].copy_from_slice(&front[..count]);
         for candidate in &mut self.candidates {

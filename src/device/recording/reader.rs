@@ -70,7 +70,13 @@ impl RecordingReader {
             total_samples: layout.length.map(converted),
             source: Some(values),
             values: Vec::new(),
-            chooser: Chooser::new(layout.channels, only, rate_hz, tuning.as_ref()),
+            chooser: Chooser::new(
+                layout.channels,
+                only,
+                options.profile.clone(),
+                rate_hz,
+                tuning.as_ref(),
+            ),
         })
     }
 

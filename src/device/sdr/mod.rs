@@ -94,6 +94,10 @@ impl Hardware for Radio {
         Ok(None)
     }
 
+    fn is_direct(&self) -> bool {
+        true
+    }
+
     fn cannot_send(&self) -> Option<&'static str> {
         let alone = self.options.output_device.is_none();
         if self.channels(Tx) == 0 {

@@ -1,0 +1,130 @@
+//! What calibration frames say in their control sections.
+
+use super::reading::Reading;
+use crate::loading::CodeRate;
+use crate::modulation::Constellation;
+use crate::phy::{Frame, FrameHead, Mode, Payload, Profile, Robustness};
+
+/// Calibration frames go from this address to itself, which no link does, so links pass them by.
+const ADDRESS: u8 = 255;
+/// Begins every message; the last byte is the version of their format.
+const MARK: &[u8] = b"cal\x01";
+/// The head is good to about -4 dB: anywhere that a link would be worth having.
+const ROBUSTNESS: Robustness = Robustness::new(2);
+/// A probe ends in a payload this many symbols long, so that a swallowed end shows as lost data.
+const PAYLOAD_SYMBOLS: f64 = 24.0;
+/// A number travels as a signed count of hundredths, which 40 bits hold up to 5e9.
+const NUMBER_BYTES: usize = 5;
+
+/// The tones around a burst.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Leads {
+    pub(super) in_ms: u8,
+    pub(super) out_ms: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Message {
+    /// To be measured. The answer is to be padded alike.
+    Probe { number: u8, leads: Leads },
+    /// How probe `number` arrived, and how long after its start this was sent.
+    Answer {
+        number: u8,
+        turnaround_ms: f64,
+        reading: Reading,
+    },
+    /// No more probes will come.
+    Done,
+}
+
+impl Message {
+    pub(super) fn to_frame(self, profile: &Profile) -> Frame {
+        let mut control = MARK.to_vec();
+        match self {
+            Self::Probe { number, leads } => control.extend([0, number, leads.in_ms, leads.out_ms]),
+            Self::Answer {
+                number,
+                turnaround_ms,
+                reading,
+            } => {
+                control.extend([1, number]);
+                for value in [turnaround_ms].into_iter().chain(reading.to_numbers()) {
+                    let hundredths = (value * 100.0).round() as i64;
+                    control.extend(&hundredths.to_le_bytes()[..NUMBER_BYTES]);
+                }
+            }
+            Self::Done => control.push(2),
+        }
+        let is_probe = matches!(self, Self::Probe { .. });
+        Frame {
+            source: ADDRESS,
+            destination: ADDRESS,
+            robustness: ROBUSTNESS,
+            control,
+            sounding: is_probe,
+            payload: is_probe.then(|| filler(profile)),
+        }
+    }
+
+    pub(super) fn from_head(head: &FrameHead) -> Option<Self> {
+        match *head.control.strip_prefix(MARK)? {
+            [0, number, in_ms, out_ms] => Some(Self::Probe {
+                number,
+                leads: Leads { in_ms, out_ms },
+            }),
+            [1, number, ref numbers @ ..] => {
+                let numbers: [[u8; NUMBER_BYTES]; 9] = numbers.as_chunks().0.try_into().ok()?;
+                let [turnaround_ms, reading @ ..] = numbers.map(|[a, b, c, d, e]| {
+                    (i64::from_le_bytes([0, 0, 0, a, b, c, d, e]) >> 24) as f64 / 100.0
+                });
+                Some(Self::Answer {
+                    number,
+                    turnaround_ms,
+                    reading: Reading::from_numbers(reading),
+                })
+            }
+            [2] => Some(Self::Done),
+            _ => None,
+        }
+    }
+}
+
+fn filler(profile: &Profile) -> Payload {
+    let mode = Mode::uniform(profile, Constellation::Qpsk, CodeRate::at_most(0.5));
+    let plan = mode.plan(
+        profile,
+        1 << 20,
+        0,
+        PAYLOAD_SYMBOLS * profile.symbol_seconds(),
+    );
+    Payload {
+        blocks: vec![Vec::new(); plan.blocks],
+        plan,
+        repeats: 0,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_answer_keeps_its_figures_and_a_cut_one_is_refused() {
+        let answer = Message::Answer {
+            number: 7,
+            turnaround_ms: 123.25,
+            reading: Reading::from_numbers([
+                -35.1, 48.5, 154_687.5, 487_500.0, 0.97, 5.6e7, -0.3, 1.0,
+            ]),
+        };
+        let control = answer.to_frame(&Profile::default()).control;
+        let mut head = FrameHead {
+            control,
+            ..FrameHead::default()
+        };
+        assert_eq!(Message::from_head(&head), Some(answer));
+        while head.control.pop().is_some() {
+            assert_eq!(Message::from_head(&head), None);
+        }
+    }
+}
