@@ -94,7 +94,12 @@ pub fn load<T: DeserializeOwned>(
             advice: error::advice(name_or_path, &names, "the built-in ones"),
         });
     }
-    parse(&read_text(path, MAX_FILE_BYTES)?, name_or_path)
+    let text = read_text(path, MAX_FILE_BYTES)?;
+    if text.trim().is_empty() {
+        let why = format!("the file is empty; write the {kind}'s keys in it");
+        return Err(SettingsError::at(name_or_path, None, why));
+    }
+    parse(&text, name_or_path)
 }
 
 #[cfg(test)]

@@ -142,6 +142,12 @@ fn built_in_names_are_found_in_any_case_or_suggested() {
 
 #[test]
 fn what_is_not_a_small_text_file_is_refused() {
+    assert!(
+        load_bytes(b"\n")
+            .unwrap_err()
+            .to_string()
+            .contains("is empty")
+    );
     let too_long = vec![b'#'; MAX_FILE_BYTES as usize + 1];
     assert!(matches!(
         load_bytes(&too_long),

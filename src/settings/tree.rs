@@ -169,7 +169,7 @@ impl Node {
             Value::Integer(number) if *number == i64::from(known) => return None,
             Value::Integer(number) => number.to_string(),
             Value::Float(number) => number.to_string(),
-            Value::Text(text) => format!("\"{text:.40}\""),
+            Value::Text(text) => format!("\"{text:.40}\" (in quotes, which make it text)"),
             _ => "(not a number)".to_owned(),
         };
         Some((found, version.line?))

@@ -177,7 +177,9 @@ fn parse(text: &str, options: &Background) -> Result<Vec<[f64; 2]>, Trouble> {
     let no_table = || {
         (
             None,
-            "found no table; it needs rows with a frequency and a level".to_owned(),
+            "found no table; it needs rows with a frequency and a level as plain numbers, \
+             and any units in the headings"
+                .to_owned(),
         )
     };
     let (head, body) = rows.split_at(table_start(&rows).ok_or_else(no_table)?);
