@@ -129,9 +129,13 @@ impl DeviceArgs {
         let sdr = devices().any(|device| matches!(device, DeviceSpec::Soapy(_)));
         let file = matches!(self.device, DeviceSpec::File(_));
         let hardware = devices().all(DeviceSpec::is_clocked);
+        if self.output_device.is_some() && !hardware {
+            return Err(Usage(
+                "--output-device pairs only sound cards and SDRs".into(),
+            ));
+        }
         let radio = &self.radio;
         let given = [
-            ("--output-device", self.output_device.is_some(), hardware),
             (
                 "--input-channel",
                 self.input_channel.is_some(),

@@ -17,7 +17,7 @@ pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device
     if let Some(output) = &options.output_device
         && !(spec.is_clocked() && output.is_clocked())
     {
-        let why = "--output-device pairs only sound cards and SDRs";
+        let why = "only a sound card or an SDR can be paired with another";
         return Err(DeviceError::unusable(output, why));
     }
     let rate_hz = options.rate_hz.unwrap_or(options.profile.default_rate_hz());

@@ -52,8 +52,13 @@ impl Raw {
             name(output, "standard output"),
         ];
         let path = (input != Path::new("-")).then(|| input.to_owned());
-        if let Some(path) = &path {
-            fs::metadata(path).map_err(failed("read", &names[0]))?;
+        // An input that cannot be read is refused before the output replaces anything.
+        if let Some(path) = &path
+            && fs::metadata(path)
+                .map_err(failed("read", &names[0]))?
+                .is_dir()
+        {
+            return Err(failed("read", &names[0])(ErrorKind::IsADirectory.into()));
         }
         // Opening a FIFO waits for its other end. The thread opens the input while the output is
         // opened here, so the partner may open them in either order.

@@ -1,7 +1,7 @@
 //! Sound cards, in real time, through ALSA and a sound server on the virtual cable.
 
 use crate::cable::Cable;
-use crate::support::{exited, json_lines, stderr};
+use crate::support::{Running, Scratch, exited, json_lines, stderr};
 
 const WIRE: &str = "--device audio:alsa:wire";
 
@@ -116,6 +116,16 @@ fn a_card_that_cannot_be_used_is_named_in_one_line() {
             "{options}: {log}"
         );
     }
+}
+
+#[test]
+fn a_card_with_no_clock_is_refused() {
+    let scratch = Scratch::new();
+    scratch.write("asound.conf", "pcm.default { type null }");
+    let mut receive = scratch.polarline("receive --device audio");
+    let output =
+        Running::start(receive.env("ALSA_CONFIG_PATH", scratch.path("asound.conf"))).wait();
+    assert!(stderr(&exited(output, 1)).contains("no clock"));
 }
 
 #[test]

@@ -99,6 +99,7 @@ fn sox_and_tar_read_what_we_save() {
     assert_eq!(listing, "a/a.sigmf-data\na/a.sigmf-meta\n");
     decodes(&scratch, "a.sigmf");
     decodes(&scratch, "a/a.sigmf-meta");
+    decodes(&scratch, "a/a");
 }
 
 #[test]

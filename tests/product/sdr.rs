@@ -71,6 +71,20 @@ fn a_radio_and_a_sound_card_are_two_ends_of_one_link() {
     assert!(cable.scratch.read("inbox/file") == sent);
 }
 
+#[cfg(feature = "audio")]
+#[test]
+fn a_receive_only_radio_sends_through_a_sound_card() {
+    let (Some(_), Some(cable)) = (&*DRIVER, crate::cable::Cable::lay(250_000, 1)) else {
+        return;
+    };
+    let calibrate = cable.polarline(
+        "calibrate --json --device soapy:driver=testwire,cable=wire,transmit=0 \
+         --output-device audio:wire --rate 250000",
+    );
+    let found = &json_lines(&exited(start(calibrate).wait(), 0))[0];
+    assert!(found["gain_db"].as_f64().unwrap().abs() < 0.5, "{found}");
+}
+
 #[test]
 fn a_receive_only_radio_listens() {
     let Some(scratch) = bench() else { return };

@@ -1,6 +1,6 @@
 //! What every command shares: help, exit status and behaviour on a closed output.
 
-use crate::support::{Scratch, exited, stderr, stdout};
+use crate::support::{Running, Scratch, exited, stderr, stdout};
 
 #[test]
 fn wrong_usage_exits_2() {
@@ -41,6 +41,18 @@ fn a_closed_output_ends_a_command_quietly() {
         .output()
         .unwrap();
     assert_eq!(stderr(&exited(output, 1)), "");
+}
+
+#[test]
+fn one_signal_delivered_twice_still_completes_the_recording() {
+    let scratch = Scratch::new();
+    let receiver =
+        Running::start(&mut scratch.polarline("receive -v --device line:flat --record heard.wav"));
+    receiver.wait_for_log("running on");
+    receiver.signal("TERM");
+    receiver.signal("TERM");
+    exited(receiver.wait(), 0);
+    assert!(hound::WavReader::open(scratch.path("heard.wav")).is_ok());
 }
 
 #[test]

@@ -3,7 +3,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
@@ -69,6 +69,15 @@ impl Meta {
 
 pub(super) fn is_recording(path: &Path) -> bool {
     [DATA, META, ARCHIVE].contains(&extension(path).as_str())
+}
+
+/// SigMF's own tools name a pair by its stem, or as if it were an archive.
+pub(super) fn pair_named_by(path: &Path) -> Option<PathBuf> {
+    let meta = match extension(path).as_str() {
+        ARCHIVE => path.with_extension(META),
+        _ => path.with_added_extension(META),
+    };
+    (!path.is_file() && meta.is_file()).then_some(meta)
 }
 
 pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Source, Fault> {

@@ -64,7 +64,9 @@ pub(super) struct Source {
 
 impl Source {
     pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Self, Fault> {
-        let source = if sigmf::is_recording(path) {
+        let source = if let Some(meta) = sigmf::pair_named_by(path) {
+            sigmf::open(&meta, options)?
+        } else if sigmf::is_recording(path) {
             sigmf::open(path, options)?
         } else if is_standard_stream(path) {
             Self::recognise(Box::new(io::stdin()), None, options)?
