@@ -3,7 +3,7 @@
 use crossbeam_channel::Receiver;
 use indicatif::ProgressBar;
 use polarline::device::{Counters, Transmit};
-use polarline::link::{Application, LinkConfig, Modem, ModemConfig, Progress, Snapshot};
+use polarline::link::{Application, LinkConfig, Modem, ModemConfig, Progress};
 use polarline::runtime::{self, Ending, Update};
 
 use super::device_args::DeviceArgs;
@@ -27,13 +27,11 @@ pub struct LiveArgs {
 }
 
 /// How a run ended.
-pub struct Summary {
+pub struct Outcome {
     pub ending: Ending,
-    pub snapshot: Snapshot,
-    pub counters: Counters,
 }
 
-impl Summary {
+impl Outcome {
     /// Fails if the user stopped the run before its work was done.
     pub fn completed(&self) -> Result<(), Interrupted> {
         match self.ending {
@@ -54,7 +52,7 @@ impl LiveArgs {
         &self,
         link: LinkConfig,
         application: &mut dyn Application,
-    ) -> anyhow::Result<Summary> {
+    ) -> anyhow::Result<Outcome> {
         let profile = self.device.profile.load()?;
         let transmit = if link.calls {
             Transmit::Required
@@ -98,11 +96,7 @@ impl LiveArgs {
         if counters != Counters::default() {
             output::note(format!("The device had {counters}."));
         }
-        Ok(Summary {
-            ending: ending?,
-            snapshot: modem.snapshot(),
-            counters,
-        })
+        Ok(Outcome { ending: ending? })
     }
 }
 

@@ -12,7 +12,8 @@ use crate::phy::Profile;
 /// SoapySDR drivers that look only on USB, so that listing them sends nothing to the network.
 const USB_DRIVERS: [&str; 6] = ["airspy", "airspyhf", "bladerf", "hackrf", "miri", "rtlsdr"];
 
-/// Opens a device and starts its streams.
+/// Opens a device and starts its streams. A sound card or an SDR also raises the calling thread's
+/// priority, where the system allows it.
 pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device>, DeviceError> {
     if let Some(output) = &options.output_device
         && !(spec.is_clocked() && output.is_clocked())

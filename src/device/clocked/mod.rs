@@ -49,7 +49,8 @@ pub(super) struct Clocked {
     reopens: u64,
     /// Whether the device has worked since it was last opened again.
     proven: bool,
-    warned: bool,
+    /// Overruns and underruns at the last check.
+    dropouts: u64,
 }
 
 /// Follows a count that rises while a stream is alive.
@@ -75,6 +76,7 @@ impl Clocked {
     ) -> Result<Self, DeviceError> {
         let status = Arc::default();
         let session = Session::open(find, spec, options, &status, OPEN_TIME)?;
+        priority::favour_modem();
         let now = Instant::now();
         Ok(Self {
             find,
@@ -91,7 +93,7 @@ impl Clocked {
             opened_at: now,
             reopens: 0,
             proven: true,
-            warned: false,
+            dropouts: 0,
         })
     }
 
@@ -111,8 +113,13 @@ impl Clocked {
         if stalled_checks >= STALLED_CHECKS {
             return self.reopen();
         }
-        if !self.warned && self.status.overruns.get() + self.status.underruns.get() > 0 {
-            self.warned = true;
+        let dropouts = self.status.overruns.get() + self.status.underruns.get();
+        let before = std::mem::replace(&mut self.dropouts, dropouts);
+        if dropouts > before {
+            let seconds = self.opened_at.elapsed().as_secs_f64();
+            tracing::info!("{seconds:.1} s: {} so far", self.counters());
+        }
+        if dropouts > 0 && before == 0 {
             tracing::warn!(
                 "{} dropped samples; if it keeps on, lighten the computer's load or raise --buffer",
                 self.spec

@@ -15,6 +15,12 @@ pub(super) fn raise(real_time: bool) {
     }
 }
 
+/// Puts the modem's thread ahead of ordinary ones. It never asks for real time, since its work
+/// varies with the line and the rings cover its delays.
+pub(super) fn favour_modem() {
+    system::high();
+}
+
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 mod system {
