@@ -163,12 +163,12 @@ impl Path {
         }
         self.filter();
         self.shift(2 * first);
-        interpolate(
-            &self.filtered[0],
-            2.0 * (position - first as f64),
-            2.0 * stride,
+        pulp::Arch::new().dispatch(Interpolate {
+            signal: &self.filtered[0],
+            position: 2.0 * (position - first as f64),
+            stride: 2.0 * stride,
             out,
-        );
+        });
     }
 
     fn filter(&mut self) {
@@ -208,19 +208,40 @@ impl Path {
 }
 
 /// Adds to `out` the values of `signal` between its samples, from `position` on.
-fn interpolate(signal: &[f32], position: f64, stride: f64, out: &mut [f32]) {
-    const ONE: f64 = (1u64 << 32) as f64;
-    let kernels = KERNELS.as_slice();
-    let (mut position, stride) = ((position * ONE) as u64, (stride * ONE).round() as u64);
-    for sample in out {
-        let near = &signal[(position >> 32) as usize + 1 - KERNEL / 2..][..KERNEL];
-        let [kernel, change] = &kernels[(position as u32 >> (32 - PHASE_BITS)) as usize];
-        let blend = ((position as u32) << PHASE_BITS) as f32 / ONE as f32;
-        let term = |i: usize| near[i] * (kernel[i] + blend * change[i]);
-        // Four sums side by side, which the compiler keeps in one vector.
-        let sums: [f32; 4] =
-            std::array::from_fn(|i| (term(i) + term(i + 4)) + (term(i + 8) + term(i + 12)));
-        *sample += (sums[0] + sums[2]) + (sums[1] + sums[3]);
-        position += stride;
+struct Interpolate<'a> {
+    signal: &'a [f32],
+    position: f64,
+    stride: f64,
+    out: &'a mut [f32],
+}
+
+impl pulp::WithSimd for Interpolate<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        const ONE: f64 = (1u64 << 32) as f64;
+        let kernels = KERNELS.as_slice();
+        let (mut position, stride) = (
+            (self.position * ONE) as u64,
+            (self.stride * ONE).round() as u64,
+        );
+        for sample in self.out {
+            let near = &self.signal[(position >> 32) as usize + 1 - KERNEL / 2..][..KERNEL];
+            let [kernel, change] = &kernels[(position as u32 >> (32 - PHASE_BITS)) as usize];
+            let blend = simd.splat_f32s(((position as u32) << PHASE_BITS) as f32 / ONE as f32);
+            // Every vector width divides the kernel, so nothing is left over.
+            let (near, kernel, change) = (
+                S::as_simd_f32s(near).0,
+                S::as_simd_f32s(kernel).0,
+                S::as_simd_f32s(change).0,
+            );
+            let mut sum = simd.splat_f32s(0.0);
+            for ((&near, &kernel), &change) in near.iter().zip(kernel).zip(change) {
+                sum = simd.mul_add_e_f32s(near, simd.mul_add_e_f32s(blend, change, kernel), sum);
+            }
+            *sample += simd.reduce_sum_f32s(sum);
+            position += stride;
+        }
     }
 }
