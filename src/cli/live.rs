@@ -4,7 +4,7 @@ use crossbeam_channel::Receiver;
 use indicatif::ProgressBar;
 use polarline::device::{Counters, Transmit};
 use polarline::link::{Application, LinkConfig, Modem, ModemConfig, Progress};
-use polarline::runtime::{self, Ending, Update};
+use polarline::runtime::{self, Ending, RunError, Update};
 
 use super::device_args::DeviceArgs;
 use super::interrupt::{self, Interrupted};
@@ -12,6 +12,9 @@ use super::options::LevelArgs;
 use super::screen::{Screen, View};
 use super::tuning::TuningArgs;
 use super::{output, progress};
+
+const NOTHING_HEARD: &str = "No frame of the peer's was heard. If it is running, the start of each \
+    burst may be cut off (try --lead-in 50 at both ends); `polarline calibrate` finds the cause.";
 
 #[derive(clap::Args)]
 pub struct LiveArgs {
@@ -96,6 +99,13 @@ impl LiveArgs {
         if counters != Counters::default() {
             output::note(format!("The device had {counters}."));
         }
+        let stats = modem.link().stats();
+        if matches!(ending, Err(RunError::Application(_)))
+            && stats.frames_heard == 0
+            && stats.frames_sent > 1
+        {
+            output::note(NOTHING_HEARD);
+        }
         Ok(Outcome { ending: ending? })
     }
 }
@@ -120,12 +130,12 @@ fn draw_bars(updates: Receiver<Update>) {
         });
         shown.take_if(|(old, _)| *old != subject);
         let (_, bar) = shown.get_or_insert_with(|| (subject, new_bar(update.progress.as_ref())));
-        bar.set_position(
-            update
-                .progress
-                .as_ref()
-                .map_or(0, |progress| progress.done_bytes),
-        );
+        // A step back, however small, would make the bar forget its rate.
+        let done_bytes = update
+            .progress
+            .as_ref()
+            .map_or(0, |progress| progress.done_bytes);
+        bar.set_position(done_bytes.max(bar.position()));
         bar.set_message(state(&update));
     }
 }
