@@ -1,7 +1,7 @@
 //! The command line: arguments, progress and screens, one file per command.
 
-mod chart;
 mod calibrate;
+mod chart;
 mod completions;
 mod decode;
 mod device_args;
@@ -11,9 +11,9 @@ mod exit;
 mod file_report;
 mod held;
 mod impair;
-mod line_file;
 mod interrupt;
 mod keygen;
+mod line_file;
 mod link_args;
 mod live;
 mod loopback;
@@ -26,13 +26,13 @@ mod progress;
 mod prose;
 mod receive;
 mod report;
-mod screen;
 mod reproduce;
+mod screen;
 mod send;
 mod sim;
+mod survey;
 mod sweep;
 mod thresholds;
-mod survey;
 mod train;
 #[cfg(unix)]
 mod tun;

@@ -6,9 +6,9 @@
 use std::sync::LazyLock;
 
 use num_complex::Complex32;
-use pulp::Arch;
 
 use super::design::{kaiser, sinc};
+use super::kernels::vectorised;
 
 const TAPS: usize = 12;
 /// The nearest of these is used, which errs by 64 dB less than the signal.
@@ -43,7 +43,7 @@ pub(crate) fn interpolate(
         fixed(step),
     );
     let (kernels, input): (&[_], &[f32]) = (&KERNELS, bytemuck::cast_slice(input));
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             for value in output.iter_mut() {

@@ -2,13 +2,19 @@
 //!
 //! Each keeps its sums in a fixed number of lanes, so the result is the same on any processor.
 
-use pulp::Arch;
-
 const LANES: usize = 32;
+
+/// Runs `work`, which must be an `#[inline(always)]` closure, compiled for the best vector
+/// instructions at hand. The `FnOnce` bound matters: without it the closure is called through a
+/// shim that is not inlined, and gets only the baseline instructions.
+#[inline(always)]
+pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
 
 /// `output[n]` becomes the sum of `taps[k] * input[n + k]`.
 pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             let (blocks, rest) = output.as_chunks_mut::<LANES>();
@@ -34,7 +40,7 @@ pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
 
 /// The sum of products of two slices of one length.
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || lane_dot(a, b),
     )
@@ -54,7 +60,7 @@ fn lane_dot(a: &[f32], b: &[f32]) -> f32 {
 
 /// Adds `scale` times `source` to `target`.
 pub(crate) fn add_scaled(target: &mut [f32], source: &[f32], scale: f32) {
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             target
@@ -68,7 +74,7 @@ pub(crate) fn add_scaled(target: &mut [f32], source: &[f32], scale: f32) {
 /// The largest magnitude in `values`, which must not hold NaN.
 pub(crate) fn peak(values: &[f32]) -> f32 {
     // Magnitudes order as their bits do, and an integer maximum vectorises.
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             f32::from_bits(
@@ -81,20 +87,58 @@ pub(crate) fn peak(values: &[f32]) -> f32 {
     )
 }
 
-/// The middle value, or the upper of the two. It reorders `values`, and is 0 if there are none.
+/// The middle value, or the upper of the two, of values that are not negative. It may reorder
+/// them, and is 0 if there are none.
 pub(crate) fn median(values: &mut [f32]) -> f32 {
-    if values.is_empty() {
-        0.0
-    } else {
-        *values
-            .select_nth_unstable_by(values.len() / 2, f32::total_cmp)
-            .1
+    let middle = values.len() / 2;
+    if values.len() > LANES {
+        return *values
+            .select_nth_unstable_by_key(middle, |value| value.to_bits())
+            .1;
     }
+    // For a few values, ranking them all without a branch is several times faster.
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut lanes = [0.0; LANES];
+            lanes[..values.len()].copy_from_slice(values);
+            let mut ranks = [0; LANES];
+            for value in values.iter() {
+                for lane in 0..LANES {
+                    ranks[lane] += i32::from(*value < lanes[lane]);
+                }
+            }
+            let in_lower_half = |(value, rank): (f32, i32)| {
+                if rank <= middle as i32 {
+                    value.to_bits()
+                } else {
+                    0
+                }
+            };
+            f32::from_bits(
+                lanes
+                    .into_iter()
+                    .zip(ranks)
+                    .map(in_lower_half)
+                    .fold(0, u32::max),
+            )
+        },
+    )
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_median_is_the_middle_of_the_sorted_values_at_any_length() {
+        for length in 1..70 {
+            let mut values: Vec<f32> = (0..length).map(|n| (n * n * 7 % 23) as f32).collect();
+            let found = median(&mut values);
+            values.sort_by(f32::total_cmp);
+            assert_eq!(found, values[length / 2]);
+        }
+    }
 
     #[test]
     fn correlate_equals_the_plain_sum_at_any_length() {

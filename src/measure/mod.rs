@@ -1,5 +1,7 @@
 //! What a line carries, and why: surveys of its noise and tests of its throughput.
 
+#[doc(hidden)]
+pub mod calibrate;
 mod history;
 mod limits;
 #[doc(hidden)]
@@ -11,8 +13,6 @@ pub mod perf;
 mod reception;
 #[doc(hidden)]
 pub mod replay;
-#[doc(hidden)]
-pub mod calibrate;
 #[doc(hidden)]
 pub mod stats;
 mod summary;

@@ -82,6 +82,10 @@ pub struct FrameReport {
     /// What impulses and bursts added to the noise during each symbol time of the frame's last
     /// part, relative to the mean received power of a carrier.
     pub(crate) disturbance: Vec<f32>,
+    /// What it cost that part of the disturbance was not seen until the data was known.
+    pub(crate) surprise_db: f32,
+    /// How much stronger the disturbance was before it was cancelled by decisions.
+    pub(crate) cancelling_db: f32,
 }
 
 impl FrameReport {

@@ -5,7 +5,8 @@
 //! spans all the run's time and frequencies, while a cell belongs to one block: a block that
 //! decodes then makes its cells known, for the good of the others.
 
-use std::ops::Range;
+use std::collections::VecDeque;
+use std::ops::{Deref, Range};
 
 use num_complex::Complex32;
 
@@ -126,9 +127,21 @@ pub(crate) struct Layout {
     pub runs: Vec<Run>,
     /// The data cells in their natural order, each with its constellation.
     raster: Vec<(u32, Constellation)>,
+    made_for: Option<(Mapping, [usize; 3])>,
 }
 
-impl Layout {
+/// The layouts used lately. It stands for the latest.
+#[derive(Debug, Default)]
+pub(crate) struct Layouts {
+    current: Layout,
+    others: VecDeque<Layout>,
+}
+
+impl Layouts {
+    /// Enough for a frame's headers, its control section and both sizes of its groups.
+    const KEPT: usize = 7;
+
+    /// Makes this layout the current one.
     pub fn arrange(
         &mut self,
         mapping: &Mapping,
@@ -136,6 +149,36 @@ impl Layout {
         symbols: usize,
         blocks: usize,
     ) {
+        let fits = |layout: &Layout| {
+            layout
+                .made_for
+                .as_ref()
+                .is_some_and(|(m, sizes)| (m, *sizes) == (mapping, [pilot_stride, symbols, blocks]))
+        };
+        if fits(&self.current) {
+            return;
+        }
+        let index = self.others.iter().position(fits).unwrap_or(Self::KEPT);
+        let mut layout = self.others.remove(index).unwrap_or_default();
+        if !fits(&layout) {
+            layout.arrange(mapping, pilot_stride, symbols, blocks);
+        }
+        self.others
+            .push_front(std::mem::replace(&mut self.current, layout));
+    }
+}
+
+impl Deref for Layouts {
+    type Target = Layout;
+
+    fn deref(&self) -> &Layout {
+        &self.current
+    }
+}
+
+impl Layout {
+    fn arrange(&mut self, mapping: &Mapping, pilot_stride: usize, symbols: usize, blocks: usize) {
+        self.made_for = Some((mapping.clone(), [pilot_stride, symbols, blocks]));
         self.pilots.clear();
         self.cells.clear();
         self.runs.clear();

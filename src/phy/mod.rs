@@ -26,4 +26,9 @@ pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions,
 pub use plan::{FULL_BLOCK_BITS, MAX_BLOCKS, Plan};
 pub use profile::{Profile, RateError};
 pub use receive::Receiver;
+#[doc(hidden)]
+pub use receive::stages;
 pub use transmit::{FrameError, Transmitter};
+
+#[cfg(test)]
+mod tests;

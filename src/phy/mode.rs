@@ -139,6 +139,8 @@ pub struct Mode {
     pub(crate) code_rate: CodeRate,
     /// `None` fits the blocks to the symbols and to the data at hand.
     pub(crate) code_length: Option<CodeLength>,
+    /// Whether blocks are interleaved over several times the usual span, to even out impulses.
+    pub(crate) is_deep: bool,
 }
 
 impl Mode {
@@ -148,6 +150,7 @@ impl Mode {
             mapping: Mapping::uniform(profile, SymbolShape::LONG, constellation),
             code_rate,
             code_length: None,
+            is_deep: true,
         }
     }
 
@@ -202,14 +205,15 @@ impl Mode {
     pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
         bytes.extend([
             self.code_rate.steps(),
-            self.code_length.map_or(0, |length| length.0),
+            u8::from(self.is_deep) << 7 | self.code_length.map_or(0, |length| length.0),
         ]);
         self.mapping.write(bytes);
     }
 
     pub(crate) fn read(bytes: &mut &[u8], profile: &Profile) -> Option<Self> {
         let code_rate = CodeRate::from_steps(*bytes.split_off_first()?)?;
-        let code_length = match *bytes.split_off_first()? {
+        let blocks = *bytes.split_off_first()?;
+        let code_length = match blocks & 0x7F {
             0 => None,
             log2 => Some(CodeLength::new(1usize.checked_shl(log2.into())?)?),
         };
@@ -217,6 +221,7 @@ impl Mode {
             mapping: Mapping::read(bytes, profile)?,
             code_rate,
             code_length,
+            is_deep: blocks >> 7 == 1,
         })
     }
 }

@@ -20,6 +20,8 @@ pub const MAX_BLOCKS: usize = 1024;
 /// A group's length in the profile's own symbols, 80 ms in band A: several mains cycles, so
 /// that every block gets an even share of their bursts.
 const GROUP_SYMBOLS: f64 = 112.0;
+/// A deep group is up to this many of those, which halves the spread of random impulses' count.
+const DEPTH: usize = 4;
 /// Limits on a group and a payload, which bound the receiver's memory and patience.
 const MAX_GROUP_BITS: usize = 1 << 19;
 const MAX_GROUP_CELLS: usize = 1 << 18;
@@ -79,6 +81,8 @@ impl Mode {
                 .min(time_bytes)
                 .max(overhead + 1);
             self.fit_code(&mut plan, &capacity);
+        } else if self.is_deep {
+            plan.deepen(profile);
         }
         plan
     }
@@ -142,6 +146,17 @@ impl Mode {
 }
 
 impl Plan {
+    /// Joins groups, as evenly and as far as the limits allow.
+    fn deepen(&mut self, profile: &Profile) {
+        let (usual, groups) = (self.group_blocks, self.blocks.div_ceil(self.group_blocks));
+        for depth in (1..=DEPTH).rev() {
+            self.group_blocks = usual * groups.div_ceil(groups.div_ceil(depth));
+            if self.is_within_limits(profile) {
+                return;
+            }
+        }
+    }
+
     /// The bits that go into the encoder for each block.
     pub(crate) fn payload_bits(&self) -> usize {
         8 * (self.block_bytes + CHECK_BYTES)
@@ -210,6 +225,7 @@ impl Plan {
         self.mapping.tone_map.carriers().len() == profile.carriers()
             && self.mapping.tone_map.loaded() > 0
             && (1..=MAX_BLOCKS).contains(&self.blocks)
+            && self.group_blocks <= usize::from(u8::MAX)
             && (MIN_BLOCK_BITS..=2 * FULL_BLOCK_BITS).contains(&self.coded_bits)
             && self.payload_bits() + LIST_CRC_BITS < self.coded_bits.min(FULL_BLOCK_BITS)
             && (1..=MAX_GROUP_BITS).contains(&(self.group_blocks * self.coded_bits))

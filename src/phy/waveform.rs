@@ -40,33 +40,56 @@ static SEQUENCE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     bits
 });
 
-/// Hands `apply` the parts of `items` with the scrambling bits for each, in section `number`.
-pub(crate) fn with_scrambler<T>(
-    number: usize,
-    mut items: &mut [T],
-    mut apply: impl FnMut(&mut [T], &[u8]),
-) {
-    let mut bits = &SEQUENCE[number * 4099 % SEQUENCE_PERIOD..];
+/// The same sequence read two bits at a time, as a count of quarter turns.
+static TURNS: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    let bit = |n: usize| SEQUENCE[n % SEQUENCE_PERIOD];
+    (0..SEQUENCE_PERIOD)
+        .map(|n| bit(2 * n) << 1 | bit(2 * n + 1))
+        .collect()
+});
+
+/// Hands `apply` each item with an entry of `period`, from `first` on and round again.
+fn cycle<T>(mut items: &mut [T], period: &[u8], first: usize, apply: impl Fn(&mut T, u8)) {
+    let mut entries = &period[first % period.len()..];
     while !items.is_empty() {
-        let (now, later) = items.split_at_mut(bits.len().min(items.len()));
-        apply(now, bits);
-        (items, bits) = (later, &SEQUENCE);
+        let (now, later) = items.split_at_mut(entries.len().min(items.len()));
+        now.iter_mut()
+            .zip(entries)
+            .for_each(|(item, &entry)| apply(item, entry));
+        (items, entries) = (later, period);
     }
 }
 
-/// The quarter turn that each cell of section `number` is sent with. It makes pilots and
-/// training look like data, and centres the one scheme whose points have a mean.
-pub(crate) fn turns(number: usize) -> impl Iterator<Item = Complex32> {
-    const TURNS: [Complex32; 4] = [
-        Complex32::ONE,
-        Complex32::I,
-        Complex32::new(-1.0, 0.0),
-        Complex32::new(0.0, -1.0),
+/// Scrambles the bits of section `number`, or undoes that.
+pub(crate) fn scramble(number: usize, bits: &mut [u8]) {
+    cycle(bits, &SEQUENCE, number * 4099, |bit, flip| *bit ^= flip);
+}
+
+/// Undoes [`scramble`] on LLRs.
+pub(crate) fn descramble(number: usize, llrs: &mut [f32]) {
+    cycle(llrs, &SEQUENCE, number * 4099, |llr, flip| {
+        *llr = f32::from_bits(llr.to_bits() ^ u32::from(flip) << 31)
+    });
+}
+
+/// Multiplies each cell of section `number` by `scale`, and by `quarter` up to three times. With
+/// i that is how it is sent: it makes pilots and training look like data, and centres the one
+/// scheme whose points have a mean. With -i it is undone.
+pub(crate) fn turn(number: usize, cells: &mut [Complex32], quarter: Complex32, scale: f32) {
+    let turns = [
+        scale.into(),
+        quarter * scale,
+        (-scale).into(),
+        -quarter * scale,
     ];
-    let sequence: &[u8] = &SEQUENCE;
-    (number * 7919..).step_by(2).map(|n| {
-        TURNS[usize::from(sequence[n % SEQUENCE_PERIOD] << 1 | sequence[(n + 1) % SEQUENCE_PERIOD])]
-    })
+    // The turns start at bit 7919 · number. Halving, modulo the period, is multiplying by this.
+    let half = SEQUENCE_PERIOD.div_ceil(2);
+    cycle(
+        cells,
+        &TURNS,
+        number * 7919 % SEQUENCE_PERIOD * half,
+        |cell, count| *cell *= turns[usize::from(count & 3)],
+    );
 }
 
 /// The preamble's point on a carrier. Together they make a chirp, whose envelope is nearly flat.

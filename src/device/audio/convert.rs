@@ -102,32 +102,10 @@ impl Frames {
 
 #[cfg(test)]
 mod tests {
-    use std::alloc::{GlobalAlloc, Layout, System};
-    use std::cell::Cell;
     use std::sync::Arc;
 
     use super::*;
     use crate::device::clocked::Rings;
-
-    thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
-
-    struct Counting;
-
-    // SAFETY: both methods pass their arguments to the system's allocator unchanged.
-    #[allow(unsafe_code)]
-    unsafe impl GlobalAlloc for Counting {
-        unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-            ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-            unsafe { System.alloc(layout) }
-        }
-
-        unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-            unsafe { System.dealloc(pointer, layout) }
-        }
-    }
-
-    #[global_allocator]
-    static ALLOCATOR: Counting = Counting;
 
     fn stereo_right(coding: Coding) -> Frames {
         Frames {
@@ -146,12 +124,12 @@ mod tests {
             let mut bytes = vec![0; 1500 * frames.strides().0];
             rings.write(&[-0.5; 700], true);
 
-            let before = ALLOCATIONS.get();
-            frames.play(&mut bytes, &mut playback);
-            frames.capture(&bytes, &mut capture);
-            frames.capture(&bytes, &mut capture);
-            assert_eq!(ALLOCATIONS.get(), before);
-            assert!(before > 0, "the allocator does not count");
+            let allocations = crate::allocations::during(|| {
+                frames.play(&mut bytes, &mut playback);
+                frames.capture(&bytes, &mut capture);
+                frames.capture(&bytes, &mut capture);
+            });
+            assert_eq!(allocations, 0);
 
             assert_eq!((status.underruns.get(), status.overruns.get()), (1, 1));
             let mut heard = [1.0; 1500];

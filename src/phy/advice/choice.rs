@@ -18,83 +18,116 @@ const CLASSES: usize = 24;
 /// the outermost carrier. It grows with the distance from the edge.
 const SHORT_EDGE_DB: f32 = 19.0;
 
+/// A line is steady if this share of its symbols are undisturbed.
+const STEADY_SHARE: f32 = 0.97;
+/// The part of a report's surprise that stays, once the first blocks have shown the truth.
+const SURPRISE_SHARE: f32 = 0.7;
+
+/// The part of what cancelling gained that is not counted on for a denser tone map, whose
+/// decisions are poorer, or for another shape.
+const CANCELLING_DOUBT: f32 = 0.7;
+
+/// The share of symbols in a class of disturbance, and each carrier's SNR in them.
+type Moment = (f32, Vec<f32>);
+
 /// A line as one symbol shape would meet it.
 #[derive(Debug, Clone)]
 pub(super) struct Outlook {
     shape: SymbolShape,
-    /// Each carrier's SNR in quiet moments, with power spread evenly.
-    snr_db: Vec<f32>,
-    /// The share of symbols in each class of disturbance, and each carrier's SNR in them.
-    moments: Vec<(f32, Vec<f32>)>,
+    /// From the quietest up, with power spread evenly.
+    moments: Vec<Moment>,
+    /// The same for a tone map of no more than so many bits, where cancelling is known to work.
+    proven: (usize, Vec<Moment>),
+}
+
+/// Each carrier's steady noise, and how much of a white disturbance it feels, over its signal.
+fn exposures(report: &FrameReport, shape: SymbolShape) -> Vec<(f32, f32)> {
+    let is_unmeasured =
+        shape == SymbolShape::SHORT && report.measured_on == Some(SymbolShape::LONG);
+    let active = report.level_db.iter().filter(|level| level.is_finite());
+    let signal = active.clone().map(|&level| from_db(level)).sum::<f32>() / active.count() as f32;
+    let exposure = |(k, (snr_db, level_db)): (usize, (&f32, &f32))| {
+        let from_edges = 1.0 / (1 + k) as f32 + 1.0 / (report.snr_db.len() - k) as f32;
+        let interference = if is_unmeasured {
+            from_db(-SHORT_EDGE_DB) * from_edges.powf(1.5)
+        } else {
+            0.0
+        };
+        (from_db(-snr_db) + interference, signal * from_db(-level_db))
+    };
+    report
+        .snr_db
+        .iter()
+        .zip(&report.level_db)
+        .enumerate()
+        .map(exposure)
+        .collect()
+}
+
+fn moments(report: &FrameReport, shape: SymbolShape, extra_db: f32) -> Vec<Moment> {
+    let (exposures, scale) = (
+        exposures(report, shape),
+        from_db(extra_db) / shape.stretch() as f32,
+    );
+    let quietest = exposures
+        .iter()
+        .map(|(noise, exposure)| noise / exposure)
+        .fold(f32::INFINITY, f32::min);
+    let mut classes = [(0.0, 0.0); CLASSES];
+    for slices in report.disturbance.chunks_exact(shape.stretch()) {
+        let disturbance = slices.iter().sum::<f32>() * scale;
+        let class = &mut classes
+            [((to_db(1.0 + disturbance / quietest) / CLASS_DB) as usize).min(CLASSES - 1)];
+        *class = (class.0 + 1.0, class.1 + disturbance);
+    }
+    if report.disturbance.len() < shape.stretch() {
+        classes[0].0 = 1.0;
+    }
+    let symbols: f32 = classes.iter().map(|class| class.0).sum();
+    let moment = |&(count, sum): &(f32, f32)| {
+        let snr_db = |(noise, exposure): &(f32, f32)| {
+            -to_db(noise + sum / count * exposure) - SURPRISE_SHARE * report.surprise_db
+        };
+        // A masked carrier comes out as not a number.
+        (
+            count / symbols,
+            exposures
+                .iter()
+                .map(snr_db)
+                .map(|db| db.max(f32::NEG_INFINITY))
+                .collect(),
+        )
+    };
+    classes
+        .iter()
+        .filter(|class| class.0 > 0.0)
+        .map(moment)
+        .collect()
 }
 
 impl Outlook {
     pub fn new(report: &FrameReport, shape: SymbolShape) -> Self {
-        let carriers = report.snr_db.len();
-        let is_unmeasured =
-            shape == SymbolShape::SHORT && report.measured_on == Some(SymbolShape::LONG);
-        let noise = |k: usize| {
-            let from_edges = 1.0 / (1 + k) as f32 + 1.0 / (carriers - k) as f32;
-            from_db(-report.snr_db[k])
-                + if is_unmeasured {
-                    from_db(-SHORT_EDGE_DB) * from_edges.powf(1.5)
-                } else {
-                    0.0
-                }
-        };
-        let noises: Vec<f32> = (0..carriers).map(noise).collect();
-        let active = report.level_db.iter().filter(|level| level.is_finite());
-        let signal =
-            active.clone().map(|&level| from_db(level)).sum::<f32>() / active.count() as f32;
-        let exposures: Vec<f32> = report
-            .level_db
-            .iter()
-            .map(|&level| signal * from_db(-level))
-            .collect();
-        let quietest = noises
-            .iter()
-            .zip(&exposures)
-            .map(|(noise, exposure)| noise / exposure)
-            .fold(f32::INFINITY, f32::min);
-
-        let mut classes = [(0.0, 0.0); CLASSES];
-        let symbols = report.disturbance.chunks_exact(shape.stretch());
-        for slices in symbols.clone() {
-            let disturbance = slices.iter().sum::<f32>() / slices.len() as f32;
-            let class = &mut classes
-                [((to_db(1.0 + disturbance / quietest) / CLASS_DB) as usize).min(CLASSES - 1)];
-            *class = (class.0 + 1.0, class.1 + disturbance);
-        }
-        let snr_db = |disturbance: f32| -> Vec<f32> {
-            let snr_db = |(noise, exposure): (&f32, &f32)| {
-                if noise.is_finite() {
-                    -to_db(noise + disturbance * exposure)
-                } else {
-                    f32::NEG_INFINITY
-                }
-            };
-            noises.iter().zip(&exposures).map(snr_db).collect()
-        };
-        let seen = classes.iter().filter(|(count, _)| *count > 0.0);
-        let mut moments: Vec<_> = seen
-            .map(|(count, sum)| (count / symbols.len() as f32, snr_db(sum / count)))
-            .collect();
-        if moments.is_empty() {
-            moments.push((1.0, snr_db(0.0)));
-        }
+        let used = report
+            .plan
+            .as_ref()
+            .map(|plan| &plan.mapping)
+            .filter(|mapping| mapping.shape == shape);
         Self {
             shape,
-            snr_db: moments[0].1.clone(),
-            moments,
+            moments: moments(report, shape, CANCELLING_DOUBT * report.cancelling_db),
+            proven: (
+                used.map_or(0, |mapping| mapping.tone_map.total_bits() * 21 / 20),
+                moments(report, shape, 0.0),
+            ),
         }
     }
 
     /// The code rate that `mapping` supports with `margin_db` to spare.
     pub fn supported_rate(&self, profile: &Profile, mapping: &Mapping, margin_db: f32) -> f32 {
-        let (table, gain_db) = (
-            Thresholds::measured(),
-            to_db(boost(profile, mapping)) - margin_db,
-        );
+        let (table, bits) = (Thresholds::measured(), mapping.tone_map.total_bits());
+        let gain_db = to_db(boost(profile, mapping))
+            - margin_db
+            - mapping.scheme.map_or(0.0, scheme_penalty_db);
         let carried = |snr_db: &[f32]| -> f32 {
             let loaded = mapping
                 .tone_map
@@ -103,20 +136,19 @@ impl Outlook {
                 .zip(snr_db)
                 .filter_map(|(c, snr_db)| Some(((*c)?, snr_db + gain_db)));
             loaded
-                .map(|(c, snr_db)| {
-                    c.bits() as f32
-                        * table.supported_rate(
-                            c,
-                            snr_db - mapping.scheme.map_or(0.0, scheme_penalty_db),
-                        )
-                })
+                .map(|(c, snr_db)| c.bits() as f32 * table.supported_rate(c, snr_db))
                 .sum()
         };
-        self.moments
+        let moments = if bits <= self.proven.0 {
+            &self.proven.1
+        } else {
+            &self.moments
+        };
+        moments
             .iter()
             .map(|(share, snr_db)| share * carried(snr_db))
             .sum::<f32>()
-            / mapping.tone_map.total_bits().max(1) as f32
+            / bits.max(1) as f32
     }
 
     /// A mode for `mapping`, and what it is expected to deliver, in bits a second.
@@ -133,6 +165,7 @@ impl Outlook {
             mapping,
             code_rate,
             code_length: options.code_length,
+            is_deep: self.moments[0].0 < STEADY_SHARE,
         };
         // A rate that cannot be lowered enough is worth next to nothing, but the nearest is best.
         let shortfall = f64::from(supported / code_rate.share()).min(1.0);
@@ -194,8 +227,8 @@ impl Outlook {
     ) -> impl Iterator<Item = Mapping> + use<> {
         let ladder = Thresholds::measured().ladder(rate);
         let load = |gain_db: f32| {
-            let snr_db: Vec<f32> = self
-                .snr_db
+            let snr_db: Vec<f32> = self.moments[0]
+                .1
                 .iter()
                 .map(|snr_db| snr_db + gain_db - margin_db)
                 .collect();

@@ -47,6 +47,10 @@ pub struct Advisor {
     margins_db: [f32; 2],
     /// Frames in a row with no failed block.
     clean_frames: u32,
+    /// Frames in a row that failed nearly whole. Each doubles the next step.
+    lost_frames: u32,
+    /// Until a block has failed, the margin comes down quickly.
+    has_failed: bool,
     advice: Option<Advice>,
     /// The line as the last sounding or payload showed it.
     outlooks: Option<[Outlook; 2]>,
@@ -60,6 +64,8 @@ impl Advisor {
             options,
             margins_db: [FIRST_MARGIN_DB; 2],
             clean_frames: 0,
+            lost_frames: 0,
+            has_failed: false,
             advice: None,
             outlooks: None,
         }
@@ -134,7 +140,7 @@ impl Advisor {
                 &self.options,
                 self.margin_db(index),
             );
-            if rerated.code_rate >= in_use.code_rate {
+            if rerated.code_rate >= in_use.code_rate && rerated.is_deep == in_use.is_deep {
                 choices.push((
                     in_use.clone(),
                     worth * f64::from(in_use.code_rate.share() / rerated.code_rate.share()),
@@ -174,17 +180,28 @@ impl Advisor {
         };
         let step_db = if failed > 0.0 {
             // Where the measurements already say that the line got worse, the margin is not at fault.
-            if bears(-1.0) {
-                FAILURE_STEP_DB * (failed - TARGET_FAILURES)
+            if bears(-2.0) {
+                FAILURE_STEP_DB
+                    * (failed - TARGET_FAILURES)
+                    * 2f32.powi(self.lost_frames.min(3) as i32)
             } else {
                 0.0
             }
         } else {
             // A margin well above the usual is probably left from trouble that has passed.
-            let stale_db = 0.25 * (self.margins_db[shape] - 0.2).max(0.0);
-            let probe_db = FAILURE_STEP_DB * TARGET_FAILURES * self.clean_frames.min(3) as f32;
+            let stale_db = 0.05
+                * self.clean_frames.clamp(2, 8).saturating_sub(2) as f32
+                * (self.margins_db[shape] - FIRST_MARGIN_DB).max(0.0);
+            let probe_db =
+                FAILURE_STEP_DB * TARGET_FAILURES * if self.has_failed { 1.0 } else { 4.0 };
             // A frame sent with SNR to spare, such as a small one, proves nothing about the limit.
             -stale_db - if bears(1.0) { 0.0 } else { probe_db }
+        };
+        self.has_failed |= step_db > 0.0;
+        self.lost_frames = if failed > 0.7 && step_db > 0.0 {
+            self.lost_frames + 1
+        } else {
+            0
         };
         self.margins_db[shape] =
             (self.margins_db[shape] + weight * step_db).clamp(MARGIN_DB.0, MARGIN_DB.1);

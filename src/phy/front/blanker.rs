@@ -23,6 +23,8 @@ const MIN_SLICE_S: f64 = 160e-6;
 const FIXED_LEVEL: f32 = 2.8 * 1.25;
 /// A blanked stretch lasts while the envelope's power stays above this many times the signal's.
 const RELEASE: f32 = 2.5;
+/// Noise of less than this share of the signal's power is not worth a change of gain.
+const NOTICEABLE: f32 = 0.2;
 
 /// The tapes that blanking and cancelling both work on.
 pub(super) struct Signal {
@@ -214,7 +216,7 @@ impl Blanker {
                         .filter(|(position, _)| range.contains(position))
                     {
                         self.disturbance[position] =
-                            self.disturbance[position].max(3.0 * (envelope - power));
+                            self.disturbance[position].max(1.5 * (envelope - power));
                     }
                     if range.contains(&start) {
                         self.vigilance.detected(highest / power);
@@ -223,12 +225,12 @@ impl Blanker {
                 start += stretch.len() as i64;
             }
         }
-        if peak(&self.disturbance[range.clone()]) > power / 2.0 {
+        if peak(&self.disturbance[range.clone()]) > NOTICEABLE * power {
             for (sample, left) in self.output[range.clone()]
                 .iter_mut()
                 .zip(&mut self.disturbance[range])
             {
-                if *left > power / 2.0 {
+                if *left > NOTICEABLE * power {
                     let gain = power / (power + *left);
                     *sample *= gain;
                     *left *= gain;

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 
 use super::Workshop;
+use super::cells::Cells;
 use super::noise::Noise;
 use super::payload::{Group, Outcome};
 use super::reception::Reception;
@@ -15,8 +16,8 @@ use crate::phy::section::{Coding, Content, Section};
 use crate::phy::waveform::boost;
 use crate::phy::{Event, FrameReport, Profile};
 
-/// A report has the disturbance of this many of the profile's own symbols: 0.3 s in band A.
-const REPORTED_SLICES: usize = 448;
+/// A report has the disturbance of this many of the profile's own symbols: 0.6 s in band A.
+const REPORTED_SLICES: usize = 896;
 
 pub(super) struct BodyReader {
     pub reception: Reception,
@@ -78,19 +79,28 @@ impl BodyReader {
         if is_there {
             let snr_db = self.reception.estimates.snr_db(profile);
             self.earlier_snr_db = std::mem::replace(&mut self.report.snr_db, snr_db);
-            self.report.disturbance.extend(shop.cells.final_slices());
-            self.report.disturbance.drain(
-                ..self
-                    .report
-                    .disturbance
-                    .len()
-                    .saturating_sub(REPORTED_SLICES),
-            );
+            self.note_disturbance(&shop.cells);
         } else {
             self.report.slipped = true;
             self.report.snr_db.clone_from(&self.earlier_snr_db);
         }
         self.reception.finish(&section, profile);
+    }
+
+    fn note_disturbance(&mut self, cells: &Cells) {
+        let FrameReport {
+            disturbance,
+            surprise_db,
+            cancelling_db,
+            ..
+        } = &mut self.report;
+        let share = cells.slices.len() as f32 / (cells.slices.len() + disturbance.len()) as f32;
+        *surprise_db +=
+            share * (cells.surprise_db(self.reception.estimates.noise.steady()) - *surprise_db);
+        let [before, after] = cells.cancelling();
+        *cancelling_db += share * (to_db((before + 1e-30) / (after + 1e-30)) - *cancelling_db);
+        disturbance.extend(cells.final_slices());
+        disturbance.drain(..disturbance.len().saturating_sub(REPORTED_SLICES));
     }
 
     /// Takes up the noise that the last frame of this shape showed, which has far more evidence

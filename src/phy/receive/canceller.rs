@@ -25,6 +25,8 @@ const MAX_SPOILT_SHARE: f32 = 0.35;
 /// A sample's surprise, in variances, that makes it an impulse of its own. Chance gives it to one
 /// sample in 20,000.
 const SURPRISE: f32 = 10.0;
+/// Measured on simulated lines, about this much more is left than the fit's own account says.
+const CAUTION: f32 = 1.6;
 const SOLVER_STEPS: usize = 5;
 
 pub(super) struct Canceller {
@@ -72,12 +74,7 @@ impl Canceller {
         marks: &Tape<f32>,
         all: bool,
     ) -> bool {
-        let variances = &estimates.noise.variances;
-        let steady = variances.len() as f32
-            / variances
-                .iter()
-                .map(|variance| variance.recip())
-                .sum::<f32>();
+        let steady = estimates.noise.steady();
         let ffts = [
             self.planner.plan_fft_forward(cells.grid.size),
             self.planner.plan_fft_inverse(cells.grid.size),
@@ -107,7 +104,7 @@ impl Canceller {
         amplitude: f32,
     ) -> bool {
         let (range, disturbance) = (cells.range(symbol), cells.disturbances[symbol]);
-        let (mut freedom, mut count) = (0.0, 0.0);
+        let (mut freedom, mut errors, mut count) = (0.0, 0.0, 0.0);
         self.observed.clear();
         self.precisions.clear();
         for (subcarrier, cell) in range.clone().enumerate() {
@@ -125,7 +122,8 @@ impl Canceller {
                     .map(|(p, v)| (p * amplitude, v)),
                 None => None,
             };
-            if let Some((_, doubt)) = belief {
+            if let Some((point, doubt)) = belief {
+                errors += (cells.received[cell] - gain * point).norm_sqr() / variance;
                 freedom += 1.0 - doubt * snr;
                 count += 1.0;
             }
@@ -136,7 +134,10 @@ impl Canceller {
             self.precisions.push(belief.map_or(0.0, |_| variance));
         }
         // The share of a small push on a cell that shows in its error, rather than in its decision.
-        let freedom = (freedom / count).min(1.0);
+        // While the noise is as believed, that equals the errors' relative power. Each estimate can
+        // come out too low, which would blow the errors up, so the higher is taken.
+        let errors = errors / count;
+        let freedom = (freedom / count).max(errors).min(1.0);
         if count == 0.0 || freedom < 0.03 {
             return false;
         }
@@ -149,8 +150,8 @@ impl Canceller {
             *observed = (cells.removed[cell] + *observed / freedom) * cells.factors[cell].conj()
                 / cells.factors[cell].norm();
             *precision = if *precision > 0.0 {
-                (*precision / freedom - disturbance.located)
-                    .max(0.01 * *precision)
+                (*precision * errors.max(freedom) / (freedom * freedom) - disturbance.located)
+                    .max(0.3 * *precision)
                     .recip()
             } else {
                 0.0
@@ -199,7 +200,7 @@ impl Canceller {
             let left = |variance: f32| {
                 variance / (1.0 + variance * total_precision / grid.width as f32) / grid.size as f32
             };
-            marked += left(variance);
+            marked += (CAUTION * left(variance)).min(variance / grid.size as f32);
             found += (variance - mark) / grid.size as f32;
         }
         if self.unknowns.is_empty()

@@ -2,6 +2,7 @@
 
 use num_complex::Complex32;
 
+use crate::dsp::to_db;
 use crate::phy::waveform::Grid;
 
 /// Where a symbol's FFT window lay in baseband.
@@ -17,6 +18,8 @@ pub(super) struct Disturbance {
     pub total: f32,
     /// The part of `total` whose place in the symbol is known, so that it may be cancelled.
     pub located: f32,
+    /// What `total` was taken to be before any data was known.
+    pub trusted: f32,
 }
 
 /// Cells are scaled so that a point of 1 sent at some level arrives with that level's RMS.
@@ -64,6 +67,39 @@ impl Cells {
         cells
             .enumerate()
             .filter_map(|(subcarrier, (received, sent))| Some((subcarrier, *received, (*sent)?)))
+    }
+
+    /// Notes what the decoder is about to be told.
+    pub fn trust_disturbances(&mut self) {
+        self.disturbances
+            .iter_mut()
+            .for_each(|disturbance| disturbance.trusted = disturbance.total);
+    }
+
+    /// What it cost the decoder, in dB, that some symbols turned out to be noisier than it was
+    /// told: the arithmetic mean of true over trusted noise, against the geometric.
+    pub fn surprise_db(&self, steady: f32) -> f32 {
+        // Beyond this a symbol's bits are simply random, and more noise does no more harm.
+        const WORST: f32 = 10.0;
+        let ratios = self
+            .disturbances
+            .iter()
+            .map(|d| ((steady + d.total) / (steady + d.trusted)).clamp(1.0, WORST));
+        let count = self.symbols() as f32;
+        to_db(ratios.clone().sum::<f32>() / count) - ratios.map(to_db).sum::<f32>() / count
+    }
+
+    /// The disturbance as first measured, and what cancelling left of it, summed over the symbols.
+    pub fn cancelling(&self) -> [f32; 2] {
+        let first = self
+            .slices
+            .chunks(self.grid.stretch)
+            .map(|slices| slices.iter().sum::<f32>() / slices.len() as f32);
+        first
+            .zip(&self.disturbances)
+            .fold([0.0; 2], |[before, after], (first, now)| {
+                [before + first, after + now.trusted.min(first)]
+            })
     }
 
     /// The slices, brought into line with what is now known of each symbol as a whole.

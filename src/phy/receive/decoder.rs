@@ -6,10 +6,10 @@ use super::cells::Cells;
 use super::estimates::Estimates;
 use crate::fec::{Budget, PolarDecoder};
 use crate::phy::blocks::{Codes, is_sealed};
-use crate::phy::layout::Layout;
+use crate::phy::layout::Layouts;
 use crate::phy::mode::Mapping;
 use crate::phy::section::Coding;
-use crate::phy::waveform::with_scrambler;
+use crate::phy::waveform::{descramble, scramble};
 
 /// The points kept for a constellation diagram.
 const SHOWN_POINTS: usize = 1024;
@@ -30,9 +30,7 @@ pub(super) struct SectionDecoder {
     pub bytes: Vec<u8>,
     /// A block's LLRs, in the code's order.
     pub llrs: Vec<f32>,
-    layout: Layout,
-    /// What `layout` was arranged for.
-    arranged: Option<(Mapping, usize, Coding)>,
+    layout: Layouts,
     number: usize,
     /// The size of a point of 1.
     amplitude: f32,
@@ -60,15 +58,8 @@ impl SectionDecoder {
         number: usize,
         is_active: impl Fn(usize) -> bool,
     ) {
-        if !self
-            .arranged
-            .as_ref()
-            .is_some_and(|(m, symbols, c)| (m, *symbols, c) == (mapping, cells.symbols(), coding))
-        {
-            self.layout
-                .arrange(mapping, coding.pilot_stride, cells.symbols(), coding.blocks);
-            self.arranged = Some((mapping.clone(), cells.symbols(), *coding));
-        }
+        self.layout
+            .arrange(mapping, coding.pilot_stride, cells.symbols(), coding.blocks);
         (self.number, self.amplitude) = (number, amplitude);
         self.hard.clear();
         self.hard.resize(self.layout.bits(), 0);
@@ -140,11 +131,7 @@ impl SectionDecoder {
                 &mut self.soft[run.bits.clone()],
             );
         }
-        with_scrambler(self.number, &mut self.soft, |llrs, flips| {
-            llrs.iter_mut().zip(flips).for_each(|(llr, &flip)| {
-                *llr = f32::from_bits(llr.to_bits() ^ u32::from(flip) << 31)
-            });
-        });
+        descramble(self.number, &mut self.soft);
     }
 
     /// The latest equalised points of the constellation that most cells bear.
@@ -214,11 +201,7 @@ impl SectionDecoder {
     /// Marks the cells of the blocks that have decoded as known.
     pub fn reveal(&mut self, cells: &mut Cells, coding: &Coding) {
         self.scrambled.clone_from(&self.hard);
-        with_scrambler(self.number, &mut self.scrambled, |bits, flips| {
-            bits.iter_mut()
-                .zip(flips)
-                .for_each(|(bit, flip)| *bit ^= flip)
-        });
+        scramble(self.number, &mut self.scrambled);
         let mut start = 0;
         for stretch in self.decoded.chunk_by(PartialEq::eq) {
             let known = start..start + stretch.len() * coding.coded_bits;

@@ -11,7 +11,7 @@ use crate::dsp::interpolate::{REACH, interpolate, rotate};
 use crate::dsp::kernels::{dot, median};
 use crate::phy::front::Baseband;
 use crate::phy::section::{Content, Section};
-use crate::phy::waveform::{Grid, Waveform, turns};
+use crate::phy::waveform::{Grid, Waveform, turn};
 use crate::phy::{Mechanism, Without};
 
 /// Where a frame is: in baseband, and in its own course.
@@ -127,11 +127,7 @@ impl Demodulator {
         cells.factors.clear();
         (0..section.symbols).for_each(|_| cells.factors.extend(&self.common));
         if section.content != Content::Preamble {
-            cells
-                .factors
-                .iter_mut()
-                .zip(turns(place.number))
-                .for_each(|(factor, turn)| *factor *= turn.conj());
+            turn(place.number, &mut cells.factors, -Complex32::I, 1.0);
         }
     }
 
@@ -236,6 +232,7 @@ impl Demodulator {
             cells.disturbances.push(Disturbance {
                 total: mean(slices),
                 located,
+                trusted: mean(slices),
             });
         }
     }

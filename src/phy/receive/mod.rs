@@ -17,6 +17,7 @@ mod head;
 mod noise;
 mod payload;
 mod reception;
+pub mod stages;
 
 use std::collections::VecDeque;
 

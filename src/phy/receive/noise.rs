@@ -93,6 +93,16 @@ impl Noise {
         self.stretch
     }
 
+    /// The harmonic mean of the variances: the noise that a white disturbance is felt against.
+    pub fn steady(&self) -> f32 {
+        self.variances.len() as f32
+            / self
+                .variances
+                .iter()
+                .map(|variance| variance.recip())
+                .sum::<f32>()
+    }
+
     /// Keeps what the last section showed, `symbols` of the profile's own long.
     pub fn advance(&mut self, symbols: f64) {
         let fade = (-symbols / MEMORY_SYMBOLS).exp() as f32;

@@ -16,12 +16,25 @@ use crate::phy::plan::CHECK_BYTES;
 use crate::phy::section::Coding;
 use crate::phy::{Mechanism, ReceiverOptions};
 
-/// Decoding work for each second of payload, in coded bits through one path: about a sixth of a
+/// Decoding work for each second of payload, in coded bits through one path: about a tenth of a
 /// core. What is not spent is kept for a while, for the next hard group.
 const BUDGET_PER_SECOND: f64 = 60e6;
 const BUDGET_KEPT_SECONDS: f64 = 0.3;
 /// The most failed blocks whose LLRs are kept for their repeats.
 const KEPT_FAILURES: usize = 32;
+
+/// The list that most blocks near their threshold need.
+const LIST: usize = 8;
+
+/// How hard a pass over a group's blocks tries.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// Successive cancellation, which is not charged to the budget.
+    Quick,
+    List,
+    /// Longer lists and added noise.
+    Everything,
+}
 
 /// What became of a block.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -105,22 +118,36 @@ impl PayloadDecoder {
         }
         group.decoder.demap(group.cells, group.estimates);
         group.decoder.show(&mut self.shown);
-        let mut gained = self.pass(group, false);
-        let mut has_spent = false;
+        group.cells.trust_disturbances();
+        let mut stage = Stage::Quick;
         loop {
+            let gained = self.pass(group, stage);
             if gained {
                 group.decoder.reveal(group.cells, &group.coding);
-            }
-            if gained || !has_spent {
                 group.estimates.refine(group.cells);
             }
-            if !self.outcomes.contains(&Outcome::Failed) || has_spent && !gained {
-                break;
+            stage = match stage {
+                _ if !self.outcomes.contains(&Outcome::Failed) => return,
+                Stage::Quick => Stage::List,
+                _ if gained => Stage::List,
+                Stage::List if self.options.list.is_none() => Stage::Everything,
+                _ => break,
+            };
+            if gained || stage == Stage::Everything {
+                self.cancel(
+                    group,
+                    stage == Stage::Everything
+                        || group.cells.disturbances.iter().any(|d| d.located > 0.0),
+                );
+                group.decoder.demap(group.cells, group.estimates);
             }
-            self.cancel(group, true);
-            group.decoder.demap(group.cells, group.estimates);
-            gained = self.pass(group, true);
-            has_spent = true;
+        }
+        if self
+            .outcomes
+            .iter()
+            .all(|outcome| *outcome == Outcome::Failed)
+        {
+            group.estimates.refine(group.cells);
         }
         for block in
             (0..group.coding.blocks).filter(|&block| self.outcomes[block] == Outcome::Failed)
@@ -146,7 +173,7 @@ impl PayloadDecoder {
     }
 
     /// Tries each block that has not decoded. Returns whether any did.
-    fn pass(&mut self, group: &mut Group, spends: bool) -> bool {
+    fn pass(&mut self, group: &mut Group, stage: Stage) -> bool {
         let mut gained = false;
         for block in 0..group.coding.blocks {
             if self.outcomes[block] != Outcome::Failed {
@@ -154,9 +181,9 @@ impl PayloadDecoder {
             }
             group.decoder.load(&group.coding, block);
             // The sender may be wrong about what we hold, so a repeat also gets a try alone.
-            let alone = self.attempt(group, block, spends);
+            let alone = self.attempt(group, block, stage);
             let combined =
-                !alone && self.add_earlier(group, block) && self.attempt(group, block, spends);
+                !alone && self.add_earlier(group, block) && self.attempt(group, block, stage);
             if alone || combined {
                 let bytes =
                     group.decoder.bytes[..group.coding.payload_bytes - CHECK_BYTES].to_vec();
@@ -171,11 +198,17 @@ impl PayloadDecoder {
         gained
     }
 
-    fn attempt(&mut self, group: &mut Group, block: usize, spends: bool) -> bool {
-        let effort = match self.options.list {
-            Some(list) => Effort::List(list),
-            None if spends => Effort::Escalating(&mut self.budget),
-            None => Effort::List(1),
+    fn attempt(&mut self, group: &mut Group, block: usize, stage: Stage) -> bool {
+        let work = (LIST * group.coding.coded_bits) as u64;
+        let effort = match (stage, self.options.list) {
+            (_, Some(list)) => Effort::List(list),
+            (Stage::Quick, _) => Effort::List(1),
+            (Stage::List, _) if self.budget.left() < work => return false,
+            (Stage::List, _) => {
+                self.budget = Budget::new(self.budget.left() - work);
+                Effort::List(LIST)
+            }
+            (Stage::Everything, _) => Effort::Escalating(&mut self.budget),
         };
         group.decoder.decode(&group.coding, block, effort)
     }

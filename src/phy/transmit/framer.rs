@@ -5,11 +5,10 @@ use num_complex::Complex32;
 use super::FrameError;
 use crate::phy::blocks::{Codes, seal};
 use crate::phy::frame::write_header;
-use crate::phy::layout::Layout;
+use crate::phy::layout::Layouts;
+use crate::phy::mode::Mapping;
 use crate::phy::section::{Coding, Content, Section, head_mapping};
-use crate::phy::waveform::{
-    Grid, Waveform, boost, preamble_point, preamble_sign, turns, with_scrambler,
-};
+use crate::phy::waveform::{Grid, Waveform, boost, preamble_point, preamble_sign, scramble, turn};
 use crate::phy::{Frame, MAX_CONTROL_BYTES, Payload, Profile};
 
 #[derive(Default)]
@@ -25,7 +24,7 @@ pub(super) struct Framer {
     taken: usize,
     grid: Grid,
     codes: Codes,
-    layout: Layout,
+    layout: Layouts,
     block: Vec<u8>,
     bits: Vec<u8>,
     points: Vec<Complex32>,
@@ -100,38 +99,29 @@ impl Framer {
                 }
             }
             Content::Header(coding) | Content::Control(coding) => {
-                self.layout.arrange(
-                    &head_mapping(profile),
-                    coding.pilot_stride,
-                    section.symbols,
-                    1,
-                );
-                self.fill_coded(section, &coding);
+                self.fill_coded(section, &coding, &head_mapping(profile))
             }
             Content::Payload(coding) => {
-                if let Some(Payload { plan, .. }) = &self.payload {
-                    self.layout.arrange(
-                        &plan.mapping,
-                        coding.pilot_stride,
-                        section.symbols,
-                        coding.blocks,
-                    );
-                    amplitude *= boost(profile, &plan.mapping).sqrt();
+                if let Some(mapping) = self
+                    .payload
+                    .as_ref()
+                    .map(|payload| payload.plan.mapping.clone())
+                {
+                    amplitude *= boost(profile, &mapping).sqrt();
+                    self.fill_coded(section, &coding, &mapping);
                 }
-                self.fill_coded(section, &coding);
             }
         }
         if section.content == Content::Preamble {
             self.cells.iter_mut().for_each(|cell| *cell *= amplitude);
         } else {
-            self.cells
-                .iter_mut()
-                .zip(turns(self.next_section))
-                .for_each(|(cell, turn)| *cell *= turn * amplitude);
+            turn(self.next_section, &mut self.cells, Complex32::I, amplitude);
         }
     }
 
-    fn fill_coded(&mut self, section: &Section, coding: &Coding) {
+    fn fill_coded(&mut self, section: &Section, coding: &Coding, mapping: &Mapping) {
+        self.layout
+            .arrange(mapping, coding.pilot_stride, section.symbols, coding.blocks);
         self.bits.clear();
         self.bits.resize(self.layout.bits(), 0);
         for block in 0..coding.blocks {
@@ -145,11 +135,7 @@ impl Framer {
                 &mut self.bits[block * coding.coded_bits..][..coding.coded_bits],
             );
         }
-        with_scrambler(self.next_section, &mut self.bits, |bits, scrambler| {
-            bits.iter_mut()
-                .zip(scrambler)
-                .for_each(|(bit, flip)| *bit ^= flip)
-        });
+        scramble(self.next_section, &mut self.bits);
         self.points.resize(self.layout.cells.len(), Complex32::ZERO);
         for run in &self.layout.runs {
             run.mapper.map(

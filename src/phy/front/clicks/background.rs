@@ -70,21 +70,21 @@ impl Background {
         &self.kernel
     }
 
-    /// The variance of the added white noise that would explain this `surprise`.
-    pub fn white_variance(&self, surprise: &[f32]) -> f32 {
-        let precision = self.kernel[ORDER];
-        let excess = surprise
-            .iter()
-            .map(|z| (z / precision).powi(2))
-            .sum::<f32>()
-            / surprise.len() as f32
-            - 1.0 / precision;
-        excess.max(0.0)
-            / self
+    /// One over the variance of a sample's prediction from its neighbours, which is also the
+    /// variance of the background's surprise.
+    pub fn precision(&self) -> f32 {
+        self.kernel[ORDER]
+    }
+
+    /// The variance of the white noise that surprises as much as the background does.
+    pub fn white_variance(&self) -> f32 {
+        let precision = self.precision();
+        1.0 / (precision
+            * self
                 .kernel
                 .iter()
                 .map(|tap| (tap / precision).powi(2))
-                .sum::<f32>()
+                .sum::<f32>())
     }
 
     /// Moves on by one hop. `cleaned` is the latest input with its clicks gone.

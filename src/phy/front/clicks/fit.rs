@@ -60,7 +60,8 @@ impl Fit {
                 fit.add_best(&kernel, threshold);
             }
         }
-        (mean_square(&fit.residual) < 3.0 + 0.002 * before).then_some(fit)
+        // The skirts of clicks outside the window reach into it, so only the middle is judged.
+        (mean_square(&fit.residual[SPAN / 4..3 * SPAN / 4]) < 3.0 + 0.004 * before).then_some(fit)
     }
 
     fn add_best(&mut self, kernel: &[f32; 2 * SPAN], threshold: f32) -> bool {
@@ -127,8 +128,8 @@ impl Fit {
     }
 }
 
-fn mean_square(row: &Row) -> f32 {
-    row.iter().map(|value| value * value).sum::<f32>() / SPAN as f32
+fn mean_square(row: &[f32]) -> f32 {
+    row.iter().map(|value| value * value).sum::<f32>() / row.len() as f32
 }
 
 #[cfg(test)]

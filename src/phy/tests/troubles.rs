@@ -1,0 +1,191 @@
+//! Each of the line's troubles is survived, by the mechanism that is meant for it.
+
+use super::*;
+
+/// The frame gets across the line, and does not without the mechanism.
+fn is_saved_by(mechanism: Mechanism, line: &str, mode: &Mode) -> Heard {
+    let rig = Rig::band_a();
+    let frame = rig.frame(mode, 450.0);
+    let samples = rig.across(line, &frame);
+    let heard = rig.hear(&samples);
+    assert!(heard.is(&frame), "{:?}", heard.reports);
+    assert!(!rig.without(mechanism).hear(&samples).is(&frame));
+    heard
+}
+
+#[test]
+fn tones_are_found_and_removed() {
+    let line = "snr_db = 25\n[[tone]]\nhz = 40123\nlevel_db = 15\n[[tone]]\nhz = 71000\nlevel_db = 0\n[[tone]]\nhz = 71300\nlevel_db = 0";
+    let heard = is_saved_by(
+        Mechanism::ToneRemoval,
+        line,
+        &Rig::band_a().mode("256qam", "3/4"),
+    );
+    let found: Vec<_> = heard
+        .monitor
+        .tones
+        .iter()
+        .map(|tone| (tone.hz.round(), tone.level_db.round()))
+        .collect();
+    assert_eq!(
+        found,
+        [(40_123.0, -20.0), (71_000.0, -35.0), (71_300.0, -35.0)]
+    );
+}
+
+#[test]
+fn clicks_smaller_than_the_signal_are_cancelled_from_the_unused_spectrum() {
+    is_saved_by(
+        Mechanism::SpectrumCancelling,
+        "snr_db = 35\n[class_a]\nindex = 0.005\ngamma = 0.02",
+        &Rig::band_a().mode("1024qam", "4/5"),
+    );
+}
+
+#[test]
+fn what_ringing_leaves_is_cancelled_from_decisions() {
+    let line = "snr_db = 28\n[[ringing]]\nper_second = 200\ndecay_us = 60\nlevel_db = 20";
+    is_saved_by(
+        Mechanism::DecisionCancelling,
+        line,
+        &Rig::band_a().mode("64qam", "5/6"),
+    );
+}
+
+#[test]
+fn bursts_too_long_to_blank_are_weighted_down() {
+    let line = "snr_db = 25\nmains_hz = 60\n[[burst]]\nper_cycle = 1\nlength_ms = 3\nlevel_db = 15";
+    is_saved_by(
+        Mechanism::SymbolWeights,
+        line,
+        &Rig::band_a()
+            .mode("64qam", "5/8")
+            .with_shape(SymbolShape::SHORT),
+    );
+}
+
+#[test]
+fn the_densest_constellation_needs_the_senders_clock() {
+    is_saved_by(
+        Mechanism::Resampling,
+        "snr_db = 38\nclock_offset_ppm = 200",
+        &Rig::band_a().mode("4096qam", "7/8"),
+    );
+}
+
+#[test]
+fn blanking_costs_nothing_on_a_quiet_line_where_a_fixed_level_does() {
+    let mut rig = Rig::band_a();
+    let samples = rig.across(
+        "snr_db = 40",
+        &rig.frame(&rig.mode("256qam", "1/2"), 1400.0),
+    );
+    let [adaptive, off, fixed] =
+        [Blanking::Adaptive, Blanking::Off, Blanking::Fixed].map(|blanking| {
+            rig.options.blanking = blanking;
+            let heard = rig.hear(&samples);
+            (heard.monitor.impulses, heard.reports[0].band_snr_db())
+        });
+    assert!(
+        adaptive.0 == 0 && (adaptive.1 - off.1).abs() < 0.05 && fixed.0 > 20,
+        "{adaptive:?} {off:?} {fixed:?}"
+    );
+}
+
+#[test]
+fn hum_an_offset_and_strong_signals_outside_the_band_do_no_harm() {
+    let rig = Rig {
+        rate_hz: 384e3,
+        ..Rig::band_a()
+    };
+    let frame = rig.frame(&rig.mode("1024qam", "3/4"), 300.0);
+    let line = "snr_db = 30\nattenuation_db = 45\nhum_db = 45\n[[tone]]\nhz = 19000\nlevel_db = 35\n[[tone]]\nhz = 110000\nlevel_db = 35";
+    let samples: Vec<f32> = rig
+        .across(line, &frame)
+        .iter()
+        .map(|sample| sample + 0.2)
+        .collect();
+    let heard = rig.hear(&samples);
+    assert!(
+        heard.is(&frame) && heard.reports[0].band_snr_db() > 29.5,
+        "{:?}",
+        heard.reports
+    );
+}
+
+#[test]
+fn a_step_in_gain_costs_only_the_group_that_it_falls_in() {
+    let rig = Rig::band_a();
+    let mode = Mode {
+        is_deep: false,
+        ..rig.mode("256qam", "2/3")
+    };
+    for step_db in [-6, 6] {
+        let heard = rig.hear(&rig.across(
+            &format!("snr_db = 30\n[[step]]\nfrom_s = 0.45\nsignal_db = {step_db}"),
+            &rig.frame(&mode, 1100.0),
+        ));
+        assert!(
+            heard.reports[0].failed_blocks <= 3 && heard.blocks.last().unwrap().is_some(),
+            "{:?}",
+            heard.reports
+        );
+    }
+}
+
+#[test]
+fn two_copies_that_fail_alone_decode_together() {
+    let rig = Rig::band_a();
+    let first = rig.frame(&rig.mode("64qam", "3/4"), 120.0);
+    let mut second = first.clone();
+    second
+        .payload
+        .iter_mut()
+        .for_each(|payload| payload.repeats = payload.blocks.len());
+    let mut samples = Vec::new();
+    rig.channel("snr_db = 13").process(
+        &[rig.burst(&first), rig.burst(&second), rig.silence(30.0)].concat(),
+        &mut samples,
+    );
+    let blocks = first.payload.unwrap().blocks.len();
+    let counts: Vec<_> = rig
+        .hear(&samples)
+        .reports
+        .iter()
+        .map(|report| (report.failed_blocks, report.combined_blocks))
+        .collect();
+    assert_eq!(counts, [(blocks, 0), (0, blocks)]);
+}
+
+/// Set `POLARLINE_NOISE_SECONDS=3600` for the full hour.
+#[test]
+fn noise_tones_and_impulses_alone_deliver_nothing() {
+    let seconds: usize =
+        std::env::var("POLARLINE_NOISE_SECONDS").map_or(40, |text| text.parse().unwrap());
+    let rig = Rig::band_a();
+    let (mut channel, mut receiver) = (
+        rig.channel(include_str!("../../../configs/lines/workshop.toml")),
+        rig.receiver(),
+    );
+    let (silence, mut samples, mut heard) = (
+        vec![0.0; rig.rate_hz as usize],
+        Vec::new(),
+        Heard::default(),
+    );
+    for _ in 0..seconds {
+        samples.clear();
+        channel.process(&silence, &mut samples);
+        receiver.push(&samples);
+        heard.take(&mut receiver);
+    }
+    assert!(heard.monitor.impulses > 100 * seconds as u64 && !heard.monitor.tones.is_empty());
+    assert_eq!(
+        (
+            heard.heads,
+            heard.blocks,
+            heard.unknown,
+            heard.monitor.unread_frames
+        ),
+        (vec![], vec![], vec![], 0)
+    );
+}
