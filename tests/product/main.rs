@@ -6,15 +6,16 @@ mod audio;
 #[cfg(feature = "audio")]
 mod cable;
 mod coupler;
-mod goodput;
 mod faults;
 mod formats;
-mod patch;
-#[cfg(feature = "sdr")]
-mod sdr;
+mod goodput;
 mod impair;
 mod lab;
 mod loopback;
+mod oneway;
+mod patch;
+#[cfg(feature = "sdr")]
+mod sdr;
 mod support;
 mod survey;
 mod usage;
