@@ -34,6 +34,9 @@ mod allocations;
 pub mod device;
 mod dsp;
 pub mod fec;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod hostile;
 #[doc(hidden)]
 pub mod lab;
 pub mod line;

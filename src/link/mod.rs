@@ -29,7 +29,7 @@ pub use key::{Key, KeyError};
 pub use modem::{Modem, ModemConfig, ModemError, Snapshot};
 pub use status::{LinkError, LinkEvent, LinkStats};
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) mod testbed;
 #[cfg(test)]
 mod tests;

@@ -239,6 +239,7 @@ fn mode(profile: &Profile, constellation: Constellation) -> Mode {
 }
 
 /// The settings of every property test: seeded, and leaving no files.
+#[cfg(test)]
 pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
     proptest::test_runner::Config {
         cases,

@@ -20,6 +20,8 @@ mod waveform;
 
 pub use advice::{Advice, Advisor};
 pub use event::{Event, FrameHead, FrameReport, Monitor, Tone};
+#[cfg(any(test, fuzzing))]
+pub(crate) use frame::Outline;
 pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};
 pub use mode::{CodeLength, Mode, SymbolShape};
 pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions, Without};
