@@ -1,5 +1,7 @@
 //! Experiments: files of curves that belong together, and the built-in ones.
 
+use std::path::Path;
+
 use serde::Deserialize;
 
 use super::{Curve, LabError, Options};
@@ -67,7 +69,28 @@ impl Experiment {
 
     /// Loads a built-in experiment by its name, or else a file.
     pub fn load(name_or_path: &str) -> Result<Self, LabError> {
-        Ok(Self(settings::load("experiment", name_or_path, BUILT_IN)?))
+        let mut parsed = settings::load::<File>("experiment", name_or_path, BUILT_IN)?;
+        // Files that lie beside the experiment's are found there, so they can be moved together.
+        let folder = Path::new(name_or_path).parent().unwrap_or(Path::new(""));
+        let file = &mut parsed.value;
+        for options in file
+            .curve
+            .iter_mut()
+            .chain([&mut file.sweep, &mut file.full])
+        {
+            let names = [
+                &mut options.line,
+                &mut options.profile,
+                &mut options.patterns,
+            ];
+            for name in names.into_iter().flatten() {
+                let beside = folder.join(&name);
+                if beside.is_file() {
+                    *name = beside.to_string_lossy().into_owned();
+                }
+            }
+        }
+        Ok(Self(parsed))
     }
 
     /// An experiment of one curve, about which the flags say everything.

@@ -173,6 +173,24 @@ fn the_polar_code_matches_the_published_curve() {
 }
 
 #[test]
+fn escalating_beats_the_list_of_eight() {
+    let errors = |decoder| {
+        point(&format!("decoder = '{decoder}'; ebn0 = 1.5; frames = 600"))
+            .tally
+            .frame_errors
+    };
+    assert!(errors("escalating") < errors("scl"));
+}
+
+#[test]
+fn the_blind_modem_works_only_within_capacity() {
+    // QPSK at rate 1/2 cannot work below 0.2 dB, so at -3 dB every frame must be reported lost.
+    let points = try_sweep("chain = 'modem'; snr = [-3, 6]; frames = 6", 1).unwrap();
+    let counts = |point: &Point| (point.tally.frame_errors, point.tally.undetected_errors);
+    assert_eq!((counts(&points[0]), counts(&points[1])), ((6, 0), (0, 0)));
+}
+
+#[test]
 fn threads_do_not_change_the_counts() {
     for keys in [
         "length = 128; decoder = 'pb'; ebn0 = [1, 2]; errors = 30",

@@ -19,6 +19,9 @@ use crate::loading::Rung;
 /// Bit errors allowed in a try for a margin. Each frame there needs a sounding, so it is few.
 const MARGIN_ERRORS: f64 = 300.0;
 
+/// The most points in a frame, which bounds its memory. Only a nearly empty tone map needs more.
+const MAX_POINTS: usize = 1 << 22;
+
 pub(super) struct OfdmBench {
     recipe: Recipe,
     /// Unused under loading.
@@ -158,8 +161,8 @@ impl Trial for OfdmTrial<'_> {
         };
         let carriers = bench.medium.carriers();
         let symbol_bits = mapper.symbol_bits(carriers);
-        if symbol_bits == 0 {
-            // A line that can bear nothing counts towards the mean rate, and makes no errors.
+        if symbol_bits * (MAX_POINTS / carriers) < bench.recipe.length {
+            // A line that bears next to nothing counts towards the mean rate, and makes no errors.
             return Tally {
                 frames: 1,
                 ..Tally::default()

@@ -9,6 +9,10 @@ use crate::line::{ClassA, Conditions, Line, Over, Ringing};
 /// Wang et al.'s Γ.
 const USUAL_GAMMA: f64 = 0.1;
 
+/// Limits on a damped sinusoid's width, and on how many ring at once. They bound the work.
+const MAX_WIDTH_SAMPLES: f64 = 10_000.0;
+const MAX_OVERLAP: f64 = 100.0;
+
 /// Wang et al.'s damped sinusoids. Their frequencies, which lie in megahertz, are drawn evenly
 /// from the band instead.
 #[derive(Debug, Clone, Copy)]
@@ -56,17 +60,14 @@ impl Impulses {
             });
         }
         if let Some(numbers) = &options.damped {
-            const LONGEST_SAMPLES: f64 = 10_000.0;
             let [chance, ratio, width_us] =
                 numbers.exactly("damped", "M,MU,WIDTH, such as 0.005,10,100")?;
+            let per_sample = within("damped", chance, 1e-9..=1.0)?;
+            let widest_us = (MAX_OVERLAP / per_sample).min(MAX_WIDTH_SAMPLES) * 1e6 / rate_hz;
             impulses.damped = Some(Damped {
-                per_sample: within("damped", chance, 1e-9..=1.0)?,
+                per_sample,
                 power_ratio: within("damped", ratio, 1e-6..=1e9)?,
-                width_us: within(
-                    "damped",
-                    width_us,
-                    1e-3..=(LONGEST_SAMPLES * 1e6 / rate_hz).round(),
-                )?,
+                width_us: within("damped", width_us, 1e-3..=widest_us.ceil())?,
             });
         }
         if options.impulse_snr.is_some() && options.background_snr.is_some() {

@@ -2,7 +2,7 @@
 
 use super::Code;
 use super::recipe::{USUAL_LENGTH, sizes};
-use crate::fec::{Crc, NoiseDecoder, NoiseMethod, NoiseSettings, PolarCode, PolarDecoder};
+use crate::fec::{Budget, Crc, NoiseDecoder, NoiseMethod, NoiseSettings, PolarCode, PolarDecoder};
 use crate::lab::error::within;
 use crate::lab::options::Decoder;
 use crate::lab::{LabError, Options, Patterns};
@@ -29,16 +29,18 @@ pub(in crate::lab) fn noise_settings(
     options: &Options,
     code: &PolarCode,
 ) -> Result<NoiseSettings, LabError> {
-    if code.crc() == Crc::None {
-        return Err(LabError::invalid(
-            "crc",
-            "cannot be 0 under added noise, which retries until it holds",
-        ));
-    }
+    require_crc(code)?;
     Ok(NoiseSettings {
         list: list(options, 1)?,
         ..NoiseSettings::default()
     })
+}
+
+fn require_crc(code: &PolarCode) -> Result<(), LabError> {
+    let why = "cannot be 0 under a decoder that retries until it holds";
+    (code.crc() != Crc::None)
+        .then_some(())
+        .ok_or_else(|| LabError::invalid("crc", why))
 }
 
 fn list(options: &Options, usual: usize) -> Result<usize, LabError> {
@@ -52,76 +54,70 @@ fn list(options: &Options, usual: usize) -> Result<usize, LabError> {
 /// A code and the way to decode it.
 pub(super) struct PolarPlan {
     code: PolarCode,
-    list: usize,
-    noise: Option<(NoiseMethod, NoiseSettings, Vec<Vec<f32>>)>,
+    method: Method,
 }
 
-impl PolarPlan {
-    pub(super) fn new(options: &Options) -> Result<Self, LabError> {
-        let code = polar_code(options)?;
-        let method = match options.decoder.unwrap_or(Decoder::Scl) {
-            Decoder::Sc => {
-                return Ok(Self {
-                    code,
-                    list: 1,
-                    noise: None,
-                });
-            }
-            Decoder::Scl => {
-                return Ok(Self {
-                    code,
-                    list: list(options, USUAL_LIST)?,
-                    noise: None,
-                });
-            }
-            Decoder::Pb => NoiseMethod::Pb,
-            Decoder::Pp => NoiseMethod::Pp,
-            Decoder::OnlinePdne => NoiseMethod::OnlinePdne,
-            Decoder::Pdne => NoiseMethod::Pdne,
-            Decoder::Sne => NoiseMethod::Sne,
-        };
-        let settings = noise_settings(options, &code)?;
+enum Method {
+    List(usize),
+    Escalating,
+    Noise(NoiseMethod, NoiseSettings, Vec<Vec<f32>>),
+}
+
+impl Method {
+    fn noise(method: NoiseMethod, options: &Options, code: &PolarCode) -> Result<Self, LabError> {
+        let settings = noise_settings(options, code)?;
         let patterns = match &options.patterns {
-            Some(path) => Patterns::read(path.as_ref(), &code)?,
+            Some(path) => Patterns::read(path.as_ref(), code)?,
             None if method.is_trained() => {
                 Patterns::train(options, None, Patterns::USUAL_COUNT)?.into_values()
             }
             None => Vec::new(),
         };
-        NoiseDecoder::new(&code, method, &settings, &patterns)
+        NoiseDecoder::new(code, method, &settings, &patterns)
             .map_err(|why| LabError::invalid("decoder", format!("cannot be used: {why}")))?;
-        Ok(Self {
-            code,
-            list: settings.list,
-            noise: Some((method, settings, patterns)),
-        })
+        Ok(Self::Noise(method, settings, patterns))
+    }
+}
+
+impl PolarPlan {
+    pub(super) fn new(options: &Options) -> Result<Self, LabError> {
+        let code = polar_code(options)?;
+        let noise = |method| Method::noise(method, options, &code);
+        let method = match options.decoder.unwrap_or(Decoder::Scl) {
+            Decoder::Sc => Method::List(1),
+            Decoder::Scl => Method::List(list(options, USUAL_LIST)?),
+            Decoder::Escalating => require_crc(&code).map(|()| Method::Escalating)?,
+            Decoder::Pb => noise(NoiseMethod::Pb)?,
+            Decoder::Pp => noise(NoiseMethod::Pp)?,
+            Decoder::OnlinePdne => noise(NoiseMethod::OnlinePdne)?,
+            Decoder::Pdne => noise(NoiseMethod::Pdne)?,
+            Decoder::Sne => noise(NoiseMethod::Sne)?,
+        };
+        Ok(Self { code, method })
     }
 
     pub(super) fn name(&self) -> String {
-        let (length, payload, crc) = (
-            self.code.length(),
-            self.code.payload_bits(),
-            self.code.crc().bits(),
-        );
-        let inner = match self.list {
+        let list = |paths| match paths {
             1 => "SC".into(),
-            list => format!("list {list}"),
+            _ => format!("list {paths}"),
         };
-        let outer = self
-            .noise
-            .as_ref()
-            .map_or(String::new(), |(method, ..)| format!("{method} over "));
-        format!("polar ({length}, {payload}+{crc}), {outer}{inner}")
+        let decoder = match &self.method {
+            Method::List(paths) => list(*paths),
+            Method::Escalating => "escalating".into(),
+            Method::Noise(method, settings, _) => format!("{method} over {}", list(settings.list)),
+        };
+        let (length, payload) = (self.code.length(), self.code.payload_bits());
+        let crc = self.code.crc().bits();
+        format!("polar ({length}, {payload}+{crc}), {decoder}")
     }
 
     pub(super) fn build(&self) -> Polar {
-        let engine = match &self.noise {
-            None => Engine::List(PolarDecoder::new(), self.list),
-            Some((method, settings, patterns)) => {
+        let engine = match &self.method {
+            Method::List(paths) => Engine::List(PolarDecoder::new(), *paths),
+            Method::Escalating => Engine::Escalating(PolarDecoder::new()),
+            Method::Noise(method, settings, patterns) => {
                 let decoder = NoiseDecoder::new(&self.code, *method, settings, patterns);
-                Engine::Noise(Box::new(
-                    decoder.expect("the plan was checked when it was made"),
-                ))
+                Engine::Noise(Box::new(decoder.expect("checked when the plan was made")))
             }
         };
         Polar {
@@ -135,6 +131,7 @@ impl PolarPlan {
 
 enum Engine {
     List(PolarDecoder, usize),
+    Escalating(PolarDecoder),
     Noise(Box<NoiseDecoder>),
 }
 
@@ -164,6 +161,10 @@ impl Code for Polar {
     fn decode(&mut self, llrs: &[f32], payload: &mut [u8]) -> bool {
         let passed = match &mut self.engine {
             Engine::List(decoder, list) => decoder.decode(&self.code, llrs, *list, &mut self.bytes),
+            Engine::Escalating(decoder) => {
+                let unlimited = &mut Budget::new(u64::MAX);
+                decoder.decode_escalating(&self.code, llrs, unlimited, |_| true, &mut self.bytes)
+            }
             Engine::Noise(decoder) => {
                 // The channel's noise is as good a seed as any, and keeps the result a function of it.
                 let seed = u64::from(llrs[0].to_bits()) << 32 | u64::from(llrs[1].to_bits());

@@ -61,6 +61,8 @@ choice! {
         Sc,
         /// CRC-aided list
         Scl,
+        /// The live receiver's: SC, then more effort until the CRC holds
+        Escalating,
         /// Retries with random noise added
         Pb,
         /// pb, then noise evolved towards the failed word

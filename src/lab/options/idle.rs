@@ -65,8 +65,8 @@ impl Options {
             (&["crc", "decoder", "list"], code == Polar, "the polar code"),
             (
                 &["list"],
-                self.decoder != Some(Decoder::Sc),
-                "a decoder other than sc",
+                !matches!(self.decoder, Some(Decoder::Sc | Decoder::Escalating)),
+                "scl or an added-noise decoder",
             ),
             (&["patterns"], trained, "the decoder pdne or sne"),
             (

@@ -57,8 +57,9 @@ impl FromStr for Numbers {
             if steps + all.len() as f64 >= MAX_NUMBERS as f64 {
                 return Err(format!("the limit is {MAX_NUMBERS} numbers"));
             }
-            // Rounded, so that 0:0.1:1 holds the very 0.3 that a user would type.
-            let nth = |n| ((first + f64::from(n) * step) * 1e9).round() / 1e9;
+            // Rounded to 12 digits, so that 0:0.1:1 holds the very 0.3 that a user would type.
+            let scale = 10f64.powf(12.0 - first.abs().max(last.abs()).log10().ceil().max(-200.0));
+            let nth = |n| ((first + f64::from(n) * step) * scale).round() / scale + 0.0;
             all.push(first);
             all.extend((1..=steps as u32).map(nth));
         }
@@ -133,8 +134,8 @@ impl Shard {
     /// All of a sweep.
     pub const WHOLE: Self = Self { index: 1, count: 1 };
 
-    /// More jobs than a cluster's largest array.
-    const MAX_COUNT: u64 = 100_000;
+    /// Ten times Slurm's usual limit on a job array.
+    const MAX_COUNT: u64 = 10_000;
 
     /// How many of the first `batches` batches are this shard's.
     pub(in crate::lab) fn share(self, batches: u64) -> u64 {
@@ -191,6 +192,9 @@ impl From<Shard> for String {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
     use super::*;
 
     #[test]
@@ -201,6 +205,22 @@ mod tests {
         assert_eq!(numbers("2:-1:1").unwrap(), [2.0, 1.0]);
         for wrong in ["", "nan", "1/0", "0:0:1", "3:1", "0:1e-9:1", "1:2:3:4"] {
             assert!(numbers(wrong).is_err(), "{wrong}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(Config {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..Config::default()
+        })]
+
+        #[test]
+        fn what_parses_is_finite_and_bounded(text in "(-?[0-9]{1,2}(e-?[0-9]{1,3})?[:,/]){0,4}[0-9]") {
+            if let Ok(Numbers(numbers)) = text.parse() {
+                prop_assert!((1..=MAX_NUMBERS).contains(&numbers.len()));
+                prop_assert!(numbers.iter().all(|number| number.is_finite()));
+            }
         }
     }
 
