@@ -6,8 +6,8 @@ use super::options::{Axis, Options, Shard};
 use super::point::{Point, Source, Subject};
 use super::runner::{Job, Runner, stream};
 
-/// The widest sweep, either side of 0 dB. Past it, noise is lost in the rounding of an `f32`.
-pub(super) const MAX_DB: f64 = 100.0;
+/// The widest sweep, either side of 0 dB: 15 dB beyond what uncoded 4096-QAM needs.
+pub(super) const MAX_DB: f64 = 60.0;
 
 /// More frames than a cluster runs in a year.
 const MAX_FRAMES: u64 = 1_000_000_000_000_000;
@@ -36,14 +36,14 @@ impl Curve {
             (Some(points), _) => (Axis::Ebn0, "ebn0", points),
             (_, Some(points)) => (Axis::Snr, "snr", points),
             _ => {
-                let why = "or snr must say where to measure, such as 1:0.5:3";
+                let why = "or --snr must say where to measure, such as 1:0.5:3";
                 return Err(LabError::invalid("ebn0", why));
             }
         };
         if axis == Axis::Ebn0 && bench.payload_per_carrier().is_none() {
             return Err(LabError::invalid(
                 key,
-                "has no meaning under loading; sweep snr",
+                "has no meaning under loading; sweep --snr",
             ));
         }
         for (index, &db) in points.0.iter().enumerate() {

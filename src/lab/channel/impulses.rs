@@ -73,7 +73,7 @@ impl Impulses {
         if options.impulse_snr.is_some() && options.background_snr.is_some() {
             return Err(LabError::invalid(
                 "impulse_snr",
-                "cannot go with background-snr; give one",
+                "cannot go with --background-snr; give one",
             ));
         }
         for &snr_db in options.snr.iter().flat_map(|points| &points.0) {

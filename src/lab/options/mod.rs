@@ -203,7 +203,7 @@ impl Options {
                 [] => {}
                 [_] => entries.retain(|key, _| !rivals.contains(&key.as_str())),
                 [first, second, ..] => {
-                    let why = format!("cannot go with {}; give one", first.replace('_', "-"));
+                    let why = format!("cannot go with --{}; give one", first.replace('_', "-"));
                     return Err(LabError::invalid(second, why));
                 }
             }
