@@ -14,8 +14,8 @@ pub const GUTTER: usize = 5;
 pub const DIM: Style = Style::new().fg(Color::Indexed(244));
 pub const STRONG: Style = Style::new().add_modifier(Modifier::BOLD);
 /// Ramps of the 256 standard colours, all of which show on dark and on light backgrounds.
-pub const QUALITY: &[u8] = &[160, 202, 214, 184, 112, 40, 42, 37];
-pub const COOL: &[u8] = &[61, 62, 26, 32, 33, 39];
+pub const QUALITY: &[u8] = &[167, 209, 215, 179, 149, 113, 77, 78, 42, 43];
+pub const COOL: &[u8] = &[97, 61, 62, 68, 69, 75];
 const EIGHTHS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 /// The colour `share` of the way along `ramp`.

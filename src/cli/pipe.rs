@@ -1,6 +1,6 @@
 //! `polarline pipe`: standard input and output, joined to those at the other end.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IsTerminal};
 
 use polarline::link::Service;
 use polarline::transfer::{Pipe, TransferError};
@@ -32,6 +32,10 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.live.uses_standard_streams() {
         let why = "pipe needs the standard streams for its data; give the device files or FIFOs";
+        return Err(Usage(why.into()).into());
+    }
+    if args.live.tui && (io::stdin().is_terminal() || io::stdout().is_terminal()) {
+        let why = "--tui needs the terminal to itself; redirect pipe's input and output";
         return Err(Usage(why.into()).into());
     }
     let config = if args.listen {

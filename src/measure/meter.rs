@@ -90,8 +90,10 @@ impl Meter {
     }
 
     /// Tells a sender what its receiver sees.
-    pub(super) fn hear_of(&mut self, reception: Reception) {
-        self.reception = Some(reception);
+    pub(super) fn hear_of(&mut self, reception: &Reception) {
+        if self.reception.as_ref() != Some(reception) {
+            self.reception = Some(reception.clone());
+        }
     }
 
     /// Takes the modem's state, and gives `emit` each interval that is now known.

@@ -83,6 +83,8 @@ impl Reception {
 #[derive(Default)]
 pub(super) struct MeanReception {
     sums: Vec<Carrier>,
+    snr_db: f64,
+    capacity_bps: f64,
     clock_offset_ppm: f64,
     count: f64,
 }
@@ -99,6 +101,8 @@ impl MeanReception {
             }
         }
         self.clock_offset_ppm += reception.clock_offset_ppm;
+        self.snr_db += reception.snr_db;
+        self.capacity_bps += reception.capacity_bps;
         self.count += 1.0;
     }
 
@@ -109,6 +113,10 @@ impl MeanReception {
             ..*sum
         });
         let clock_offset_ppm = self.clock_offset_ppm / self.count;
-        (self.count > 0.0).then(|| Reception::new(carriers.collect(), clock_offset_ppm, profile))
+        (self.count > 0.0).then(|| Reception {
+            snr_db: rounded(self.snr_db / self.count, 2),
+            capacity_bps: (self.capacity_bps / self.count).round(),
+            ..Reception::new(carriers.collect(), clock_offset_ppm, profile)
+        })
     }
 }

@@ -9,7 +9,7 @@ use super::{Reception, Summary};
 use crate::line::{Burst, Line, Ringing, Step, Tone};
 
 /// What a modem takes to begin its answer on a line with no delay.
-const TURNAROUND_MS: f64 = 4.0;
+const TURNAROUND_MS: f64 = 5.0;
 /// The steps that stand for noise that swells with the mains, and the least swell that gets them.
 const CYCLE_STEPS: usize = 10;
 const LEAST_SWELL_DB: f64 = 3.0;

@@ -16,7 +16,8 @@ pub fn from_db(db: f64) -> f64 {
 /// `value` to so many `decimals`.
 pub fn rounded(value: f64, decimals: i32) -> f64 {
     let scale = 10f64.powi(decimals);
-    (value * scale).round() / scale
+    // Adding zero turns a negative zero into a plain one.
+    (value * scale).round() / scale + 0.0
 }
 
 /// The value that `share` of `values` lie below, or zero if there are none. Reorders them.

@@ -14,8 +14,10 @@ mod lab;
 mod loopback;
 mod oneway;
 mod patch;
+mod perf;
 #[cfg(feature = "sdr")]
 mod sdr;
+mod speed;
 mod support;
 mod survey;
 mod usage;

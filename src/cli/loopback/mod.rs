@@ -29,16 +29,18 @@ Examples:
   polarline loopback                              a noisy household line
   polarline loopback --tui                        watch it, in real time
   polarline loopback --line flat --snr -5         still linked under the noise
-  polarline loopback --line dimmer --blanking off what impulse blanking is worth
+  polarline loopback --blanking off               what impulse blanking is worth
   polarline loopback --file photo.jpg             time a real transfer
   polarline loopback --line shed.toml --json      replay a line from perf --save-line";
 
-/// A default run lasts this long, and this many of the line's delays more, so that the call at its
-/// start stays a small part of it.
-const SECONDS: f64 = 5.0;
-const DELAYS: f64 = 100.0;
-/// The steps of the progress bar over a timed run.
-const PROGRESS_STEPS: f64 = 1000.0;
+/// A default run lasts this long, this many of the line's delays more, and the time for this many
+/// bits at its capacity, so that the call and the sounding at its start stay a small part of it.
+const SECONDS: f64 = 4.0;
+const DELAYS: f64 = 150.0;
+const BITS: f64 = 300e3;
+const MOST_SECONDS: f64 = 120.0;
+/// The line time of one step of the progress bar.
+const STEP_S: f64 = 0.02;
 
 /// Try two whole modems on a simulated line, with no hardware
 #[derive(clap::Args)]
@@ -46,7 +48,7 @@ const PROGRESS_STEPS: f64 = 1000.0;
 pub struct Args {
     #[command(flatten)]
     line: LineArgs,
-    /// The line time to send for; 0 is until Ctrl-C [default: 5, and more on a line with much delay]
+    /// The line time to send for; 0 is until Ctrl-C [default: about 6, and more on a slow line]
     #[arg(short = 't', long, value_name = "S", value_parser = within(0.0..=*Plan::SECONDS.end()))]
     seconds: Option<f64>,
     /// Send this file instead, and check that it arrives whole
@@ -80,6 +82,7 @@ struct Bench {
     profile: Profile,
     line: Line,
     conditions: Conditions,
+    capacity_bps: f64,
 }
 
 impl Bench {
@@ -106,6 +109,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .line
         .load(rate_hz, profile.band_hz(), args.level.level_db)?;
     let bench = Bench {
+        capacity_bps: line.capacity_bps(&conditions).round(),
         profile,
         line,
         conditions,
@@ -120,8 +124,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         None => send_pattern(&args, &bench)?,
     };
     // The simulator knows the capacity, so the share need not rest on the receiver's estimate.
-    let capacity_bps = bench.line.capacity_bps(&bench.conditions).round();
-    summary.set_capacity(capacity_bps);
+    summary.set_capacity(bench.capacity_bps);
     let test = Tested {
         direction: "one way",
         summary,
@@ -150,6 +153,7 @@ fn settings(args: &Args, bench: &Bench) -> [(&'static str, String); 8] {
         profile,
         line,
         conditions,
+        ..
     } = bench;
     [
         ("Line", line.name.clone()),
@@ -172,14 +176,17 @@ fn settings(args: &Args, bench: &Bench) -> [(&'static str, String); 8] {
 /// Ctrl-C ends the run early, and what arrived until then counts.
 fn send_pattern(args: &Args, bench: &Bench) -> anyhow::Result<Run> {
     let seconds = match args.seconds {
-        None if !args.tui => SECONDS + DELAYS * bench.line.delay_ms / 1e3,
+        None if !args.tui => {
+            (SECONDS + DELAYS * bench.line.delay_ms / 1e3 + BITS / bench.capacity_bps)
+                .min(MOST_SECONDS)
+        }
         None | Some(0.0) => *Plan::SECONDS.end(),
         Some(seconds) => seconds,
     };
     let ends = seconds < *Plan::SECONDS.end();
-    let bar = progress::steps("simulating", ends.then_some(PROGRESS_STEPS as u64));
+    let bar = progress::steps("simulating", ends.then_some((seconds / STEP_S) as u64));
     let show = |receiver: &Modem| {
-        let step = (receiver.seconds() / seconds * PROGRESS_STEPS) as u64;
+        let step = (receiver.seconds() / STEP_S) as u64;
         if step != bar.position() {
             let bits = 8.0 * receiver.link().stats().bytes_verified as f64;
             bar.set_message(bit_rate(bits / receiver.seconds()));

@@ -13,8 +13,8 @@ use super::Bench;
 use crate::cli::chart::{self, Bars, DIM, GUTTER, STRONG};
 use crate::cli::prose::{WIDTH, wrap};
 
-const SNR_ROWS: usize = 6;
-const BITS_ROWS: usize = 4;
+const SNR_ROWS: usize = 5;
+
 const METER_WIDTH: usize = 34;
 
 pub fn lines(bench: &Bench, summary: &Summary, file: Option<&Path>) -> Vec<Line<'static>> {
@@ -49,8 +49,21 @@ pub fn lines(bench: &Bench, summary: &Summary, file: Option<&Path>) -> Vec<Line<
 
 fn charts(profile: &Profile, seen: &Reception) -> Vec<Line<'static>> {
     let width = chart::even_width(profile.carriers(), WIDTH - GUTTER);
-    let snr_db = chart::per_carrier(profile, seen, |carrier| carrier.snr_db);
-    let bits = chart::per_carrier(profile, seen, |carrier| carrier.bits.into());
+    // Where there is room, a gap after each bar tells the carriers apart.
+    let spaced = |values: Vec<f64>| {
+        let each = width / values.len();
+        let mut columns = chart::fit(&values, width);
+        if each > 1 {
+            columns
+                .chunks_mut(each)
+                .for_each(|bar| bar[each - 1] = f64::NEG_INFINITY);
+        }
+        columns
+    };
+    let snr_db = spaced(chart::per_carrier(profile, seen, |carrier| carrier.snr_db));
+    let bits = spaced(chart::per_carrier(profile, seen, |carrier| {
+        carrier.bits.into()
+    }));
     let caption = |name: &'static str, rest: &'static str| {
         Line::from(vec![
             " ".repeat(GUTTER).into(),
@@ -63,8 +76,19 @@ fn charts(profile: &Profile, seen: &Reception) -> Vec<Line<'static>> {
         caption("SNR per carrier", " in dB, as the receiver measured it"),
     ];
     lines.extend(Bars::of_snr(&snr_db).lines(width, SNR_ROWS));
-    lines.push(caption("Bits per carrier", ", as it then asked for"));
-    lines.extend(Bars::of_bits(&bits).lines(width, BITS_ROWS));
+    lines.push(caption("Bits per carrier", ", as the modems then agreed"));
+    let most_bits = seen
+        .carriers
+        .iter()
+        .map(|carrier| carrier.bits)
+        .max()
+        .unwrap_or(0);
+    let rows = if most_bits > 4 {
+        most_bits.div_ceil(2)
+    } else {
+        most_bits.max(1)
+    };
+    lines.extend(Bars::of_bits(&bits).lines(width, rows.into()));
     lines.push(chart::kilohertz_axis(profile.band_hz(), width));
     lines
 }
@@ -79,7 +103,7 @@ fn results(summary: &Summary, file: Option<&Path>) -> Vec<Line<'static>> {
     };
     let remark = |text: String| vec![Span::raw(text)];
     let share = summary.share_of_capacity.unwrap_or(0.0);
-    let mut meter = chart::meter(share, METER_WIDTH, Color::Indexed(40)).to_vec();
+    let mut meter = chart::meter(share, METER_WIDTH, Color::Indexed(77)).to_vec();
     meter.push(format!(" {} of capacity", percent(share)).into());
     let capacity = summary.reception.as_ref().map(|seen| seen.capacity_bps);
     let blocks = &summary.blocks;

@@ -134,7 +134,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let never_began = tests.is_empty() && !args.listen;
     anyhow::ensure!(
         !(never_began && ending == Ending::Stopped),
-        "interrupted before the listener answered"
+        "interrupted before the test began"
     );
     saved
 }

@@ -2,7 +2,7 @@
 
 use polarline::measure::survey::Band;
 use polarline::measure::words::{bit_rate, duration, percent, size};
-use polarline::measure::{Carrier, Finding, History, Interval, Reception, Summary};
+use polarline::measure::{Carrier, Finding, History, Interval, Reception, Severity, Summary};
 use polarline::phy::Profile;
 use serde::Serialize;
 
@@ -23,7 +23,8 @@ impl Tested {
     pub fn findings(&self, profile: &Profile) -> Vec<Finding> {
         let mut findings = self.summary.findings();
         if let Some(survey) = &self.summary.survey {
-            findings.extend(survey.findings(&Band::of(profile), &[]));
+            let found = survey.findings(&Band::of(profile), &[]).into_iter();
+            findings.extend(found.filter(|finding| finding.severity != Severity::Note));
         }
         findings.sort_by_key(|finding| finding.severity);
         findings

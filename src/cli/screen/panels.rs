@@ -18,7 +18,7 @@ use crate::cli::chart::{self, Bars, COOL, DIM, GUTTER, QUALITY, STRONG};
 
 /// From black through purple and red to pale yellow.
 const HEAT: &[u8] = &[
-    16, 17, 53, 54, 90, 126, 162, 161, 167, 202, 208, 214, 220, 228, 230,
+    233, 17, 18, 54, 55, 91, 127, 132, 168, 204, 209, 215, 221, 229,
 ];
 /// The waterfall's colours span at least this, so that plain noise stays calm.
 const LEAST_RANGE_DB: f64 = 30.0;
@@ -51,7 +51,7 @@ pub fn draw(frame: &mut Frame, scene: &Scene) {
         "Goodput {}",
         bit_rate(goodput.last().copied().unwrap_or(0.0))
     );
-    course(frame, left, title, &goodput, Color::Indexed(40));
+    course(frame, left, title, &goodput, Color::Indexed(77));
     let [left, right] = Layout::horizontal([Fill(1); 2]).areas(right);
     impulses(frame, left, scene);
     level(frame, right, scene);
@@ -226,7 +226,7 @@ fn carriers(
     for ((title, bars), half) in charts.into_iter().zip(halves) {
         // Without side borders and the labels' first blank, 36 carriers fit in half of 80.
         let block = Block::new().borders(Borders::TOP).border_style(DIM);
-        let block = block.title(Span::styled(format!("─ {title} "), Color::Reset));
+        let block = block.title(Span::styled(format!("  {title} "), Color::Reset));
         let inner = block.inner(half);
         let room = usize::from(inner.width).saturating_sub(GUTTER - 1);
         let width = chart::even_width(profile.carriers(), room);

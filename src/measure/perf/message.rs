@@ -14,6 +14,7 @@ const START: u8 = b'P';
 const GO: u8 = b'g';
 const DATA: u8 = b'd';
 const RECEPTION: u8 = b'r';
+const NEWS: u8 = b'n';
 const END: u8 = b'e';
 const TALLY: u8 = b't';
 const SURVEY: u8 = b's';
@@ -33,8 +34,10 @@ pub(super) enum Message {
     /// From the receiver: its clock runs from now.
     Go,
     Data(Vec<u8>),
-    /// From the receiver, whenever its view of the line has changed.
+    /// From the receiver, before and after the timed part.
     Reception(Reception),
+    /// From the receiver, during it.
+    News(News),
     /// From the sender: that was all the data.
     End,
     /// From the sender, once it knows the fate of every block.
@@ -51,6 +54,7 @@ pub(super) enum Message {
 pub(super) struct Request {
     pub reverse: bool,
     pub survey: bool,
+    pub warm_up: bool,
     pub seconds: f64,
     pub interval_s: f64,
 }
@@ -61,6 +65,21 @@ pub(super) struct Outcome {
     pub seconds: f64,
     pub impulses: u64,
     pub overruns: u64,
+}
+
+/// A reception's SNR, capacity and clock offset: short enough to ride in an acknowledgement.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct News([f64; 3]);
+
+impl News {
+    pub(super) fn of(seen: &Reception) -> Self {
+        Self([seen.snr_db, seen.capacity_bps, seen.clock_offset_ppm])
+    }
+
+    pub(super) fn update(self, mut seen: Reception) -> Reception {
+        [seen.snr_db, seen.capacity_bps, seen.clock_offset_ppm] = self.0;
+        seen
+    }
 }
 
 fn pack(numbers: &[f64]) -> Vec<u8> {
@@ -85,7 +104,9 @@ impl Message {
         let half_db = |db: f64| (2.0 * db).round() as u8;
         let (tag, body) = match self {
             Self::Start(request) => {
-                let flags = u8::from(request.reverse) | u8::from(request.survey) << 1;
+                let flags = u8::from(request.reverse)
+                    | u8::from(request.survey) << 1
+                    | u8::from(request.warm_up) << 2;
                 (
                     START,
                     pack(&[VERSION, flags.into(), request.seconds, request.interval_s]),
@@ -94,7 +115,7 @@ impl Message {
             Self::Go => (GO, Vec::new()),
             Self::Data(bytes) => (DATA, bytes.clone()),
             Self::Reception(seen) => {
-                let mut body = pack(&[seen.snr_db, seen.capacity_bps, seen.clock_offset_ppm]);
+                let mut body = pack(&News::of(seen).0);
                 for carrier in &seen.carriers {
                     let snr = half_db(carrier.snr_db - LEAST_SNR_DB);
                     body.extend([
@@ -105,6 +126,7 @@ impl Message {
                 }
                 (RECEPTION, body)
             }
+            Self::News(news) => (NEWS, pack(&news.0)),
             Self::End => (END, Vec::new()),
             Self::Tally {
                 blocks: b,
@@ -139,7 +161,9 @@ impl Message {
             return Ok(None);
         };
         let length = u32::from_be_bytes([0, a, b, c]) as usize;
-        let tags = [START, GO, DATA, RECEPTION, END, TALLY, SURVEY, OUTCOME];
+        let tags = [
+            START, GO, DATA, RECEPTION, NEWS, END, TALLY, SURVEY, OUTCOME,
+        ];
         if !tags.contains(&tag) || length > MOST_BODY_BYTES {
             return Err(PerfError::NotPerf);
         }
@@ -162,10 +186,11 @@ impl Message {
             START => {
                 let [_, flags, seconds, interval_s] = unpack(&mut body)?;
                 (seconds > 0.0 && Plan::INTERVAL_S.contains(&interval_s)).then_some(())?;
-                let (reverse, survey) = (flags as u8 & 1 != 0, flags as u8 & 2 != 0);
+                let [reverse, survey, warm_up] = [1, 2, 4].map(|bit| flags as u8 & bit != 0);
                 Self::Start(Request {
                     reverse,
                     survey,
+                    warm_up,
                     seconds,
                     interval_s,
                 })
@@ -173,6 +198,7 @@ impl Message {
             GO => Self::Go,
             DATA => Self::Data(body.to_vec()),
             RECEPTION => Self::Reception(parse_reception(body, profile)?),
+            NEWS => Self::News(News(unpack(&mut body)?)),
             END => Self::End,
             TALLY => {
                 let [
@@ -206,7 +232,7 @@ impl Message {
 }
 
 fn parse_reception(mut body: &[u8], profile: &Profile) -> Option<Reception> {
-    let [snr_db, capacity_bps, clock_offset_ppm] = unpack(&mut body)?;
+    let news = News(unpack(&mut body)?);
     let active = (0..profile.carriers()).filter(|&index| profile.is_active(index));
     let carriers = active
         .zip(body.as_chunks().0)
@@ -216,11 +242,8 @@ fn parse_reception(mut body: &[u8], profile: &Profile) -> Option<Reception> {
             level_dbfs: LEAST_LEVEL_DBFS + f64::from(level) / 2.0,
             bits,
         });
-    (body.len() == 3 * profile.active_carriers()).then(|| Reception {
-        snr_db,
-        capacity_bps,
-        ..Reception::new(carriers.collect(), clock_offset_ppm, profile)
-    })
+    (body.len() == 3 * profile.active_carriers())
+        .then(|| news.update(Reception::new(carriers.collect(), 0.0, profile)))
 }
 
 #[cfg(test)]
@@ -235,6 +258,7 @@ mod tests {
         let request = Request {
             reverse: true,
             survey: false,
+            warm_up: true,
             seconds: 2.0,
             interval_s: 1.0,
         };
@@ -262,7 +286,7 @@ mod tests {
 
         #[test]
         fn any_whole_message_is_taken_or_refused(
-            tag in prop::sample::select(b"Pgdretsox".as_slice()),
+            tag in prop::sample::select(b"Pgdrnetsox".as_slice()),
             body in prop::collection::vec(0..0x44u8, 0..140),
         ) {
             let bytes = [&[tag, 0, 0, body.len() as u8], &body[..]].concat();

@@ -1,15 +1,15 @@
 //! A speed test between two modems, in the manner of iperf3.
 //!
-//! The caller asks for a test. The receiver starts its clock and says go, the sender streams a known
-//! pattern, and the receiver stops its clock at the last byte, which it has checked like all others.
+//! The caller asks for a test. After a warm-up the receiver starts its clock and says go. The sender
+//! streams a known pattern, and the receiver checks every byte and stops its clock at the last.
 //! If the link is lost the caller keeps its own clock running, and asks again for the time left.
 
 mod listening;
 mod mailbox;
 mod message;
+mod receiving;
+mod sending;
 mod test;
-#[cfg(test)]
-mod tests;
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
@@ -182,16 +182,18 @@ impl<'a> Perf<'a> {
         while let Some(message) = self.mailbox.next(link)? {
             match (message, &mut self.role, &mut self.test) {
                 (Message::Start(request), Role::Listener { survey, served, .. }, None) => {
-                    let survey = request.survey || *survey;
+                    let request = Request {
+                        survey: request.survey || *survey,
+                        ..request
+                    };
                     let side = if request.reverse {
                         Side::Sender
                     } else {
                         Side::Receiver
                     };
-                    let test = self
-                        .test
-                        .insert(Test::new(Request { survey, ..request }, side));
-                    test.open(link, &mut self.mailbox);
+                    self.test
+                        .insert(Test::new(request, side))
+                        .open(request, link);
                     *served = true;
                 }
                 (message, _, Some(test)) => test.hear(message, link)?,
@@ -202,9 +204,11 @@ impl<'a> Perf<'a> {
             }
         }
         if let Some(test) = &mut self.test {
-            test.speak(link, &mut self.mailbox)?;
+            test.speak(link, &mut self.mailbox);
             if test.is_over() {
                 self.cut_short();
+            } else if link.is_ended() {
+                return Err(PerfError::NotPerf.into());
             }
         }
         Ok(())
@@ -227,6 +231,7 @@ impl<'a> Perf<'a> {
                 let request = Request {
                     reverse,
                     survey,
+                    warm_up: true,
                     seconds,
                     interval_s,
                 };
@@ -245,18 +250,20 @@ impl<'a> Perf<'a> {
                 None => return Err(PerfError::Down),
                 Some(request) if link.is_connected() => {
                     self.mailbox.post(&Message::Start(request));
-                    test.open(link, &mut self.mailbox);
+                    test.open(request, link);
                 }
                 Some(_) => {}
             },
             None if left.is_empty() && self.mailbox.is_empty() => {
                 link.finish();
                 // The results are in, so a listener that has vanished is no failure.
-                if link.is_closed() || (link.is_quiet() && link.has_lingered()) {
+                if link.is_closed()
+                    || (link.is_delivered() && link.is_quiet() && link.has_lingered())
+                {
                     return Ok(Flow::Done);
                 }
             }
-            None if link.is_ended() => return Err(PerfError::NotPerf),
+
             _ => {}
         }
         Ok(Flow::Continue)

@@ -1,6 +1,7 @@
 //! Sorts impulses into a few kinds: those that follow the mains, and the rest by length and
 //! strength. A line file can then make the like.
 
+use super::split::MEDIAN_POWER;
 use super::{Impulse, ImpulseKind};
 use crate::measure::stats::{quantile, to_db};
 
@@ -10,6 +11,8 @@ const LONG_US: f32 = 150.0;
 const DECAYING_BALANCE: f32 = 0.38;
 /// How far an impulse may miss its place in the next cycle: 1% of one.
 const JITTER_CYCLES: f64 = 0.01;
+/// Two spikes within this many samples of each other may have been counted as one impulse.
+const PAIRING_SAMPLES: f64 = 12.0;
 /// Stray impulses of one length make up to this many kinds, of no fewer examples than this.
 const STRENGTHS: usize = 4;
 const LEAST_EXAMPLES: usize = 12;
@@ -31,12 +34,18 @@ pub(super) fn sort_into_kinds(
             _ => strays[2].push(impulse),
         }
     }
+    // Spikes that come close together look like longer impulses, and are no kind of their own.
+    let paired_share = PAIRING_SAMPLES * per_second / rate_hz;
+    if (strays[1].len() as f64) < paired_share * strays[0].len() as f64 {
+        strays[1].clear();
+    }
+    let sorted = in_step.len() + strays.iter().map(Vec::len).sum::<usize>();
     let kind = |members: &[&Impulse], in_step: bool| {
         let at = |share, of: fn(&Impulse) -> f32| quantile(members.iter().map(|m| of(m)), share);
         let length_us = at(0.5, |member| member.length_us);
         let rings = length_us > 1.5 * sample_us && at(0.5, |m| m.balance) < DECAYING_BALANCE;
         ImpulseKind {
-            per_second: per_second * members.len() as f64 / examples.len() as f64,
+            per_second: per_second * members.len() as f64 / sorted as f64,
             in_step,
             length_us: length_us.into(),
             level_dbfs: to_db((at(0.5, |member| member.energy) * sample_us / length_us).into()),
@@ -44,7 +53,14 @@ pub(super) fn sort_into_kinds(
         }
     };
     let mut kinds = Vec::from_iter((!in_step.is_empty()).then(|| kind(&in_step, true)));
-    for group in &mut strays {
+    let [spikes, longer @ ..] = &mut strays;
+    if !spikes.is_empty() {
+        // A single sample of noise varies in strength by itself, and its median is under its mean.
+        let mut spikes = kind(spikes, false);
+        spikes.level_dbfs -= to_db(MEDIAN_POWER.into());
+        kinds.push(spikes);
+    }
+    for group in longer {
         group.sort_by(|a, b| a.energy.total_cmp(&b.energy));
         let parts = (group.len() / LEAST_EXAMPLES).clamp(1, STRENGTHS);
         let size = group.len().div_ceil(parts).max(1);

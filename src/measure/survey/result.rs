@@ -131,7 +131,7 @@ pub struct ImpulseKind {
     pub in_step: bool,
     /// Their median length.
     pub length_us: f64,
-    /// Their median power during that length.
+    /// Their usual power during that length.
     pub level_dbfs: f64,
     /// The range of their frequencies, if they ring and decay. Otherwise they are bursts of noise.
     pub ringing_hz: Option<[f64; 2]>,

@@ -29,7 +29,7 @@ const BRIDGING: f32 = 4.0;
 /// Rounding leaves errors of about this share of a block's power; they are not a background.
 const ROUNDING: f32 = 1e-10;
 /// The median of a squared unit normal.
-const MEDIAN_POWER: f32 = 0.455;
+pub(super) const MEDIAN_POWER: f32 = 0.455;
 
 /// A block taken apart. All but `power` carry the Hann window.
 #[derive(Default)]

@@ -1,14 +1,16 @@
-//! Speed tests between whole modems on simulated lines.
+//! `perf`'s accuracy, between whole modems on simulated lines in one process.
 
 use std::ops::ControlFlow;
 
-use super::*;
-use crate::line::{Conditions, Cut, Line, Wire};
-use crate::link::{LinkConfig, ModemConfig};
-use crate::measure::loopback::{self, Flood, Sink};
-use crate::measure::replay::{Setup, line_of};
-use crate::runtime::{Station, simulate};
-use crate::transfer::{FileReceiver, FileSender, ReceiveOptions, Source};
+use polarline::line::{Conditions, Cut, Line, Wire};
+use polarline::link::{Application, LinkConfig, Modem, ModemConfig};
+use polarline::measure::loopback::{self, Flood, Sink};
+use polarline::measure::perf::{Direction, Event, Perf, Plan};
+use polarline::measure::replay::{Setup, line_of};
+use polarline::measure::{Interval, Summary};
+use polarline::phy::Profile;
+use polarline::runtime::{Station, simulate};
+use polarline::transfer::{FileReceiver, FileSender, ReceiveOptions, Source};
 
 /// Short, so that an outage that ends the session costs little simulation.
 const TIMEOUT_S: f64 = 4.0;
@@ -169,8 +171,8 @@ fn the_log_goes_on_through_an_outage_that_ends_the_session() {
     for direction in [Direction::Forward, Direction::Reverse] {
         let mut bench = Bench::new("sound-48k", "flat");
         bench.line.cut = vec![Cut {
-            from_s: 2.0,
-            to_s: Some(9.0),
+            from_s: 4.0,
+            to_s: Some(11.0),
             every_s: None,
         }];
         let (told, _, ok) = bench.perf(&[direction], 15.0, false);
@@ -181,7 +183,7 @@ fn the_log_goes_on_through_an_outage_that_ends_the_session() {
                 .all(|pair| pair[0].end_s == pair[1].start_s)
         );
         assert!(
-            told.intervals[3..8]
+            told.intervals[4..8]
                 .iter()
                 .all(|interval| interval.bytes == 0)
         );
@@ -195,11 +197,11 @@ fn the_log_goes_on_through_an_outage_that_ends_the_session() {
 fn a_line_that_never_comes_back_gives_a_summary_and_a_failure() {
     let mut bench = Bench::new("sound-48k", "flat");
     bench.line.cut = vec![Cut {
-        from_s: 2.0,
+        from_s: 4.0,
         to_s: None,
         every_s: None,
     }];
-    let (told, _, ok) = bench.perf(&[Direction::Forward], 7.0, false);
+    let (told, _, ok) = bench.perf(&[Direction::Forward], 8.0, false);
     assert!(!ok && told.summaries[0].bytes > 0);
 }
 

@@ -1,0 +1,144 @@
+//! The sender's half of a test, within one session.
+
+use super::PerfError;
+use super::listening::{PATIENCE_S, SETTLING_S};
+use super::mailbox::Mailbox;
+use super::message::{Message, Outcome, Request};
+use super::test::Clock;
+use crate::link::Link;
+use crate::measure::meter::Meter;
+use crate::measure::pattern::{Pace, Pattern};
+use crate::measure::survey::Survey;
+use crate::measure::{Reception, Summary};
+
+const DATA_BYTES: usize = 4096;
+/// The warm-up lasts this long and this many round trips, in which the link sounds the line and
+/// lets its bursts grow. A long transfer spends next to none of its time on that.
+const WARM_UP_S: f64 = 1.0;
+const WARM_UP_TRIPS: f64 = 8.0;
+
+enum Stage {
+    WarmingUp(Pace),
+    AwaitingGo,
+    Sending(Pace),
+    /// The last byte is written, but not yet acknowledged.
+    Draining,
+    AwaitingOutcome {
+        since_s: f64,
+    },
+    Over(Outcome),
+}
+
+pub(super) struct Sending {
+    stage: Stage,
+    seconds: f64,
+    pattern: Pattern,
+    /// The receiver's latest word on the line.
+    pub(super) reception: Option<Reception>,
+    survey: Option<Survey>,
+}
+
+impl Sending {
+    pub(super) fn new(request: Request, link: &Link) -> Self {
+        let warm_up_s = WARM_UP_S + WARM_UP_TRIPS * link.stats().round_trip_s.unwrap_or(0.0);
+        let warm_up_s = if request.warm_up { warm_up_s } else { 0.0 };
+        Self {
+            stage: Stage::WarmingUp(Pace::new(link, warm_up_s)),
+            seconds: request.seconds,
+            pattern: Pattern::new(),
+            reception: None,
+            survey: None,
+        }
+    }
+
+    pub(super) fn clock(&self, link: &Link) -> Clock {
+        match self.stage {
+            Stage::WarmingUp(_) | Stage::AwaitingGo => Clock::Waiting,
+            Stage::Sending(_) => Clock::Running,
+            Stage::Draining if !link.is_delivered() => Clock::Running,
+            _ => Clock::Stopped,
+        }
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        matches!(self.stage, Stage::Over(_))
+    }
+
+    pub(super) fn hear(&mut self, message: Message, link: &Link) -> Result<(), PerfError> {
+        match (message, &self.stage) {
+            (Message::Reception(seen), _) => self.reception = Some(seen),
+            (Message::News(news), _) => {
+                self.reception = self.reception.take().map(|seen| news.update(seen))
+            }
+            (Message::Go, Stage::AwaitingGo) => {
+                self.stage = Stage::Sending(Pace::new(link, self.seconds))
+            }
+            (Message::Survey(survey), Stage::AwaitingOutcome { .. }) => self.survey = Some(*survey),
+            (Message::Outcome(outcome), Stage::AwaitingOutcome { .. }) => {
+                self.stage = Stage::Over(outcome)
+            }
+            _ => return Err(PerfError::NotPerf),
+        }
+        Ok(())
+    }
+
+    pub(super) fn speak(&mut self, link: &mut Link, mailbox: &mut Mailbox, meter: Option<&Meter>) {
+        let now_s = link.seconds();
+        match &mut self.stage {
+            Stage::WarmingUp(pace) => {
+                if pour(&mut self.pattern, pace, link, mailbox) {
+                    self.stage = Stage::AwaitingGo;
+                }
+            }
+            Stage::Sending(pace) => {
+                if pour(&mut self.pattern, pace, link, mailbox) {
+                    self.stage = Stage::Draining;
+                }
+            }
+            Stage::Draining if link.is_delivered() => {
+                let Summary {
+                    blocks, overruns, ..
+                } = meter.map(Meter::summary).unwrap_or_default();
+                mailbox.post(&Message::Tally { blocks, overruns });
+                self.stage = Stage::AwaitingOutcome { since_s: now_s };
+            }
+            Stage::AwaitingOutcome { since_s } if !link.is_delivered() => *since_s = now_s,
+            // The receiver may be listening to the empty line.
+            Stage::AwaitingOutcome { since_s } if now_s - *since_s < PATIENCE_S => {
+                link.stay_silent(SETTLING_S);
+            }
+            _ => {}
+        }
+    }
+
+    /// Adds what the receiver said. Its totals count only if this session held the `whole` test.
+    pub(super) fn complete(self, mut summary: Summary, whole: bool) -> Summary {
+        summary.survey = self.survey;
+        let (Stage::Over(outcome), true) = (self.stage, whole) else {
+            return summary;
+        };
+        summary.impulses_blanked = Some(outcome.impulses);
+        summary.overruns += outcome.overruns;
+        summary.reception = self.reception;
+        summary.with_total(outcome.bytes, outcome.seconds)
+    }
+}
+
+/// Writes as much data as `pace` wants now, and says whether that was the end of it.
+fn pour(pattern: &mut Pattern, pace: &mut Pace, link: &mut Link, mailbox: &mut Mailbox) -> bool {
+    mailbox.flush(link);
+    while mailbox.is_empty() {
+        match pace.wanted(link) {
+            Some(0) => break,
+            Some(count) => {
+                pace.wrote(mailbox.post(&Message::Data(pattern.take(count.min(DATA_BYTES)))))
+            }
+            None => {
+                mailbox.post(&Message::End);
+                return true;
+            }
+        }
+        mailbox.flush(link);
+    }
+    false
+}
