@@ -17,7 +17,9 @@ use super::round_trip::RoundTrip;
 
 /// The wire counts as shared for this long after another pair's frame.
 const SHARED_S: f64 = 5.0;
-/// A pair with addresses leaves a gap this often, for newcomers.
+/// A pair with addresses leaves gaps for newcomers: soon at first, as modems are often started
+/// together, and then at doubling intervals up to the second value.
+const FIRST_HOLD_S: f64 = 0.5;
 const HOLD_S: f64 = 4.0;
 /// Any pair leaves one this long after a missed answer, when whoever knocked is ready again.
 const AFTER_KNOCK_S: f64 = 2.5;
@@ -67,6 +69,7 @@ pub(super) struct Access {
     peer_answered: bool,
     /// When this pair should next leave a gap.
     gap_due_s: f64,
+    session_since_s: f64,
     has_knocked: bool,
     /// This pair used the wire after any other did.
     held_last: bool,
@@ -101,6 +104,7 @@ impl Access {
             turn_since_s: None,
             peer_answered: false,
             gap_due_s: f64::INFINITY,
+            session_since_s: 0.0,
             has_knocked: false,
             stranger_end_s: f64::NEG_INFINITY,
             stranger_gaps_s: [f64::INFINITY; 2],
@@ -115,6 +119,11 @@ impl Access {
 
     pub fn new_session_id(&mut self) -> u16 {
         self.rng.random()
+    }
+
+    pub fn begin_session(&mut self) {
+        self.session_since_s = self.now_s;
+        self.begin_exchange();
     }
 
     pub fn advance(&mut self, now_s: f64, line_busy: bool) {
@@ -228,12 +237,12 @@ impl Access {
     }
 
     fn begin_exchange(&mut self) {
-        let hold_s = if self.expects_company {
-            HOLD_S
+        let hold_s = (self.now_s - self.session_since_s).clamp(FIRST_HOLD_S, HOLD_S);
+        self.gap_due_s = if self.expects_company {
+            self.now_s + hold_s
         } else {
             f64::INFINITY
         };
-        self.gap_due_s = self.now_s + hold_s;
     }
 
     /// The time from one modem's decision to send until another can know of it.

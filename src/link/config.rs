@@ -9,7 +9,7 @@ pub const NO_ADDRESS: u8 = 0;
 
 /// Below 1% the acknowledgements alone can use up the share.
 const AIRTIME: RangeInclusive<f64> = 0.01..=1.0;
-/// Half an hour of retries, at one a second, stays within the range of a frame number.
+/// Half an hour of retries, at about one a second, stays within the range of a frame number.
 const TIMEOUT_S: RangeInclusive<f64> = 1.0..=1800.0;
 const MAX_BURST_S: RangeInclusive<f64> = 0.05..=10.0;
 

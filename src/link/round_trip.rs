@@ -6,6 +6,8 @@
 const UNKNOWN_S: f64 = 0.65;
 /// Anything longer is a stalled computer or a replayed frame, and must not slow all that follows.
 const MAX_S: f64 = 2.0;
+/// A single measurement counts towards the length of a burst only up to this.
+const FIRST_TRUSTED_S: f64 = 0.1;
 /// A peer's device may be slower than ours, which is all that an echo tells of.
 const PEER_ALLOWANCE_S: f64 = 0.1;
 
@@ -14,6 +16,8 @@ pub(super) struct RoundTrip {
     echo_s: Option<f64>,
     smoothed_s: Option<f64>,
     deviation_s: f64,
+    /// The latest measurements, newest first.
+    latest_s: [Option<f64>; 3],
 }
 
 impl RoundTrip {
@@ -25,6 +29,7 @@ impl RoundTrip {
     /// Takes the time from the end of a frame to the start of its answer.
     pub fn observe(&mut self, seconds: f64) {
         let seconds = seconds.clamp(0.0, MAX_S);
+        self.latest_s = [Some(seconds), self.latest_s[0], self.latest_s[1]];
         let smoothed_s = self.smoothed_s.get_or_insert(seconds);
         self.deviation_s += ((seconds - *smoothed_s).abs() - self.deviation_s) / 4.0;
         *smoothed_s += (seconds - *smoothed_s) / 8.0;
@@ -32,7 +37,10 @@ impl RoundTrip {
 
     /// The next peer may have another device.
     pub fn forget_peer(&mut self) {
-        (self.smoothed_s, self.deviation_s) = (None, 0.0);
+        *self = Self {
+            echo_s: self.echo_s,
+            ..Self::default()
+        };
     }
 
     pub fn has_echo(&self) -> bool {
@@ -46,6 +54,14 @@ impl RoundTrip {
     /// The best guess, if there is anything to go on.
     pub fn likely_s(&self) -> Option<f64> {
         self.smoothed_s.or(self.echo_s.map(|echo_s| 2.0 * echo_s))
+    }
+
+    /// What every turn is sure to cost. One late answer must not make the next burst a long one,
+    /// least of all the first, which comes from a device that has only just started.
+    pub fn least_s(&self) -> f64 {
+        let doubt_s = self.latest_s[1].is_none().then_some(FIRST_TRUSTED_S);
+        let bounds_s = self.latest_s.into_iter().flatten().chain(doubt_s);
+        bounds_s.fold(MAX_S, f64::min)
     }
 
     /// The latest that an answer can be expected to start.

@@ -53,7 +53,9 @@ pub enum LinkError {
     )]
     OtherService,
     /// The peer speaks another version of the link protocol or the waveform.
-    #[error("the peer speaks protocol version {0}; run the same release at both ends")]
+    #[error(
+        "this release cannot read the peer's frames (version {0}); run the same release at both ends"
+    )]
     Version(u8),
     /// Data passed the line's checks but not the key's.
     #[error("data failed authentication; someone on the line is forging frames")]

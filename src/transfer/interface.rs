@@ -1,7 +1,8 @@
 //! The operating system's end of a tunnel: a TUN interface, which lasts as long as its owner.
 
 use std::io::{self, ErrorKind};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::process::Command;
 use std::str::FromStr;
 
 use tun_rs::{DeviceBuilder, SyncDevice};
@@ -31,6 +32,22 @@ impl FromStr for Cidr {
     }
 }
 
+impl Cidr {
+    /// The network that the address lies in, as `ip` writes it.
+    fn network(self) -> String {
+        let prefix = u32::from(self.prefix);
+        let network: IpAddr = match self.address {
+            IpAddr::V4(address) => {
+                Ipv4Addr::from(address.to_bits() & !u32::MAX.unbounded_shr(prefix)).into()
+            }
+            IpAddr::V6(address) => {
+                Ipv6Addr::from(address.to_bits() & !u128::MAX.unbounded_shr(prefix)).into()
+            }
+        };
+        format!("{network}/{prefix}")
+    }
+}
+
 /// A network interface whose packets this program carries.
 pub struct Interface(SyncDevice);
 
@@ -55,7 +72,28 @@ impl Interface {
         device
             .set_nonblocking(true)
             .map_err(TransferError::io("set up the interface", name))?;
+        avoid_pacing(name, addresses);
         Ok(Self(device))
+    }
+}
+
+/// BBR paces its packets and keeps few in flight, so a link that sends in bursts finds each burst
+/// half empty. Where it is the system's default, the interface's own routes are set to CUBIC.
+fn avoid_pacing(name: &str, addresses: &[Cidr]) {
+    let default = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control");
+    if !default.is_ok_and(|default| default.starts_with("bbr")) {
+        return;
+    }
+    for network in addresses.iter().map(|cidr| cidr.network()) {
+        let route = |verb: &str, detail: [&str; 2]| {
+            let mut ip = Command::new("ip");
+            ip.args(["route", verb, &network, "dev", name]).args(detail);
+            ip.output().is_ok_and(|output| output.status.success())
+        };
+        // In this order, a failure leaves the kernel's route in place.
+        if !(route("append", ["congctl", "cubic"]) && route("del", ["proto", "kernel"])) {
+            tracing::info!("could not set CUBIC for {network}; TCP will be slower with BBR");
+        }
     }
 }
 

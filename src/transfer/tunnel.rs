@@ -1,7 +1,7 @@
 //! IP packets over a link, each behind its length.
 //!
-//! The only queue is the link's own, of a burst and a half. A packet that finds it full is
-//! dropped, which is how TCP learns the line's rate without seconds of delay building up.
+//! The only queue is the link's own: a burst and a half, the burst in flight included. A packet
+//! that finds it full is dropped, which is how TCP learns the line's rate without seconds of delay building up.
 
 use std::io;
 
@@ -81,7 +81,8 @@ impl<P: PacketPort> Tunnel<P> {
             let Some(length) = self.port.take(buffer)? else {
                 break;
             };
-            let fits = length <= MAX_PACKET_BYTES && LENGTH_BYTES + length <= link.write_room();
+            let fits = length <= MAX_PACKET_BYTES
+                && link.unacknowledged_bytes() + LENGTH_BYTES + length <= link.queue_bytes();
             if fits && link.is_connected() {
                 link.write(&(length as u16).to_be_bytes());
                 link.write(&buffer[..length]);

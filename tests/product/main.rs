@@ -10,7 +10,9 @@ mod faults;
 mod formats;
 mod goodput;
 mod impair;
+mod keys;
 mod lab;
+mod link;
 mod loopback;
 mod oneway;
 mod patch;
@@ -20,4 +22,8 @@ mod sdr;
 mod speed;
 mod support;
 mod survey;
+#[cfg(feature = "audio")]
+mod transfer;
+#[cfg(all(feature = "audio", target_os = "linux"))]
+mod tun;
 mod usage;

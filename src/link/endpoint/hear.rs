@@ -134,6 +134,8 @@ impl Link {
         let body = session.open(turn)?;
         self.begin(session);
         self.hear_body(&body, head, call.hello_end_s(body.heard));
+        // A hello is no turn: even on a shared wire, data may follow its welcome.
+        self.hearing.as_mut()?.prompt = false;
         Some(Interest::NewPeer)
     }
 

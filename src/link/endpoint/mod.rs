@@ -25,6 +25,8 @@ const WRITE_BURSTS: f64 = 1.5;
 /// A peer that still has a question asks it several times within this.
 const LINGER_S: f64 = 3.0;
 const LINGER_RETRIES: f64 = 4.0;
+/// A frame whose end the receiver has not reported this long after it was due is given up.
+const OVERDUE_END_S: f64 = 2.0;
 /// Events kept for an application that takes none.
 const MAX_EVENTS: usize = 64;
 
@@ -126,8 +128,12 @@ impl Link {
         if self.stream.finished {
             return 0;
         }
-        let bytes = self.transmit_rate_bps() / 8.0 * self.burst_s() * WRITE_BURSTS;
-        (MIN_WRITE_BYTES + bytes as usize).saturating_sub(self.stream.unsent.len())
+        self.queue_bytes().saturating_sub(self.stream.unsent.len())
+    }
+
+    /// The size of that queue at the present rate.
+    pub(crate) fn queue_bytes(&self) -> usize {
+        MIN_WRITE_BYTES + (self.transmit_rate_bps() / 8.0 * self.burst_s() * WRITE_BURSTS) as usize
     }
 
     /// About how much of what was written the peer has yet to acknowledge.
@@ -169,7 +175,8 @@ impl Link {
 
     /// Whether the peer has been silent for long enough to have repeated any question.
     pub fn has_lingered(&self) -> bool {
-        let retry_s = self.turn_s() + self.head_times.seconds(HELLO_ROBUSTNESS);
+        let retry_s =
+            self.access.round_trip.longest_s() + 2.0 * self.head_times.seconds(HELLO_ROBUSTNESS);
         self.hearing.is_none() && self.silent_s() > LINGER_S.max(LINGER_RETRIES * retry_s)
     }
 
@@ -223,6 +230,8 @@ impl Link {
     pub(super) fn advance(&mut self, now_s: f64, line_busy: bool) {
         self.airtime.advance(now_s - self.seconds());
         self.access.advance(now_s, line_busy);
+        self.hearing
+            .take_if(|frame| now_s > frame.head.end_s + OVERDUE_END_S);
         let seconds = self.silent_s();
         let overdue = seconds > self.config.timeout_s && self.hearing.is_none();
         match &self.session {
@@ -248,7 +257,7 @@ impl Link {
             .session
             .as_ref()
             .map_or(HELLO_ROBUSTNESS, |x| x.pace.advised);
-        let round_trip_s = self.access.round_trip.likely_s().unwrap_or(0.0);
+        let round_trip_s = self.access.round_trip.least_s();
         self.head_times.seconds(own)
             + self.head_times.seconds(self.peer_robustness())
             + round_trip_s
@@ -274,6 +283,7 @@ impl Link {
             LinkEvent::Connected { peer: session.peer }
         };
         self.session = Some(session);
+        self.access.begin_session();
         self.candidates.clear();
         (self.reply, self.challenger) = (None, None);
         self.announce(event);

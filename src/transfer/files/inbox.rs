@@ -6,13 +6,19 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use crossbeam_channel::{Receiver, RecvTimeoutError};
 use tempfile::TempPath;
 
 use super::CATCH_UP_BYTES;
 use super::message::{Identity, Offer};
 use super::name::{PARTIAL_PREFIX, alternatives, safe_name};
 use super::source::identify;
+
+/// How long the modem's thread waits for the disk. If that is enough, the confirmation rides on
+/// the last acknowledgement; a device's ring holds several times as much.
+const SYNC_WAIT: Duration = Duration::from_millis(200);
 
 pub(super) struct Arrival {
     pub name: String,
@@ -24,6 +30,8 @@ pub(super) struct Arrival {
     partial: Option<TempPath>,
     resumable: bool,
     hasher: blake3::Hasher,
+    /// Tells when the whole file has reached the disk.
+    synced: Option<Receiver<io::Result<()>>>,
 }
 
 impl Arrival {
@@ -48,6 +56,7 @@ impl Arrival {
             partial,
             resumable: offer.identity.is_some(),
             hasher: blake3::Hasher::new(),
+            synced: None,
         };
         let needed = offer
             .identity
@@ -82,11 +91,33 @@ impl Arrival {
         self.hasher.finalize()
     }
 
-    /// Gives the file the first of its name's alternatives that is free, and returns that.
-    pub fn store(&mut self) -> io::Result<String> {
+    /// Stores the file and returns its name, or `None` while a busy disk is still writing it.
+    pub fn store(&mut self) -> io::Result<Option<String>> {
         if self.partial.is_some() {
-            self.file.sync_all()?;
+            let wait = if self.synced.is_some() {
+                Duration::ZERO
+            } else {
+                SYNC_WAIT
+            };
+            let synced = match &mut self.synced {
+                Some(synced) => synced,
+                none => {
+                    let (file, (done, synced)) =
+                        (self.file.try_clone()?, crossbeam_channel::bounded(1));
+                    std::thread::spawn(move || done.send(file.sync_all()));
+                    none.insert(synced)
+                }
+            };
+            match synced.recv_timeout(wait) {
+                Err(RecvTimeoutError::Timeout) => return Ok(None),
+                outcome => outcome.map_err(io::Error::other)??,
+            }
         }
+        self.rename().map(Some)
+    }
+
+    /// Gives the file the first of its name's alternatives that is free, and returns that.
+    fn rename(&mut self) -> io::Result<String> {
         for name in alternatives(&self.name) {
             let Some(Err(refusal)) = self
                 .partial

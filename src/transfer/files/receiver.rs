@@ -37,6 +37,8 @@ struct Current {
     /// Where in the file the next data belongs.
     place: u64,
     since_s: f64,
+    /// Its hash holds, and it only waits for the disk.
+    is_verified: bool,
 }
 
 /// What is known of one session's files.
@@ -85,23 +87,13 @@ impl FileReceiver {
 
     /// Handles all that has arrived, short of blocking or piling up answers.
     fn receive(&mut self, link: &mut Link) -> Result<(), TransferError> {
-        while self.batch.messenger.flush(link) {
-            match self
-                .batch
-                .current
-                .as_mut()
-                .map(|file| file.arrival.catch_up())
-            {
-                Some(Ok(false)) => break,
-                Some(Err(error)) => self.batch.give_up(disk_trouble(&error)),
-                _ => {}
-            }
+        while self.attend_to_disk(link.seconds()) && self.batch.messenger.flush(link) {
             match self.batch.messenger.receive(link)? {
                 None => break,
                 Some(Message::Offer(offer)) => self.begin(offer, link.seconds()),
                 Some(Message::Data(data)) => self.write(&data)?,
                 Some(Message::Skip(place)) => self.batch.skip(place)?,
-                Some(Message::End(hash)) => self.end(hash, link.seconds())?,
+                Some(Message::End(hash)) => self.batch.end(hash)?,
                 Some(_) => return Err(TransferError::Protocol),
             }
         }
@@ -128,6 +120,7 @@ impl FileReceiver {
                     offer,
                     place: 0,
                     since_s: now_s,
+                    is_verified: false,
                 });
             }
             Err(reason) => batch.refuse(safe_name(&offer.name), reason),
@@ -170,55 +163,38 @@ impl FileReceiver {
         Ok(())
     }
 
-    fn end(&mut self, hash: blake3::Hash, now_s: f64) -> Result<(), TransferError> {
-        let batch = &mut self.batch;
-        let Some(Current {
-            mut arrival,
-            offer,
-            place,
-            since_s,
-        }) = batch.current.take()
-        else {
-            return Ok(());
+    /// Hashes what was already there, or stores a verified file. Says whether that is done.
+    fn attend_to_disk(&mut self, now_s: f64) -> bool {
+        let Some(file) = &mut self.batch.current else {
+            return true;
         };
-        if offer
-            .identity
-            .is_some_and(|identity| place != identity.size)
-        {
-            return Err(TransferError::Protocol);
-        }
-        if arrival.hash() != hash {
-            if arrival.had_bytes > 0 {
-                batch.retries_due += 1;
-                batch.messenger.send(&Message::Damaged(batch.number()));
-            } else {
-                batch.refuse(
-                    arrival.name.clone(),
-                    "its hash does not match; send it again".into(),
-                );
-            }
-            arrival.discard();
-            return Ok(());
-        }
-        match arrival.store() {
-            Ok(name) => {
-                let news = if name == offer.name {
-                    String::new()
-                } else {
-                    name.clone()
-                };
-                batch.messenger.send(&Message::Stored(batch.number(), news));
-                (self.observer)(&FileReport {
-                    name,
-                    bytes: place,
-                    resumed_bytes: arrival.had_bytes,
-                    seconds: now_s - since_s,
-                    blake3: hash.to_string(),
-                });
-            }
-            Err(error) => batch.refuse(arrival.name.clone(), disk_trouble(&error)),
-        }
-        Ok(())
+        let outcome = if file.is_verified {
+            file.arrival
+                .store()
+                .map(|name| name.map(|name| self.confirm(name, now_s)).is_some())
+        } else {
+            file.arrival.catch_up()
+        };
+        outcome.unwrap_or_else(|error| {
+            self.batch.give_up(disk_trouble(&error));
+            true
+        })
+    }
+
+    fn confirm(&mut self, name: String, now_s: f64) {
+        let Some(file) = self.batch.current.take() else {
+            return;
+        };
+        let news = if name == file.offer.name { "" } else { &name };
+        let stored = Message::Stored(self.batch.number(), news.into());
+        self.batch.messenger.send(&stored);
+        (self.observer)(&FileReport {
+            name,
+            bytes: file.place,
+            resumed_bytes: file.arrival.had_bytes,
+            seconds: now_s - file.since_s,
+            blake3: file.arrival.hash().to_string(),
+        });
     }
 
     /// Ends the session's batch. `cause` is the error if files are still missing.
@@ -255,6 +231,29 @@ impl Batch {
             Some(_) => return Err(TransferError::Protocol),
             None => {}
         }
+        Ok(())
+    }
+
+    fn end(&mut self, hash: blake3::Hash) -> Result<(), TransferError> {
+        let Some(mut file) = self.current.take() else {
+            return Ok(());
+        };
+        if file.offer.identity.is_some_and(|x| file.place != x.size) {
+            return Err(TransferError::Protocol);
+        }
+        if file.arrival.hash() == hash {
+            file.is_verified = true;
+            self.current = Some(file);
+            return Ok(());
+        }
+        if file.arrival.had_bytes > 0 {
+            self.retries_due += 1;
+            self.messenger.send(&Message::Damaged(self.number()));
+        } else {
+            let reason = "its hash does not match; send it again";
+            self.refuse(file.arrival.name.clone(), reason.into());
+        }
+        file.arrival.discard();
         Ok(())
     }
 

@@ -83,6 +83,16 @@ impl Desk {
     fn run_until(&mut self, mut stop: impl FnMut(&Self) -> bool) {
         while !stop(self) && self.exits.contains(&None) {
             let now_s = self.bed.now_s;
+            // Line time must not run away from the threads that read streams and write to the disk.
+            if self
+                .bed
+                .stations
+                .iter()
+                .all(|x| x.link.is_connected() && x.link.is_quiet())
+                && self.bed.stations[0].link.is_delivered()
+            {
+                std::thread::sleep(std::time::Duration::from_micros(200));
+            }
             assert!(now_s < 600.0, "stalled");
             self.bed.step(|end, link| {
                 if self.exits[end].is_none() {
@@ -116,13 +126,16 @@ impl Desk {
 const BOTH_SUCCEED: [Result<(), String>; 2] = [Ok(()), Ok(())];
 
 #[test]
-fn small_files_take_five_frames_in_all() {
+fn small_files_all_go_in_the_frame_after_the_hello() {
     let mut desk = Desk::clean(&[("a", 3000), ("b", 0), ("c", 1)]);
     assert_eq!(desk.run(), BOTH_SUCCEED);
     assert_eq!(desk.stored(), ["a", "b", "c"]);
     assert!(desk.names.iter().all(|name| desk.holds(name, name)));
-    // Hello, welcome, data, confirmation, goodbye; then the receiver's last word, which nobody waits for.
-    assert_eq!(desk.bed.stations[0].log.len(), 3);
+    let data_frames = desk.bed.stations[0]
+        .log
+        .iter()
+        .map(|x| x.1.payload.is_some());
+    assert!(data_frames.take(3).eq([false, true, false]));
     let report = desk.reports.lock().unwrap()[0].clone();
     assert_eq!(report.blake3, blake3::hash(&noise(0, 3000)).to_string());
 }
@@ -214,13 +227,6 @@ fn an_endless_stream_is_stopped_at_the_limit_and_leaves_nothing() {
         "zeros",
         std::io::repeat(0),
     )]));
-    // Line time must not run away from the thread that reads the stream.
-    desk.run_until(|desk| {
-        if desk.bed.stations[0].link.write_room() > 0 {
-            std::thread::sleep(std::time::Duration::from_micros(200));
-        }
-        false
-    });
     assert!(
         desk.run()
             .iter()
