@@ -59,10 +59,14 @@ impl Section {
         }
     }
 
+    /// Its length is all that tells the robustness, so each level is a symbol longer at least.
     pub fn header(profile: &Profile, robustness: Robustness) -> Self {
         Self::head_part(
             profile,
-            HEADER_BITS << robustness.level(),
+            (
+                HEADER_BITS << robustness.level(),
+                MIN_HEAD_SYMBOLS + usize::from(robustness.level()),
+            ),
             2,
             Crc::Crc24,
             Content::Header,
@@ -72,12 +76,18 @@ impl Section {
     /// The code rate is 1/2 or less at robustness 0, and halves with each level.
     pub fn control(profile: &Profile, robustness: Robustness, bytes: usize) -> Self {
         let coded_bits = (2 * (8 * bytes + 32)) << robustness.level();
-        Self::head_part(profile, coded_bits, bytes, Crc::Crc32, Content::Control)
+        Self::head_part(
+            profile,
+            (coded_bits, MIN_HEAD_SYMBOLS),
+            bytes,
+            Crc::Crc32,
+            Content::Control,
+        )
     }
 
     fn head_part(
         profile: &Profile,
-        least_bits: usize,
+        (least_bits, least_symbols): (usize, usize),
         payload_bytes: usize,
         crc: Crc,
         kind: fn(Coding) -> Content,
@@ -85,7 +95,7 @@ impl Section {
         let capacity = Capacity::new(&head_mapping(profile), HEAD_PILOT_STRIDE);
         let symbols = capacity
             .symbols_for(least_bits.min(60_000))
-            .max(MIN_HEAD_SYMBOLS);
+            .max(least_symbols);
         let coded_bits = capacity.bits(symbols);
         let coding = Coding {
             blocks: 1,

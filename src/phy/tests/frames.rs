@@ -11,14 +11,11 @@ fn every_constellation_decodes_a_db_above_its_threshold() {
         let mode = rig.mode(&constellation.to_string(), "2/3");
         let snr_db = Thresholds::measured().threshold_db(constellation, mode.code_rate()) + 1.0;
         let frame = rig.frame(&mode, 460.0);
-        assert!(
-            rig.hear(&rig.across(
-                &format!("snr_db = {snr_db}\nclock_offset_ppm = 100"),
-                &frame
-            ))
-            .is(&frame),
-            "{constellation}"
-        );
+        let heard = rig.hear(&rig.across(
+            &format!("snr_db = {snr_db}\nclock_offset_ppm = 100"),
+            &frame,
+        ));
+        assert!(heard.is(&frame), "{constellation}: {:?}", heard.reports);
     }
 }
 
@@ -231,4 +228,20 @@ fn a_frame_that_breaks_the_rules_is_refused() {
         [(); 2].map(|()| transmitter.send(Frame::default())),
         [Ok(()), Err(FrameError::Busy)]
     );
+}
+
+#[test]
+fn every_robustness_is_told_from_the_others_on_every_profile() {
+    for rig in Profile::built_in().into_iter().map(Rig::new) {
+        for robustness in (0..=Robustness::MAX.level()).map(Robustness::new) {
+            let frame = Frame {
+                robustness,
+                control: b"link".to_vec(),
+                ..Frame::default()
+            };
+            let heard = rig.hear(&[rig.burst(&frame), rig.silence(30.0)].concat());
+            assert!(heard.is(&frame), "{} {robustness:?}", rig.profile.name());
+            assert_eq!(heard.heads[0].robustness, robustness);
+        }
+    }
 }
