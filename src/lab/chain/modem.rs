@@ -64,9 +64,11 @@ impl ModemBench {
             list: options.list.map(list).transpose()?,
             ..ReceiverOptions::default()
         };
-        if options.blanking == Some(Blanking::Off) {
-            receiver.blanking = phy::Blanking::Off;
-        }
+        receiver.blanking = match options.blanking {
+            Some(Blanking::Off) => phy::Blanking::Off,
+            Some(Blanking::Fixed) => phy::Blanking::Fixed,
+            Some(Blanking::On | Blanking::Adaptive) | None => phy::Blanking::Adaptive,
+        };
         let payload_bits = within(
             "payload",
             options.payload.unwrap_or(USUAL_PAYLOAD_BITS),
@@ -142,10 +144,10 @@ impl Bench for ModemBench {
     }
 
     fn description(&self) -> String {
-        let blanking = if self.receiver.blanking == phy::Blanking::Off {
-            ", no blanking"
-        } else {
-            ""
+        let blanking = match self.receiver.blanking {
+            phy::Blanking::Off => ", no blanking",
+            phy::Blanking::Fixed => ", blanking at a fixed level",
+            phy::Blanking::Adaptive => "",
         };
         format!(
             "The whole blind receiver, with its advice returned ideally: {}, frames of {} bytes; {}, {}{blanking}.",

@@ -75,6 +75,16 @@ impl Medium {
             line_name += " in white noise";
         }
         noise.attenuation_db = 0.0;
+        let blanks = match options.blanking {
+            Some(Blanking::On | Blanking::Fixed) => true,
+            Some(Blanking::Off) | None => false,
+            Some(Blanking::Adaptive) => {
+                return Err(LabError::invalid(
+                    "blanking",
+                    "adaptive needs the real receiver; add --chain modem",
+                ));
+            }
+        };
         let level = options.blanking_level.unwrap_or(blanker::USUAL_LEVEL);
         let level = within("blanking_level", level, 0.1..=1000.0)? as f32;
         Ok(Self {
@@ -83,7 +93,7 @@ impl Medium {
             line_name,
             impulses: Impulses::new(options, numerology.rate_hz)?,
             faults: CarrierFaults::new(options, carriers)?,
-            blanking_level: (options.blanking == Some(Blanking::On)).then_some(level),
+            blanking_level: blanks.then_some(level),
             numerology,
         })
     }

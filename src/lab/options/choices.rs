@@ -117,12 +117,16 @@ choice! {
 }
 
 choice! {
-    /// Whether samples that stand out are set to zero.
+    /// What is done about samples that stand out.
     Blanking {
-        /// They are
+        /// Fixed for the ofdm chain, adaptive for the modem
         On,
-        /// They are not
+        /// Leave impulses alone
         Off,
+        /// Zero every sample beyond a fixed level
+        Fixed,
+        /// Cancel and blank as the live receiver does; modem chain only
+        Adaptive,
     }
 }
 

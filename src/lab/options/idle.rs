@@ -101,7 +101,7 @@ impl Options {
             ),
             (
                 &["blanking_level"],
-                self.blanking == Some(Blanking::On),
+                matches!(self.blanking, Some(Blanking::On | Blanking::Fixed)),
                 "blanking on",
             ),
         ];

@@ -101,7 +101,7 @@ pub fn summary(points: &[Point]) -> Option<String> {
         let mut line = format!("{:width$}", full_name(&curve[0]));
         for &rate in &subject.settings.crossings.as_ref()?.0 {
             let place = crossing(curve, metric, rate).map_or("not crossed".into(), |db| {
-                format!("{} {db:.2} dB", axis_name(subject.axis))
+                format!("{} {db} dB", axis_name(subject.axis))
             });
             line += &format!("   {name} {rate:.0e}: {place:14}");
         }
@@ -112,18 +112,18 @@ pub fn summary(points: &[Point]) -> Option<String> {
 }
 
 /// Where a curve last falls through `rate`, on a straight line between two points on a log scale.
-/// Nothing is extrapolated.
-fn crossing(curve: &[Point], metric: Metric, rate: f64) -> Option<f64> {
+/// Nothing is extrapolated, so if the second point had no errors, both are given.
+fn crossing(curve: &[Point], metric: Metric, rate: f64) -> Option<String> {
     let mut known: Vec<(f64, f64)> = curve
         .iter()
         .filter_map(|point| Some((point.swept_db(), point.value(metric)?)))
-        .filter(|&(_, value)| value > 0.0)
         .collect();
     known.sort_by(|a, b| a.0.total_cmp(&b.0));
-    known
-        .array_windows()
-        .rev()
-        .find_map(|&[(x0, y0), (x1, y1)]| {
-            (y0 >= rate && rate > y1).then(|| x0 + (x1 - x0) * (y0 / rate).ln() / (y0 / y1).ln())
-        })
+    let mut falls = known.array_windows().rev();
+    let &[(x0, y0), (x1, y1)] = falls.find(|[above, below]| above.1 >= rate && rate > below.1)?;
+    Some(if y1 > 0.0 {
+        format!("{:.2}", x0 + (x1 - x0) * (y0 / rate).ln() / (y0 / y1).ln())
+    } else {
+        format!("{x0} to {x1}")
+    })
 }
