@@ -5,6 +5,7 @@
 use num_complex::Complex32;
 
 use super::{Plan, Robustness, SymbolShape};
+use crate::dsp::{from_db, to_db};
 
 /// Something heard on the line. A frame gives a `Head`, then each `Block` in order, then an `End`.
 #[derive(Debug, Clone, PartialEq)]
@@ -91,7 +92,6 @@ pub struct FrameReport {
 impl FrameReport {
     /// The signal's power over the noise's, both summed over the band.
     pub fn band_snr_db(&self) -> f32 {
-        use crate::dsp::{from_db, to_db};
         let carriers = self
             .level_db
             .iter()
@@ -101,6 +101,19 @@ impl FrameReport {
             (s + from_db(*level), n + from_db(level - snr))
         });
         to_db(signal / noise.max(f32::MIN_POSITIVE))
+    }
+
+    /// The steady SNR that carries as much as `snr_db` does with the frame's disturbance on top.
+    pub(crate) fn disturbed_snr_db(&self, snr_db: f32) -> f32 {
+        let noise = from_db(-snr_db);
+        let nats = self
+            .disturbance
+            .iter()
+            .map(|extra| (noise + extra).recip().ln_1p());
+        match self.disturbance.len() {
+            0 => snr_db,
+            count => to_db((nats.sum::<f32>() / count as f32).exp_m1()),
+        }
     }
 }
 

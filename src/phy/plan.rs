@@ -81,7 +81,13 @@ impl Mode {
                 .min(time_bytes)
                 .max(overhead + 1);
             self.fit_code(&mut plan, &capacity);
-        } else if self.is_deep {
+            return plan;
+        }
+        // A part of a group would end in a padded symbol, and be interleaved over less time.
+        if needed > fitting && plan.blocks > plan.group_blocks {
+            plan.blocks -= plan.blocks % plan.group_blocks;
+        }
+        if self.is_deep {
             plan.deepen(profile);
         }
         plan

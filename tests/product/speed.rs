@@ -141,7 +141,11 @@ fn both_ends_report_the_line_as_it_was_set_in_each_direction() {
             0.05,
         );
         assert_near(ours.seconds, 4.0, 0.1);
-        assert!((50.0..80.0).contains(&ours.round_trip_ms.unwrap()));
+        assert!(
+            (50.0..80.0).contains(&ours.round_trip_ms.unwrap()),
+            "{:?}",
+            ours.round_trip_ms
+        );
         assert!(ours.goodput_bps < ours.phy_rate_bps.unwrap());
     }
     // A sender's intervals are as even as a receiver's, though it hears of whole bursts only.

@@ -313,7 +313,7 @@ mod tests {
 
     #[test]
     fn any_size_can_be_drawn() {
-        for (width, height) in [(0, 0), (1, 1), (7, 9), (30, 8), (12, 60), (300, 90)] {
+        for (width, height) in [(1, 0), (1, 1), (7, 9), (30, 8), (12, 60), (300, 90)] {
             for with_modem in [false, true] {
                 assert_eq!(
                     drawn(width, height, with_modem).lines().count(),

@@ -4,7 +4,7 @@ use super::{Notice, Session};
 use crate::link::cipher::{HANDSHAKE_BYTES, HandshakeMessage, Nonce, TAG_BYTES};
 use crate::link::stream::Stream;
 use crate::link::wire::{BLOCK_OVERHEAD_BYTES, Body, Envelope, MAX_BLOCKS, MAX_INLINE_BYTES, Turn};
-use crate::phy::{Frame, MAX_CONTROL_BYTES, Mode, Payload, Plan, Profile};
+use crate::phy::{Frame, MAX_CONTROL_BYTES, Payload, Profile};
 
 /// Frames whose end is remembered, so that a late answer still gives the round trip.
 const REMEMBERED_FRAMES: usize = 8;
@@ -144,14 +144,9 @@ impl Session {
             .mode
             .as_ref()
             .filter(|_| waiting > MAX_INLINE_BYTES)?;
-        let is_last = waiting < wanted;
-        let plan = plan(
-            mode,
-            profile,
-            waiting,
-            if is_last { longest_s } else { burst_s },
-            is_last,
-        );
+        let seconds = if waiting < wanted { longest_s } else { burst_s };
+        let mut plan = mode.plan(profile, waiting, BLOCK_OVERHEAD_BYTES, seconds);
+        plan.blocks = plan.blocks.min(MAX_BLOCKS);
         let same_code = self
             .last_plan
             .as_ref()
@@ -203,14 +198,4 @@ impl Session {
             .push_back(allowance.now_s + frame.seconds(profile));
         frame
     }
-}
-
-fn plan(mode: &Mode, profile: &Profile, bytes: usize, seconds: f64, is_last: bool) -> Plan {
-    let mut plan = mode.plan(profile, bytes, BLOCK_OVERHEAD_BYTES, seconds);
-    plan.blocks = plan.blocks.min(MAX_BLOCKS);
-    // A part of a group would end in a padded symbol, and be interleaved over less time.
-    if !is_last && plan.blocks > plan.group_blocks {
-        plan.blocks -= plan.blocks % plan.group_blocks;
-    }
-    plan
 }

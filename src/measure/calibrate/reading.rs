@@ -39,7 +39,10 @@ impl Reading {
             .clone()
             .filter(|&carrier| report.snr_db[carrier] >= USABLE_SNR_DB);
         let usable_hz: Vec<f64> = usable.map(|carrier| profile.carrier_hz(carrier)).collect();
-        let mut snrs_db: Vec<f64> = active.map(|carrier| sane(report.snr_db[carrier])).collect();
+        // The receiver takes clipping for a disturbance, not for steady noise.
+        let mut snrs_db: Vec<f64> = active
+            .map(|carrier| sane(report.disturbed_snr_db(report.snr_db[carrier])))
+            .collect();
         snrs_db.sort_by(f64::total_cmp);
         let bits: f64 = snrs_db.iter().map(|&db| (1.0 + from_db(db)).log2()).sum();
         Self {

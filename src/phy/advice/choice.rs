@@ -23,8 +23,7 @@ const STEADY_SHARE: f32 = 0.97;
 /// The part of a report's surprise that stays, once the first blocks have shown the truth.
 const SURPRISE_SHARE: f32 = 0.7;
 
-/// The part of what cancelling gained that is not counted on for a denser tone map, whose
-/// decisions are poorer, or for another shape.
+/// The part of what cancelling gained that is not counted on: a faster mode makes poorer decisions.
 const CANCELLING_DOUBT: f32 = 0.7;
 
 /// The share of symbols in a class of disturbance, and each carrier's SNR in them.
@@ -36,8 +35,6 @@ pub(super) struct Outlook {
     shape: SymbolShape,
     /// From the quietest up, with power spread evenly.
     moments: Vec<Moment>,
-    /// The same for a tone map of no more than so many bits, where cancelling is known to work.
-    proven: (usize, Vec<Moment>),
 }
 
 /// Each carrier's steady noise, and how much of a white disturbance it feels, over its signal.
@@ -64,10 +61,10 @@ fn exposures(report: &FrameReport, shape: SymbolShape) -> Vec<(f32, f32)> {
         .collect()
 }
 
-fn moments(report: &FrameReport, shape: SymbolShape, extra_db: f32) -> Vec<Moment> {
+fn moments(report: &FrameReport, shape: SymbolShape) -> Vec<Moment> {
     let (exposures, scale) = (
         exposures(report, shape),
-        from_db(extra_db) / shape.stretch() as f32,
+        from_db(CANCELLING_DOUBT * report.cancelling_db) / shape.stretch() as f32,
     );
     let quietest = exposures
         .iter()
@@ -107,18 +104,9 @@ fn moments(report: &FrameReport, shape: SymbolShape, extra_db: f32) -> Vec<Momen
 
 impl Outlook {
     pub fn new(report: &FrameReport, shape: SymbolShape) -> Self {
-        let used = report
-            .plan
-            .as_ref()
-            .map(|plan| &plan.mapping)
-            .filter(|mapping| mapping.shape == shape);
         Self {
             shape,
-            moments: moments(report, shape, CANCELLING_DOUBT * report.cancelling_db),
-            proven: (
-                used.map_or(0, |mapping| mapping.tone_map.total_bits() * 21 / 20),
-                moments(report, shape, 0.0),
-            ),
+            moments: moments(report, shape),
         }
     }
 
@@ -139,12 +127,7 @@ impl Outlook {
                 .map(|(c, snr_db)| c.bits() as f32 * table.supported_rate(c, snr_db))
                 .sum()
         };
-        let moments = if bits <= self.proven.0 {
-            &self.proven.1
-        } else {
-            &self.moments
-        };
-        moments
+        self.moments
             .iter()
             .map(|(share, snr_db)| share * carried(snr_db))
             .sum::<f32>()
@@ -193,20 +176,25 @@ impl Outlook {
             let table_rates = Thresholds::RATES
                 .into_iter()
                 .filter_map(CodeRate::from_steps);
-            let rates = options
+            let rates: Vec<_> = options
                 .code_rate
                 .map_or_else(|| table_rates.collect(), |rate| vec![rate]);
+            let proposals = |loading| {
+                rates
+                    .iter()
+                    .flat_map(move |&rate| self.proposals(profile, loading, rate, margin_db))
+            };
             match options.loading {
                 Loading::Off => mappings.extend(
                     Thresholds::measured()
                         .ladder(rates[0])
                         .map(|rung| uniform(rung.constellation)),
                 ),
-                loading => mappings.extend(
-                    rates
-                        .iter()
-                        .flat_map(|&rate| self.proposals(profile, loading, rate, margin_db)),
-                ),
+                Loading::Btc => mappings.extend(proposals(Loading::Btc)),
+                // DLC starts from BTC's map, and its lifts do not always pay.
+                Loading::Dlc => {
+                    mappings.extend([Loading::Btc, Loading::Dlc].into_iter().flat_map(proposals))
+                }
             }
         }
         let rated = mappings

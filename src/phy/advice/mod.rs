@@ -1,16 +1,18 @@
 //! The receiving end's choice of how it should be sent to.
 //!
-//! The choice is predicted from the latest frame's measurements, so it follows a change in the
-//! line within one frame. An outer loop on the block errors moves a margin, which takes up
+//! The choice is predicted from the latest frame's steady noise and the harshest recent impulses,
+//! so it comes down within one frame. An outer loop on the block errors moves a margin, which takes up
 //! whatever the prediction does not model.
 
 mod choice;
+mod recent;
 
 use super::section::head_mapping;
 use super::{
     FULL_BLOCK_BITS, FrameReport, LoadingOptions, Mechanism, Mode, Profile, Robustness, SymbolShape,
 };
 use choice::Outlook;
+use recent::Recent;
 
 /// The margin at first, when only a sounding has been seen, and its limits.
 const FIRST_MARGIN_DB: f32 = 0.5;
@@ -51,6 +53,7 @@ pub struct Advisor {
     lost_frames: u32,
     /// Until a block has failed, the margin comes down quickly.
     has_failed: bool,
+    recent: Recent,
     advice: Option<Advice>,
     /// The line as the last sounding or payload showed it.
     outlooks: Option<[Outlook; 2]>,
@@ -66,6 +69,7 @@ impl Advisor {
             clean_frames: 0,
             lost_frames: 0,
             has_failed: false,
+            recent: Recent::default(),
             advice: None,
             outlooks: None,
         }
@@ -83,9 +87,13 @@ impl Advisor {
         {
             return;
         }
-        let outlooks = SHAPES.map(|shape| Outlook::new(report, shape));
+        let mut outlooks = SHAPES.map(|shape| Outlook::new(report, shape));
         if self.options.without.keeps(Mechanism::OuterLoop) {
             self.adjust_margin(report, &outlooks);
+        }
+        if report.measured_on.is_some() {
+            let harshest = self.recent.harshest(report);
+            outlooks = SHAPES.map(|shape| Outlook::new(&harshest, shape));
         }
         let mode = match self.advice.take() {
             // A head alone is too short, and too rough, to overrule a sounding or a payload.
@@ -97,6 +105,15 @@ impl Advisor {
                     .filter(|_| self.outlooks.is_some()),
             ),
         };
+        if report.blocks > 0 {
+            tracing::debug!(
+                "{:.3} s: {} of {} blocks failed at {:.1} dB; advising {mode}",
+                report.end_s,
+                report.failed_blocks,
+                report.blocks,
+                report.band_snr_db()
+            );
+        }
         let head_rate =
             outlooks[1].supported_rate(&self.profile, &head_mapping(&self.profile), HEAD_MARGIN_DB);
         let robustness = Robustness::new((0.5 / head_rate).log2().ceil() as u8);
@@ -189,7 +206,7 @@ impl Advisor {
             }
         } else {
             // A margin well above the usual is probably left from trouble that has passed.
-            let stale_db = 0.05
+            let stale_db = 0.03
                 * self.clean_frames.clamp(2, 8).saturating_sub(2) as f32
                 * (self.margins_db[shape] - FIRST_MARGIN_DB).max(0.0);
             let probe_db =

@@ -80,7 +80,8 @@ impl BodyReader {
             let snr_db = self.reception.estimates.snr_db(profile);
             self.earlier_snr_db = std::mem::replace(&mut self.report.snr_db, snr_db);
             self.note_disturbance(&shop.cells);
-        } else {
+        } else if section.content != Content::Training || self.report.plan.is_none() {
+            // A burst of noise can swallow the training, which the groups then do without.
             self.report.slipped = true;
             self.report.snr_db.clone_from(&self.earlier_snr_db);
         }

@@ -14,6 +14,10 @@ use crate::phy::waveform::{descramble, scramble};
 /// The points kept for a constellation diagram.
 const SHOWN_POINTS: usize = 1024;
 
+/// No bit is surer than the chance that its symbol met an impulse that went unseen, about one in
+/// a few thousand. Without this limit a few such bits outvote a whole block.
+const MAX_LLR: f32 = 8.0;
+
 /// How hard to try on a block.
 pub(super) enum Effort<'a> {
     /// One pass with this list, trusting the code's own CRC.
@@ -132,6 +136,9 @@ impl SectionDecoder {
             );
         }
         descramble(self.number, &mut self.soft);
+        for llr in &mut self.soft {
+            *llr = llr.clamp(-MAX_LLR, MAX_LLR);
+        }
     }
 
     /// The latest equalised points of the constellation that most cells bear.

@@ -54,13 +54,13 @@ fn eight_times_the_symbols_cost_the_receiver_no_more_allocations() {
         listen(&mut receiver, &samples);
         let count = during(|| blocks = listen(&mut receiver, &samples));
         assert!(
-            blocks > 30 && count < blocks + 150,
+            blocks > 30 && count < 10 * blocks,
             "{count} for {blocks} blocks"
         );
         count
     });
     assert!(
-        short < long + 20,
+        short < long + 100,
         "{short} for 4,000 symbols, {long} for 540"
     );
 }

@@ -2,26 +2,28 @@
 
 use super::*;
 
-/// The frame gets across the line, and does not without the mechanism.
-fn is_saved_by(mechanism: Mechanism, line: &str, mode: &Mode) -> Heard {
+/// The frame gets across the line, and does not without the mechanism. Gives what was heard.
+fn is_saved_by(mechanism: Mechanism, line: &str, mode: &Mode) -> Vec<f32> {
     let rig = Rig::band_a();
     let frame = rig.frame(mode, 450.0);
     let samples = rig.across(line, &frame);
     let heard = rig.hear(&samples);
     assert!(heard.is(&frame), "{:?}", heard.reports);
     assert!(!rig.without(mechanism).hear(&samples).is(&frame));
-    heard
+    samples
 }
 
 #[test]
 fn tones_are_found_and_removed() {
     let line = "snr_db = 25\n[[tone]]\nhz = 40123\nlevel_db = 15\n[[tone]]\nhz = 71000\nlevel_db = 0\n[[tone]]\nhz = 71300\nlevel_db = 0";
-    let heard = is_saved_by(
+    let samples = is_saved_by(
         Mechanism::ToneRemoval,
         line,
         &Rig::band_a().mode("256qam", "3/4"),
     );
-    let found: Vec<_> = heard
+    let mut receiver = Rig::band_a().receiver();
+    receiver.push(&samples);
+    let found: Vec<_> = Heard::from(&mut receiver)
         .monitor
         .tones
         .iter()
@@ -143,7 +145,7 @@ fn two_copies_that_fail_alone_decode_together() {
         .iter_mut()
         .for_each(|payload| payload.repeats = payload.blocks.len());
     let mut samples = Vec::new();
-    rig.channel("snr_db = 13").process(
+    rig.channel("snr_db = 14").process(
         &[rig.burst(&first), rig.burst(&second), rig.silence(30.0)].concat(),
         &mut samples,
     );

@@ -99,16 +99,14 @@ impl Framer {
                 }
             }
             Content::Header(coding) | Content::Control(coding) => {
-                self.fill_coded(section, &coding, &head_mapping(profile))
+                self.fill_coded(section, &coding, &head_mapping(profile), &[])
             }
             Content::Payload(coding) => {
-                if let Some(mapping) = self
-                    .payload
-                    .as_ref()
-                    .map(|payload| payload.plan.mapping.clone())
-                {
-                    amplitude *= boost(profile, &mapping).sqrt();
-                    self.fill_coded(section, &coding, &mapping);
+                if let Some(payload) = self.payload.take() {
+                    let mapping = &payload.plan.mapping;
+                    amplitude *= boost(profile, mapping).sqrt();
+                    self.fill_coded(section, &coding, mapping, &payload.blocks);
+                    self.payload = Some(payload);
                 }
             }
         }
@@ -119,13 +117,19 @@ impl Framer {
         }
     }
 
-    fn fill_coded(&mut self, section: &Section, coding: &Coding, mapping: &Mapping) {
+    fn fill_coded(
+        &mut self,
+        section: &Section,
+        coding: &Coding,
+        mapping: &Mapping,
+        blocks: &[Vec<u8>],
+    ) {
         self.layout
             .arrange(mapping, coding.pilot_stride, section.symbols, coding.blocks);
         self.bits.clear();
         self.bits.resize(self.layout.bits(), 0);
         for block in 0..coding.blocks {
-            self.load_block(section, coding);
+            self.load_block(section, coding, blocks);
             let code = self
                 .codes
                 .get(coding)
@@ -151,16 +155,16 @@ impl Framer {
         }
     }
 
-    fn load_block(&mut self, section: &Section, coding: &Coding) {
+    fn load_block(&mut self, section: &Section, coding: &Coding, blocks: &[Vec<u8>]) {
         self.block.clear();
-        match (section.content, &self.payload) {
-            (Content::Payload(_), Some(payload)) => {
-                self.block.extend(&payload.blocks[self.next_block]);
+        match section.content {
+            Content::Payload(_) => {
+                self.block.extend(&blocks[self.next_block]);
                 self.block.resize(coding.payload_bytes, 0);
                 seal(&mut self.block);
                 self.next_block += 1;
             }
-            (Content::Header(_), _) => self.block.extend(write_header(self.control.len())),
+            Content::Header(_) => self.block.extend(write_header(self.control.len())),
             _ => self.block.extend(&self.control),
         }
     }

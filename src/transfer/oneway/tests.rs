@@ -79,10 +79,9 @@ fn each_kind_of_loss_is_named() {
         Err(DecodeError::CutShort(30_000..50_000))
     ));
     let dropped = [&samples[..at(0.7)], &samples[at(0.71)..]].concat();
-    assert!(matches!(
-        decode(&dropped),
-        Err(DecodeError::Slipped(0.6..0.85))
-    ));
+    // A loss is dated to the start of its group, which lasts up to a third of a second.
+    let error = decode(&dropped).unwrap_err();
+    assert!(matches!(error, DecodeError::Slipped(0.35..0.75)), "{error}");
     let clipped: Vec<f32> = samples
         .iter()
         .map(|sample| (20.0 * sample).clamp(-1.0, 1.0))
@@ -116,8 +115,11 @@ fn a_mode_fitted_to_a_line_crosses_it_where_a_uniform_one_as_fast_fails() {
     )
     .unwrap()
     .unwrap();
-    let uniform = Mode::uniform(&profile, Constellation::Qam256, "2/3".parse().unwrap());
-    assert!(fitted.rate_bps(&profile) > uniform.rate_bps(&profile));
+    let uniform = (0..=240)
+        .filter_map(crate::loading::CodeRate::from_steps)
+        .map(|rate| Mode::uniform(&profile, Constellation::Qam256, rate))
+        .find(|mode| mode.rate_bps(&profile) >= fitted.rate_bps(&profile))
+        .unwrap();
     let file = file(20_000, 5);
     let across = |mode: Mode| {
         let mut heard = Vec::new();

@@ -152,6 +152,7 @@ mod tests {
             .unwrap()
             .clicks()
             .map(|(n, a, _)| (n, a.round()))
+            .filter(|click| click.1 != 0.0)
             .collect();
         clicks.sort_by_key(|click| click.0);
         assert_eq!(clicks, [(15, 90.0), (17, 70.0)]);

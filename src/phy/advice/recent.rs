@@ -1,0 +1,75 @@
+//! The impulses of the last few frames.
+//!
+//! Random impulses differ much from one frame to the next, and so does the part of them that
+//! cancelling removes. A mode fitted to a lucky frame loses the whole of the next, so it is fitted
+//! to the harshest of late. Steady noise is measured well by one frame, and needs no such memory.
+
+use std::collections::VecDeque;
+
+use crate::dsp::{from_db, to_db};
+use crate::phy::FrameReport;
+
+/// How long a harsh frame holds the rate down.
+const MEMORY_S: f64 = 2.0;
+/// A rise in SNR of this much means that the line has changed.
+const STEP_DB: f32 = 4.0;
+/// Bounds the memory when frames are short.
+const MAX_FRAMES: usize = 16;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Recent {
+    frames: VecDeque<FrameReport>,
+    snr_db: Option<f32>,
+}
+
+impl Recent {
+    /// Takes in `report`, and gives it back with the impulses of the harshest recent frame.
+    pub fn harshest(&mut self, report: &FrameReport) -> FrameReport {
+        let snr_db = report.band_snr_db();
+        if self
+            .snr_db
+            .replace(snr_db)
+            .is_some_and(|before| snr_db > before + STEP_DB)
+        {
+            // The noise that has just ended shows as a disturbance of this frame's first part.
+            self.frames.clear();
+            return report.clone();
+        }
+        self.frames
+            .retain(|old| (0.0..MEMORY_S).contains(&(report.end_s - old.end_s)));
+        self.frames.truncate(MAX_FRAMES - 1);
+        self.frames.push_front(report.clone());
+        let snr = from_db(snr_db);
+        let longest = self
+            .frames
+            .iter()
+            .map(|old| old.disturbance.len())
+            .max()
+            .unwrap_or(0);
+        // A short frame is too small a sample to stand for a long one.
+        let telling = self
+            .frames
+            .iter()
+            .filter(|old| 4 * old.disturbance.len() >= longest);
+        let worst = telling
+            .max_by(|a, b| cost_db(a, snr).total_cmp(&cost_db(b, snr)))
+            .unwrap_or(report);
+        FrameReport {
+            disturbance: worst.disturbance.clone(),
+            surprise_db: worst.surprise_db,
+            cancelling_db: worst.cancelling_db,
+            ..report.clone()
+        }
+    }
+}
+
+/// The SNR that a frame's impulses would take from a line of this `snr`.
+fn cost_db(report: &FrameReport, snr: f32) -> f32 {
+    let symbols = report
+        .disturbance
+        .chunks(report.measured_on.map_or(1, |shape| shape.stretch()));
+    let count = symbols.len().max(1) as f32;
+    let loss_db =
+        |slices: &[f32]| to_db(1.0 + snr * slices.iter().sum::<f32>() / slices.len() as f32);
+    symbols.map(loss_db).sum::<f32>() / count + report.surprise_db
+}
