@@ -42,6 +42,8 @@ pub(super) struct Meter {
     /// The counts, and when they last moved. Times are from the test's start.
     counts: Counts,
     moved_s: f64,
+    /// When the count of bytes last moved. A sender's other counts move in an outage too.
+    delivered_s: f64,
     /// The number of intervals closed, and the counts and dropouts at the end of the last.
     closed: u64,
     closed_counts: Counts,
@@ -66,6 +68,7 @@ impl Meter {
             now_s: 0.0,
             counts: Counts::default(),
             moved_s: 0.0,
+            delivered_s: 0.0,
             closed: 0,
             closed_counts: Counts::default(),
             closed_dropouts: dropouts,
@@ -122,8 +125,9 @@ impl Meter {
             std::array::from_fn(|i| (before[i] + along * (counts[i] - before[i])).round())
         };
         self.close_until(now_s, &at, emit);
-        if from_s - self.moved_s >= OUTAGE_S {
-            self.outage_s += from_s - self.moved_s;
+        if counts[0] > before[0] {
+            let gap_s = from_s - std::mem::replace(&mut self.delivered_s, now_s);
+            self.outage_s += if gap_s >= OUTAGE_S { gap_s } else { 0.0 };
         }
         (self.counts, self.moved_s) = (counts, now_s);
     }
@@ -161,7 +165,7 @@ impl Meter {
             .monitor
             .impulses
             .saturating_sub(self.first.monitor.impulses);
-        let last_gap_s = Some(self.now_s - self.moved_s).filter(|&gap_s| gap_s >= OUTAGE_S);
+        let last_gap_s = Some(self.now_s - self.delivered_s).filter(|&gap_s| gap_s >= OUTAGE_S);
         let (rates, count) = self.phy_rate_sum;
         let summary = Summary {
             phy_rate_bps: (count > 0.0).then(|| (rates / count).round()),
@@ -194,7 +198,7 @@ impl Meter {
         if self.side == Side::Receiver {
             self.reception = Reception::of(&self.latest, &self.profile);
         }
-        if self.counts[0] == 0.0 || self.now_s - self.moved_s > OUTAGE_S {
+        if self.counts[0] == 0.0 || self.now_s - self.delivered_s > OUTAGE_S {
             return;
         }
         if let Some(reception) = &self.reception {

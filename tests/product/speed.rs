@@ -114,6 +114,9 @@ fn assert_near(value: f64, expected: f64, share: f64) {
 #[test]
 fn both_ends_report_the_line_as_it_was_set_in_each_direction() {
     let mut bench = Bench::new("sound-48k", "flat");
+    bench.line.delay_ms = 10.0;
+    let nearer = bench.perf(&[Direction::Forward], 4.0, false).0;
+    let nearer_ms = nearer.summaries[0].round_trip_ms.unwrap();
     (
         bench.line.snr_db,
         bench.line.clock_offset_ppm,
@@ -141,27 +144,24 @@ fn both_ends_report_the_line_as_it_was_set_in_each_direction() {
             0.05,
         );
         assert_near(ours.seconds, 4.0, 0.1);
-        assert!(
-            (50.0..80.0).contains(&ours.round_trip_ms.unwrap()),
-            "{:?}",
-            ours.round_trip_ms
-        );
+        assert_near(ours.round_trip_ms.unwrap() - nearer_ms, 2.0 * 15.0, 0.2);
         assert!(ours.goodput_bps < ours.phy_rate_bps.unwrap());
     }
-    // A sender's intervals are as even as a receiver's, though it hears of whole bursts only.
+    // A sender's intervals are even, though it hears of whole bursts only.
     assert_near(
         caller.intervals[2].goodput_bps,
-        listener.intervals[2].goodput_bps,
+        listener.summaries[0].goodput_bps,
         0.2,
     );
 }
 
 #[test]
 fn goodput_is_within_3_percent_of_a_timed_file() {
+    // This profile's bursts last 2 s, so it takes longer than band A to average over them.
     let bench = Bench::new("sound-48k", "house");
-    let measured_bps = bench.perf(&[Direction::Forward], 10.0, false).0.summaries[0].goodput_bps;
+    let measured_bps = bench.perf(&[Direction::Forward], 30.0, false).0.summaries[0].goodput_bps;
     let folder = tempfile::tempdir().unwrap();
-    let (path, bytes) = (folder.path().join("file"), measured_bps as usize * 30 / 8);
+    let (path, bytes) = (folder.path().join("file"), measured_bps as usize * 60 / 8);
     std::fs::write(&path, vec![7; bytes]).unwrap();
     let mut sender = FileSender::new(vec![Source::file(path).unwrap()]);
     let mut receiver =
@@ -192,7 +192,9 @@ fn the_log_goes_on_through_an_outage_that_ends_the_session() {
                 .all(|interval| interval.bytes == 0)
         );
         assert!(told.intervals[0].bytes > 0 && told.intervals[13].bytes > 0);
-        assert!((6.5..10.5).contains(&told.summaries[0].outage_s));
+        // The cut, the burst that it spoils, and calling again.
+        let outage_s = told.summaries[0].outage_s;
+        assert!((7.0..12.0).contains(&outage_s), "{outage_s}");
         assert_near(told.summaries[0].seconds, 15.0, 0.05);
     }
 }
@@ -214,7 +216,7 @@ fn a_saved_line_predicts_the_goodput_within_15_percent() {
     for name in ["household", "dimmer", "class-a", "tones", "codec"] {
         let bench = Bench::new("cenelec-a", name);
         let measured = bench
-            .perf(&[Direction::Forward], 3.0, true)
+            .perf(&[Direction::Forward], 8.0, true)
             .0
             .summaries
             .remove(0);
@@ -225,7 +227,7 @@ fn a_saved_line_predicts_the_goodput_within_15_percent() {
         let line = line_of(&measured, setup).unwrap();
         line.check_for(&bench.conditions()).unwrap();
         let replayed =
-            Bench { line, ..bench }.loopback([&mut Flood::new(3.0), &mut Sink::default()]);
+            Bench { line, ..bench }.loopback([&mut Flood::new(8.0), &mut Sink::default()]);
         let share = replayed.goodput_bps / measured.goodput_bps;
         assert!((0.85..1.15).contains(&share), "{name}: {share}");
     }

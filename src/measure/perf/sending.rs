@@ -32,6 +32,8 @@ enum Stage {
 pub(super) struct Sending {
     stage: Stage,
     seconds: f64,
+    /// When a test that lost its session is to end: its clock has been running all along.
+    deadline_s: Option<f64>,
     pattern: Pattern,
     /// The receiver's latest word on the line.
     pub(super) reception: Option<Reception>,
@@ -45,6 +47,7 @@ impl Sending {
         Self {
             stage: Stage::WarmingUp(Pace::new(link, warm_up_s)),
             seconds: request.seconds,
+            deadline_s: (!request.warm_up).then(|| link.seconds() + request.seconds),
             pattern: Pattern::new(),
             reception: None,
             survey: None,
@@ -71,7 +74,10 @@ impl Sending {
                 self.reception = self.reception.take().map(|seen| news.update(seen))
             }
             (Message::Go, Stage::AwaitingGo) => {
-                self.stage = Stage::Sending(Pace::new(link, self.seconds))
+                let left_s = self
+                    .deadline_s
+                    .map_or(self.seconds, |end_s| end_s - link.seconds());
+                self.stage = Stage::Sending(Pace::new(link, left_s))
             }
             (Message::Survey(survey), Stage::AwaitingOutcome { .. }) => self.survey = Some(*survey),
             (Message::Outcome(outcome), Stage::AwaitingOutcome { .. }) => {
