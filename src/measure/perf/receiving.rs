@@ -72,10 +72,11 @@ impl Receiving {
         match &mut self.stage {
             Stage::Describing(seen) => *seen = Reception::of(&modem.snapshot(), modem.profile()),
             Stage::Surveying(listening) => {
-                if listening.is_done(modem, heard) {
-                    self.survey = listening.take_survey();
-                    self.stage = Stage::Concluding;
+                if !listening.is_done(modem, heard) {
+                    return;
                 }
+                self.survey = listening.take_survey();
+                self.stage = Stage::Concluding;
             }
             _ => {}
         }

@@ -91,15 +91,14 @@ impl Sending {
     pub(super) fn speak(&mut self, link: &mut Link, mailbox: &mut Mailbox, meter: Option<&Meter>) {
         let now_s = link.seconds();
         match &mut self.stage {
-            Stage::WarmingUp(pace) => {
-                if pour(&mut self.pattern, pace, link, mailbox) {
-                    self.stage = Stage::AwaitingGo;
+            Stage::WarmingUp(pace) | Stage::Sending(pace) => {
+                if !pour(&mut self.pattern, pace, link, mailbox) {
+                    return;
                 }
-            }
-            Stage::Sending(pace) => {
-                if pour(&mut self.pattern, pace, link, mailbox) {
-                    self.stage = Stage::Draining;
-                }
+                self.stage = match self.stage {
+                    Stage::WarmingUp(_) => Stage::AwaitingGo,
+                    _ => Stage::Draining,
+                };
             }
             Stage::Draining if link.is_delivered() => {
                 let Summary {
