@@ -30,7 +30,7 @@ pub fn figures(figures: &[(&str, String)]) -> Vec<Line<'static>> {
     let cell = |(name, value): &(&str, String)| {
         [
             Span::styled(format!("{name:<20}"), DIM),
-            Span::raw(format!("{value:<18} ")),
+            Span::raw(format!("{value:<22} ")),
         ]
     };
     let rows = figures.chunks(2);

@@ -71,6 +71,8 @@ pub(super) struct Pace {
     pub mode: Option<Mode>,
     /// The robustness that the peer advised.
     pub advised: Robustness,
+    /// The time spent on payloads since any of one arrived.
+    pub wasted_s: f64,
     boost: u8,
     clean_frames: u32,
     dead_payloads: u32,
@@ -83,6 +85,7 @@ impl Pace {
         Self {
             mode: None,
             advised,
+            wasted_s: 0.0,
             boost: 0,
             clean_frames: 0,
             dead_payloads: 0,
@@ -120,8 +123,13 @@ impl Pace {
         }
     }
 
-    /// The peer has reported on a payload whose head it heard.
-    pub fn observe_payload(&mut self, any_arrived: bool, slipped: bool) {
+    /// The peer has reported on a payload whose head it heard. An inline block lasts 0 `seconds`.
+    pub fn observe_payload(&mut self, seconds: f64, any_arrived: bool, slipped: bool) {
+        self.wasted_s = if any_arrived && seconds > 0.0 {
+            0.0
+        } else {
+            self.wasted_s + seconds
+        };
         // It settles where about one burst in four is cut short.
         self.scale = (self.scale * if slipped { 0.7 } else { 1.12 }).clamp(0.1, 1.0);
         self.dead_payloads = if any_arrived {

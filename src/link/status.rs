@@ -35,6 +35,15 @@ pub enum LinkError {
         /// The time since it was last heard.
         seconds: f64,
     },
+    /// The peer answers, but no payload gets through.
+    #[error(
+        "the peer answers, but {seconds:.0} s of data in a row was lost; leave the mode to the \
+         modem (no --modulation, --scheme or --code-rate), or find the fault with `polarline calibrate`"
+    )]
+    Stalled {
+        /// The length of the payloads that were lost.
+        seconds: f64,
+    },
     /// The two ends hold different keys.
     #[error("wrong key: the two ends hold different keys; copy one key file to both")]
     WrongKey,

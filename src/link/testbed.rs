@@ -90,16 +90,19 @@ impl Testbed {
     }
 
     /// Kills a modem and starts a new one in its place.
+    #[cfg(test)]
     pub fn restart(&mut self, index: usize, config: LinkConfig) {
         self.add(config);
         self.stations.swap_remove(index);
     }
 
+    #[cfg(test)]
     pub fn link(&mut self, index: usize) -> &mut Link {
         &mut self.stations[index].link
     }
 
     /// The rate of the mode that is advised unless `mode_changes` says otherwise.
+    #[cfg(test)]
     pub fn rate_bps(&self) -> f64 {
         mode(&self.profile, Constellation::Qam64).rate_bps(&self.profile)
     }
@@ -251,6 +254,7 @@ pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
 }
 
 /// `count` bytes that `seed` fixes.
+#[cfg(test)]
 pub(crate) fn noise(seed: u64, count: usize) -> Vec<u8> {
     let mut bytes = vec![0; count];
     Xoshiro256PlusPlus::seed_from_u64(seed).fill(&mut bytes[..]);

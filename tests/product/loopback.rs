@@ -122,3 +122,10 @@ fn the_screen_fits_80_by_24_and_gives_the_terminal_back() {
     assert_eq!(modes.trim(), "01");
     assert_eq!(scratch.read("before"), scratch.read("after"));
 }
+
+#[test]
+fn a_fixed_mode_that_the_line_cannot_bear_ends_with_the_cause() {
+    let command = "loopback --profile sound-48k --line flat --snr 3 --modulation 1024qam --code-rate 7/8 --without combining";
+    let error = Scratch::new().fails(command, 1);
+    assert!(error.contains("leave the mode to the modem"), "{error}");
+}

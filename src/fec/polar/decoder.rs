@@ -14,8 +14,8 @@ use super::single::Single;
 /// The lists that [`PolarDecoder::decode_escalating`] tries after a single path. A list of less
 /// than 8 is no quicker than one of 8.
 const ESCALATION: [usize; 2] = [8, list::MAX_LIST];
-/// The retries with added noise. A longer list always beats them at equal cost, so they come only
-/// after the longest; four rescue about a third of the blocks that it loses.
+/// The retries with added noise. Within the same bound on work a longer list beats them, so they
+/// come only after the longest; four rescue about a third of the blocks that it loses.
 const RETRIES: u64 = 4;
 /// The added noise is uniform within this many steps: 0.2 nat RMS, which measures best.
 const DITHER_STEPS: i16 = 5;

@@ -239,6 +239,10 @@ impl Link {
                 let cause = self.trouble.take();
                 self.fail(cause.unwrap_or(LinkError::Silent { seconds }));
             }
+            Some(session) if session.pace.wasted_s > self.config.timeout_s => {
+                let seconds = session.pace.wasted_s;
+                self.fail(LinkError::Stalled { seconds });
+            }
             None if overdue && self.config.calls => {
                 let cause = self.trouble.take();
                 self.fail(cause.unwrap_or(LinkError::NoAnswer { seconds }));

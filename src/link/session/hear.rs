@@ -68,14 +68,12 @@ impl Session {
         let mut lost = body.retry && body.heard + 1 < self.next_number;
         // The peer drops a report once we show that we heard it, and we send no new data before
         // that. So a report that comes with this `heard` can only be on the blocks in flight.
-        if self
-            .in_flight
-            .take_if(|frame| *frame <= body.heard)
-            .is_some()
-        {
+        if let Some((_, payload_s)) = self.in_flight.take_if(|(frame, _)| *frame <= body.heard) {
             let any_arrived = stream.settle(body.report.as_deref(), stats);
             match body.report {
-                Some(_) => self.pace.observe_payload(any_arrived, body.slipped),
+                Some(_) => self
+                    .pace
+                    .observe_payload(payload_s, any_arrived, body.slipped),
                 None => lost = true,
             }
         }

@@ -73,8 +73,8 @@ pub(super) struct Session {
     frame_ends_s: VecDeque<f64>,
     /// The frame that must be heard before retries stop.
     awaited: Option<u64>,
-    /// The frame whose blocks are not yet reported on.
-    in_flight: Option<u64>,
+    /// The frame whose blocks are not yet reported on, and the length of its payload.
+    in_flight: Option<(u64, f64)>,
     last_plan: Option<Plan>,
     peer_asked: bool,
     /// The robustness of the peer's latest frame, if that was a retry.

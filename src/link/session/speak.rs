@@ -65,7 +65,11 @@ impl Session {
                 body.inline = stream.outgoing.send_inline(MAX_INLINE_BYTES);
                 frame.sounding |= self.pace.mode.is_none() && stream.waiting_bytes() > 0;
             }
-            self.in_flight = Some(number);
+            let payload_s = frame
+                .payload
+                .as_ref()
+                .map_or(0.0, |x| x.plan.seconds(profile));
+            self.in_flight = Some((number, payload_s));
             has_news = true;
         }
         if let (None, Some(end)) = (&self.end, stream.end()) {
