@@ -8,20 +8,20 @@ const SECONDS: f64 = 3.0;
 /// The line, the SNR in dB, and the least goodput in kbit/s: about 5% under what was measured,
 /// and 10% where impulses make one run differ more from the next.
 const FLOORS: [(&str, f64, f64); 14] = [
-    ("flat", -5.0, 10.0),
-    ("flat", 0.0, 28.0),
-    ("flat", 10.0, 120.0),
-    ("flat", 20.0, 247.0),
+    ("flat", -5.0, 11.0),
+    ("flat", 0.0, 33.0),
+    ("flat", 10.0, 130.0),
+    ("flat", 20.0, 258.0),
     ("flat", 40.0, 515.0),
-    ("household", 25.0, 190.0),
-    ("house", 20.0, 238.0),
-    ("codec", 30.0, 285.0),
-    ("ev-charger", 20.0, 228.0),
+    ("household", 25.0, 217.0),
+    ("house", 20.0, 254.0),
+    ("codec", 30.0, 314.0),
+    ("ev-charger", 20.0, 233.0),
     ("class-a", 20.0, 225.0),
-    ("ringing", 20.0, 148.0),
-    ("dimmer", 20.0, 136.0),
-    ("tones", 20.0, 225.0),
-    ("workshop", 20.0, 72.0),
+    ("ringing", 20.0, 207.0),
+    ("dimmer", 20.0, 190.0),
+    ("tones", 20.0, 232.0),
+    ("workshop", 20.0, 139.0),
 ];
 
 #[test]
