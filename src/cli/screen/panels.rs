@@ -281,7 +281,7 @@ mod tests {
     use super::super::View;
     use super::*;
 
-    fn drawn(width: u16, height: u16, with_modem: bool) -> String {
+    fn drawn(width: u16, height: u16, with_modem: bool) -> TestBackend {
         let mut snapshot = Snapshot::default();
         snapshot.seconds = 1.0;
         snapshot.monitor.spectrum_db = vec![-90.0, f32::NAN, f32::NEG_INFINITY, -20.0];
@@ -292,12 +292,12 @@ mod tests {
         scene.add(view);
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| draw(frame, &scene)).unwrap();
-        terminal.backend().to_string()
+        terminal.backend().clone()
     }
 
     #[test]
     fn every_panel_shows_in_80_by_24_and_control_codes_do_not() {
-        let screen = drawn(80, 24, true);
+        let screen = drawn(80, 24, true).to_string();
         let panels = [
             "Waterfall",
             "Constellation",
@@ -313,10 +313,14 @@ mod tests {
 
     #[test]
     fn any_size_can_be_drawn() {
+        // The test backend cannot print a screen of no width.
+        for with_modem in [false, true] {
+            assert!(drawn(0, 0, with_modem).buffer().content().is_empty());
+        }
         for (width, height) in [(1, 0), (1, 1), (7, 9), (30, 8), (12, 60), (300, 90)] {
             for with_modem in [false, true] {
                 assert_eq!(
-                    drawn(width, height, with_modem).lines().count(),
+                    drawn(width, height, with_modem).to_string().lines().count(),
                     usize::from(height)
                 );
             }

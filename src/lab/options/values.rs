@@ -193,9 +193,9 @@ impl From<Shard> for String {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
+    use crate::link::testbed::seeded;
 
     #[test]
     fn ranges_hold_both_ends() {
@@ -209,11 +209,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(Config {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..Config::default()
-        })]
+        #![proptest_config(seeded(256))]
 
         #[test]
         fn what_parses_is_finite_and_bounded(text in "(-?[0-9]{1,2}(e-?[0-9]{1,3})?[:,/]){0,4}[0-9]") {
