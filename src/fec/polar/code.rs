@@ -223,7 +223,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::fec::testing::{any_code, config, rng};
+    use crate::fec::testing::{any_code, rng};
     use crate::fec::white_noise::random_payload;
 
     fn bit(words: &[u64], position: usize) -> u8 {
@@ -231,7 +231,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(config(200))]
+        #![proptest_config(crate::testing::seeded(200))]
 
         #[test]
         fn codewords_are_systematic_and_their_frozen_bits_zero(code in any_code(3000), seed: u64) {

@@ -7,7 +7,7 @@ use super::code::MAX_WORDS;
 use super::lanes::InstructionSet;
 use super::{Budget, PolarCode, PolarDecoder, reference};
 use crate::fec::Crc;
-use crate::fec::testing::{any_code, config, rng};
+use crate::fec::testing::{any_code, rng};
 use crate::fec::white_noise::transmit;
 
 /// Every path that passes the CRC, the likeliest first.
@@ -48,7 +48,7 @@ fn errors(
 }
 
 proptest! {
-    #![proptest_config(config(300))]
+    #![proptest_config(crate::testing::seeded(300))]
 
     #[test]
     fn a_clean_block_of_any_shape_decodes(code in any_code(16_384), list in 1..=32_usize, seed: u64) {
@@ -70,8 +70,10 @@ proptest! {
         let (_, llrs) = transmit(&code, ebn0_db, &mut rng(seed));
         let mut decoder = PolarDecoder::new();
         let best = candidates(&mut decoder, &code, &llrs, list);
-        decoder.instructions = InstructionSet::Portable;
-        prop_assert_eq!(candidates(&mut decoder, &code, &llrs, list), best);
+        for instructions in InstructionSet::available().skip(1) {
+            decoder.instructions = instructions;
+            prop_assert_eq!(&candidates(&mut decoder, &code, &llrs, list), &best, "{:?}", instructions);
+        }
     }
 
     #[test]

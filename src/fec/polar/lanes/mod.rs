@@ -100,14 +100,20 @@ pub(super) trait Lanes: Copy {
     /// Reorders `row`. Each lane of `self` is the [`selector`] of the lane that it takes.
     #[inline(always)]
     fn gather(self, row: &Self::Row) -> Self {
-        let groups: &[[i16; 8]] = bytemuck::cast_slice(std::slice::from_ref(row));
-        let mut gathered = self.all(0);
-        for (index, group) in groups.iter().enumerate() {
-            let within_group = self.xor(self.all(0x1010 * index as i16));
-            gathered = gathered.or(within_group.look_up(*group));
-        }
-        gathered
+        gather_by_groups(self, row)
     }
+}
+
+/// [`Lanes::gather`] where only eight lanes can be looked up at a time.
+#[inline(always)]
+fn gather_by_groups<L: Lanes>(selectors: L, row: &L::Row) -> L {
+    let groups: &[[i16; 8]] = bytemuck::cast_slice(std::slice::from_ref(row));
+    let mut gathered = selectors.all(0);
+    for (index, group) in groups.iter().enumerate() {
+        let within_group = selectors.xor(selectors.all(0x1010 * index as i16));
+        gathered = gathered.or(within_group.look_up(*group));
+    }
+    gathered
 }
 
 /// The numbers of a lane's two bytes, for [`Lanes::gather`].
@@ -147,22 +153,30 @@ pub(super) enum InstructionSet {
     Portable,
     #[cfg(target_arch = "x86_64")]
     Avx2(pulp::x86::V3),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(pulp::x86::V4),
     #[cfg(target_arch = "aarch64")]
     Neon(pulp::aarch64::Neon),
 }
 
 impl InstructionSet {
+    /// All that this CPU has, the fastest first.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let sets = [
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V4::try_new().map(Self::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V3::try_new().map(Self::Avx2),
+            #[cfg(target_arch = "aarch64")]
+            pulp::aarch64::Neon::try_new().map(Self::Neon),
+            Some(Self::Portable),
+        ];
+        sets.into_iter().flatten()
+    }
+
     /// The fastest that this CPU has.
     pub fn detect() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(cpu) = pulp::x86::V3::try_new() {
-            return Self::Avx2(cpu);
-        }
-        #[cfg(target_arch = "aarch64")]
-        if let Some(cpu) = pulp::aarch64::Neon::try_new() {
-            return Self::Neon(cpu);
-        }
-        Self::Portable
+        Self::available().next().unwrap_or(Self::Portable)
     }
 
     pub fn run(self, kernel: impl Kernel) {
@@ -170,6 +184,11 @@ impl InstructionSet {
             Self::Portable => kernel.run(portable::AnyCpu),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(cpu) => cpu.vectorize(
+                #[inline(always)]
+                || kernel.run(cpu),
+            ),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(cpu) => cpu.vectorize(
                 #[inline(always)]
                 || kernel.run(cpu),
             ),

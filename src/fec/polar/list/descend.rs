@@ -11,7 +11,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use crate::fec::polar::lanes::{Lanes, bit_node, check_node};
 use crate::fec::polar::schedule::WORD;
 
-/// The left child's LLRs. No lane needs another, so the rows are taken as `Wide` vectors.
+/// The left child's LLRs. No lane needs another, so narrow rows are taken as `Wide` vectors.
 #[inline(always)]
 pub(super) fn left<L: Lanes, Wide: Lanes<Cpu = L::Cpu>>(
     cpu: L::Cpu,
@@ -20,12 +20,10 @@ pub(super) fn left<L: Lanes, Wide: Lanes<Cpu = L::Cpu>>(
     child: &mut [L::Row],
 ) {
     match node {
-        Some([a, b]) => child[0] = check_node(L::load(cpu, *a), L::load(cpu, *b)).row(),
-        Some(node) => {
-            for ((&a, &b), row) in pairs(cast_slice(node)).zip(cast_slice_mut(child)) {
-                *row = check_node(Wide::load(cpu, a), Wide::load(cpu, b)).row();
-            }
+        Some(node) if L::COUNT < Wide::COUNT && child.len() > 1 => {
+            check_rows::<Wide>(cpu, cast_slice(node), cast_slice_mut(child));
         }
+        Some(node) => check_rows::<L>(cpu, node, child),
         None => {
             for ((&a, &b), rows) in pairs(cast_slice(channel)).zip(child.as_chunks_mut::<WORD>().0)
             {
@@ -35,6 +33,13 @@ pub(super) fn left<L: Lanes, Wide: Lanes<Cpu = L::Cpu>>(
                 }
             }
         }
+    }
+}
+
+#[inline(always)]
+fn check_rows<L: Lanes>(cpu: L::Cpu, node: &[L::Row], child: &mut [L::Row]) {
+    for ((&a, &b), row) in pairs(node).zip(child) {
+        *row = check_node(L::load(cpu, a), L::load(cpu, b)).row();
     }
 }
 

@@ -13,7 +13,7 @@ use super::rate_matching::MAX_MOTHER;
 use super::schedule::{Action, Step, WORD};
 use paths::Paths;
 
-/// The longest list: two 256-bit registers.
+/// The longest list: one 512-bit register.
 pub(super) const MAX_LIST: usize = 32;
 const LEVELS: usize = MAX_MOTHER.ilog2() as usize + 1;
 
