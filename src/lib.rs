@@ -48,4 +48,6 @@ pub mod modulation;
 pub mod phy;
 pub mod runtime;
 pub mod settings;
+#[cfg(test)]
+mod testing;
 pub mod transfer;

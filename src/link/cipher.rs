@@ -39,9 +39,21 @@ pub(super) struct Handshake {
 }
 
 fn builder<'a>(key: &'a Key, prologue: &'a [u8]) -> Result<Builder<'a>, snow::Error> {
-    Builder::new(PROTOCOL.parse()?)
-        .psk(0, key.bytes())?
-        .prologue(prologue)
+    let builder = Builder::new(PROTOCOL.parse()?);
+    #[cfg(test)]
+    let builder = builder.fixed_ephemeral_key_for_testing_only(counted_secret());
+    builder.psk(0, key.bytes())?.prologue(prologue)
+}
+
+/// In unit tests only: a new ephemeral key for each handshake, but the same ones on every run.
+#[cfg(test)]
+fn counted_secret() -> &'static [u8] {
+    thread_local!(static COUNT: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
+    let count = COUNT.replace(COUNT.get() + 1);
+    blake3::hash(&count.to_le_bytes())
+        .as_bytes()
+        .to_vec()
+        .leak()
 }
 
 impl Handshake {

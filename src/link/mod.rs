@@ -29,6 +29,8 @@ pub use key::{Key, KeyError};
 pub use modem::{Modem, ModemConfig, ModemError, Snapshot};
 pub use status::{LinkError, LinkEvent, LinkStats};
 
+#[cfg(test)]
+pub(crate) mod bench;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod testbed;
 #[cfg(test)]

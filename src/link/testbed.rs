@@ -241,18 +241,6 @@ fn mode(profile: &Profile, constellation: Constellation) -> Mode {
     Mode::uniform(profile, constellation, "3/4".parse().unwrap())
 }
 
-/// The settings of every property test: seeded, and leaving no files.
-#[cfg(test)]
-pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
-    proptest::test_runner::Config {
-        cases,
-        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-        failure_persistence: None,
-        max_shrink_iters: 50,
-        ..Default::default()
-    }
-}
-
 /// `count` bytes that `seed` fixes.
 #[cfg(test)]
 pub(crate) fn noise(seed: u64, count: usize) -> Vec<u8> {

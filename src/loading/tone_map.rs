@@ -100,7 +100,6 @@ impl FromIterator<Option<Constellation>> for ToneMap {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
 
@@ -112,7 +111,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn any_map_reads_back_and_leaves_what_follows(runs in prop::collection::vec((0..12usize, 1..40usize), 1..12)) {

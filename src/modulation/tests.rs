@@ -4,7 +4,6 @@ use std::f64::consts::{PI, SQRT_2};
 
 use num_complex::Complex32;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -186,11 +185,7 @@ fn names_parse_in_any_case() {
 }
 
 proptest! {
-    #![proptest_config(Config {
-        rng_seed: RngSeed::Fixed(4),
-        failure_persistence: None,
-        ..Config::default()
-    })]
+    #![proptest_config(crate::testing::seeded(256))]
 
     #[test]
     fn any_input_gives_finite_llrs(

@@ -264,13 +264,12 @@ impl Layout {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
     use crate::phy::SymbolShape;
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2), failure_persistence: None, cases: 64, ..ProptestConfig::default() })]
+        #![proptest_config(crate::testing::seeded(64))]
 
         #[test]
         fn every_loaded_cell_is_used_once_and_the_count_agrees(

@@ -245,7 +245,6 @@ impl Plan {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
     use crate::loading::CodeRate;
@@ -253,7 +252,7 @@ mod tests {
     use crate::phy::{CodeLength, SymbolShape};
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), failure_persistence: None, cases: 400, ..ProptestConfig::default() })]
+        #![proptest_config(crate::testing::seeded(400))]
 
         #[test]
         fn every_plan_is_one_that_the_receiver_accepts(

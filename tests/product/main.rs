@@ -12,7 +12,6 @@ mod goodput;
 mod impair;
 mod keys;
 mod lab;
-mod link;
 mod loopback;
 mod oneway;
 mod patch;

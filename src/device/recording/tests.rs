@@ -4,7 +4,6 @@
 use std::fs;
 
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
 use crate::phy::Profile;
@@ -118,11 +117,7 @@ fn what_is_not_a_recording_is_refused_by_name() {
 }
 
 proptest! {
-    #![proptest_config(Config {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Config::default()
-    })]
+    #![proptest_config(crate::testing::seeded(256))]
 
     #[test]
     fn a_damaged_header_gives_an_error_or_finite_samples(

@@ -195,7 +195,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::link::testbed::seeded;
 
     #[test]
     fn ranges_hold_both_ends() {
@@ -209,7 +208,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded(256))]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn what_parses_is_finite_and_bounded(text in "(-?[0-9]{1,2}(e-?[0-9]{1,3})?[:,/]){0,4}[0-9]") {

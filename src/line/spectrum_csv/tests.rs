@@ -1,5 +1,4 @@
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 
@@ -74,11 +73,7 @@ fn what_is_unclear_or_broken_is_refused_with_its_line() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::testing::seeded(256))]
 
     #[test]
     fn any_text_gives_a_rising_table_or_an_error(text in "(Hz;dB\n)?([-0-9]{1,4}[;, .e\"#é]{1,2}[-0-9]{0,3}\n){0,6}") {

@@ -1,6 +1,7 @@
-//! Links driven through the frame-level testbed.
+//! Links driven through the frame-level testbed, and whole modems on a simulated line.
 
 mod keys;
+mod line;
 mod reliability;
 mod sharing;
 mod turns;

@@ -3,7 +3,6 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::link::testbed::seeded;
 
 fn faults() -> impl Strategy<Value = Faults> {
     let latency_s = prop_oneof![0.0..0.02, 0.0..0.6];
@@ -48,7 +47,7 @@ fn configs(both_call: bool, has_key: bool) -> [LinkConfig; 2] {
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(crate::testing::seeded(200))]
 
     #[test]
     fn both_streams_survive_a_hostile_wire(

@@ -1,7 +1,6 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::link::testbed::seeded;
 
 #[test]
 fn the_examples_in_the_protocol_description_hold() {
@@ -43,7 +42,7 @@ fn a_later_version_is_named() {
 }
 
 proptest! {
-    #![proptest_config(seeded(2000))]
+    #![proptest_config(crate::testing::seeded(2000))]
 
     #[test]
     fn a_number_is_found_again_from_its_low_bits(near in 0..1u64 << 40, step in -2048..2048i64) {

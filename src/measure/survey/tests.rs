@@ -242,12 +242,7 @@ fn silence_is_called_silence() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 24,
-        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::testing::seeded(24))]
 
     #[test]
     fn any_samples_in_any_chunks_give_the_same_finite_survey(

@@ -8,7 +8,7 @@ use tempfile::{TempDir, tempdir};
 use super::message::{Identity, Message, Offer};
 use super::name::safe_name;
 use super::*;
-use crate::link::testbed::{Faults, Testbed, noise, pair, seeded};
+use crate::link::testbed::{Faults, Testbed, noise, pair};
 use crate::link::{Application, Flow};
 
 /// A sender and a receiver on a testbed, each stopping as its process would.
@@ -291,7 +291,7 @@ fn names_from_the_line_are_made_plain() {
 }
 
 proptest! {
-    #![proptest_config(seeded(40))]
+    #![proptest_config(crate::testing::seeded(40))]
 
     #[test]
     fn any_name_is_one_plain_part(offered in "([./\\\\\u{0}-\u{20}]|.){0,300}") {
