@@ -68,13 +68,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (source, size) =
         open(&args.input).with_context(|| format!("cannot read {}", args.input.display()))?;
     let mode = choose_mode(&args, &profile, rate_hz)?;
-    let mut encoder = Encoder::new(
-        source,
-        &profile,
-        mode.clone(),
-        rate_hz,
-        args.level.level_db as f32,
-    )?;
+    let mut encoder = Encoder::new(source, &profile, mode.clone(), rate_hz, args.level.level_db)?;
     let mut writer = args.recording.create(&args.output, &profile)?;
 
     let bar = progress::bytes("encoding", size);

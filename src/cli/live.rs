@@ -70,7 +70,7 @@ impl LiveArgs {
             .transpose()?;
         let mut config = ModemConfig::new(profile, link);
         config.rate_hz = device.rate_hz();
-        config.level_db = self.level.level_db as f32;
+        config.level_db = self.level.level_db;
         config.receiver = self.tuning.receiver();
         config.loading = self.tuning.loading();
         let mut modem = Modem::new(config)?;

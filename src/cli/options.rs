@@ -6,6 +6,7 @@ use std::path::Path;
 use polarline::device::{
     RecordingFormat, RecordingOptions, RecordingReader, RecordingWriter, SampleFormat,
 };
+use polarline::link::ModemConfig;
 use polarline::phy::Profile;
 
 use super::{Usage, output};
@@ -61,7 +62,7 @@ impl ProfileArgs {
 #[derive(clap::Args)]
 pub struct LevelArgs {
     /// A burst's RMS, in dB relative to a sample value of 1.0
-    #[arg(long = "level", value_name = "DB", default_value_t = -15.0,
+    #[arg(long = "level", value_name = "DB", default_value_t = ModemConfig::DEFAULT_LEVEL_DB,
           allow_negative_numbers = true, value_parser = within(-100.0..=0.0))]
     pub level_db: f64,
 }

@@ -31,7 +31,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .collect();
     let bar = progress::steps(
         "measuring",
-        Some((Constellation::ALL.len() * rates.len()) as u64),
+        Some((Constellation::all().len() * rates.len()) as u64),
     );
     output::line(format_args!(
         "# SNR in dB at which 3% of blocks fail: polarline thresholds --blocks {} --seed {}",
@@ -40,7 +40,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     output::line(rates.iter().fold("constellation".to_owned(), |row, rate| {
         format!("{row},{rate}")
     }))?;
-    for constellation in Constellation::ALL {
+    for constellation in Constellation::all() {
         let entry = |&rate: &CodeRate| {
             let snr_db = Thresholds::measure(constellation, rate, args.blocks as usize, args.seed);
             bar.inc(1);

@@ -12,3 +12,6 @@ pub(crate) mod smooth;
 pub(crate) mod tape;
 
 pub(crate) use decibels::{from_db, to_db};
+
+/// A burst's usual RMS relative to a sample value of 1.0, which leaves room for OFDM's peaks.
+pub(crate) const DEFAULT_LEVEL_DB: f64 = -15.0;

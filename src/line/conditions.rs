@@ -33,7 +33,7 @@ impl Conditions {
         Self {
             rate_hz,
             band_hz,
-            level_db: -15.0,
+            level_db: crate::dsp::DEFAULT_LEVEL_DB,
             snr_db: None,
             seed: 1,
         }

@@ -16,7 +16,7 @@ pub struct ModemConfig {
     /// The device's sample rate.
     pub rate_hz: f64,
     /// A burst's RMS relative to a sample value of 1.0.
-    pub level_db: f32,
+    pub level_db: f64,
     /// How frames are received.
     pub receiver: ReceiverOptions,
     /// How the peer's mode is chosen.
@@ -27,7 +27,7 @@ pub struct ModemConfig {
 
 impl ModemConfig {
     /// The default of [`level_db`](Self::level_db), which leaves room for OFDM's peaks.
-    pub const DEFAULT_LEVEL_DB: f32 = -15.0;
+    pub const DEFAULT_LEVEL_DB: f64 = crate::dsp::DEFAULT_LEVEL_DB;
 
     /// The defaults, at the profile's own device rate.
     pub fn new(profile: Profile, link: LinkConfig) -> Self {
@@ -118,7 +118,7 @@ impl Modem {
             self.hear(event);
         }
         self.link
-            .advance(self.receiver.seconds(), self.receiver.line_busy());
+            .advance(self.receiver.seconds(), self.receiver.is_line_busy());
     }
 
     /// Writes samples for the line, and says how many. The line is silent from there on.

@@ -50,7 +50,11 @@ pub enum Constellation {
 
 impl Constellation {
     /// Every constellation, in order.
-    pub const ALL: [Self; 11] = [
+    pub fn all() -> impl ExactSizeIterator<Item = Self> {
+        Self::ALL.into_iter()
+    }
+
+    pub(crate) const ALL: [Self; 11] = [
         Self::Bpsk,
         Self::Qpsk,
         Self::Psk8,
@@ -150,20 +154,16 @@ impl Constellation {
         }
     }
 
-    /// The point of the constellation that is closest to `point`.
-    pub fn nearest(self, point: Complex32) -> Complex32 {
+    /// The mean and the variance of the point that was sent, for the square constellations.
+    pub(crate) fn soft_point(self, heard: Complex32, snr: f32) -> Option<(Complex32, f32)> {
         match self {
-            Self::Bpsk => 1f32.copysign(point.re).into(),
-            Self::Psk8 => PSK8.nearest(point),
-            Self::Qam8 => QAM8.nearest(point),
-            Self::Apsk16 => APSK16.nearest(point),
-            Self::Psk16 => PSK16.nearest(point),
             Self::Qpsk
             | Self::Qam16
             | Self::Qam64
             | Self::Qam256
             | Self::Qam1024
-            | Self::Qam4096 => square::nearest(self.bits() / 2, point),
+            | Self::Qam4096 => square::soft_point(self.bits() / 2, heard, snr),
+            _ => None,
         }
     }
 }

@@ -87,12 +87,4 @@ impl<const POINTS: usize> Quadrant<POINTS> {
             by_bit[1][1] - by_bit[1][0],
         ]
     }
-
-    pub(super) fn nearest(&self, point: Complex32) -> Complex32 {
-        let distance =
-            |(a, b): (f32, f32)| (point.re.abs() - a).powi(2) + (point.im.abs() - b).powi(2);
-        let closer = |p, q| if distance(q) < distance(p) { q } else { p };
-        let (a, b) = self.0.into_iter().fold(self.0[0], closer);
-        Complex32::new(a.copysign(point.re), b.copysign(point.im))
-    }
 }

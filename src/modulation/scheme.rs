@@ -43,7 +43,7 @@ const B2: Patterns<3> = [[3, 1, 2], [0, 3, 2], [0, 1, 2], [0, 1, 3]];
 
 impl Scheme {
     /// Every scheme.
-    pub const ALL: [Self; 5] = [Self::A, Self::B, Self::B1, Self::B2, Self::C];
+    pub(crate) const ALL: [Self; 5] = [Self::A, Self::B, Self::B1, Self::B2, Self::C];
 
     /// Carriers in a group.
     pub const CARRIERS: usize = 4;

@@ -75,12 +75,31 @@ pub(super) fn demap<const AXIS_BITS: usize>(points: &[Complex32], snr: &[f32], l
     }
 }
 
-pub(super) fn nearest(axis_bits: usize, point: Complex32) -> Complex32 {
-    let scale = unit_scale(axis_bits);
-    let half = (1 << (axis_bits - 1)) as f32;
-    let slice = |x: f32| {
-        let k = segment(least(x.abs() * (0.5 / scale), half - 0.5));
-        ((2.0 * k + 1.0) * scale).copysign(x)
+/// The mean and the variance of the point that was sent, given the one `heard`.
+pub(super) fn soft_point(axis_bits: usize, heard: Complex32, snr: f32) -> Option<(Complex32, f32)> {
+    let (levels, step) = ((1u32 << axis_bits) as f32, 2.0 * unit_scale(axis_bits));
+    let axis = |value: f32| {
+        // In steps from the lowest level. Only the nearest five levels count.
+        let at = value / step + (levels - 1.0) / 2.0;
+        let nearest = at.round().clamp(0.0, levels - 1.0);
+        let (mut total, mut mean, mut square) = (0.0, 0.0, 0.0);
+        for offset in [-2.0, -1.0, 0.0, 1.0, 2.0] {
+            let exponent = snr * step * step * offset * (offset - 2.0 * (at - nearest));
+            if (0.0..levels).contains(&(nearest + offset)) && exponent < 9.0 {
+                let weight = (-exponent).exp();
+                (total, mean, square) = (
+                    total + weight,
+                    mean + weight * offset,
+                    square + weight * offset * offset,
+                );
+            }
+        }
+        let mean = mean / total;
+        (
+            (nearest + mean - (levels - 1.0) / 2.0) * step,
+            (square / total - mean * mean) * step * step,
+        )
     };
-    Complex32::new(slice(point.re), slice(point.im))
+    let (re, im) = (axis(heard.re), axis(heard.im));
+    Some((Complex32::new(re.0, im.0), re.1 + im.1)).filter(|(point, _)| point.is_finite())
 }

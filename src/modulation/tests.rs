@@ -90,8 +90,6 @@ fn constellations_agree_with_exhaustive_search() {
         for ((&y, snr), llrs) in received.iter().zip(snr).zip(llrs.chunks(bits)) {
             let costs: Vec<f32> = points.iter().map(|p| snr * (y - p).norm_sqr()).collect();
             assert_max_log(&costs, llrs);
-            let closest = points.iter().map(|p| (y - p).norm()).fold(9.0, f32::min);
-            assert!(((y - constellation.nearest(y)).norm() - closest).abs() < 1e-5);
         }
     }
 }
@@ -198,7 +196,7 @@ proptest! {
         for constellation in Constellation::ALL {
             constellation.demap_all(&[point], &[snr], &mut llrs[..constellation.bits()]);
             prop_assert!(llrs.iter().all(|llr| llr.is_finite()));
-            prop_assert!(constellation.nearest(point).is_finite());
+            prop_assert!(constellation.soft_point(point, snr).is_none_or(|soft| soft.0.is_finite()));
         }
         for scheme in Scheme::ALL {
             scheme.demap(&[point; 4], &[snr; 4], &mut llrs[..scheme.bits()]);

@@ -14,6 +14,7 @@ pub enum Event {
     /// A frame has begun, and its head passed its checks.
     Head(FrameHead),
     /// A block of the frame.
+    #[non_exhaustive]
     Block {
         /// Its place in the frame, from 0.
         index: usize,

@@ -45,6 +45,7 @@ impl Robustness {
 
 /// The data of a frame.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Payload {
     /// How the blocks are coded. Its count of blocks is taken from `blocks`.
     pub plan: Plan,
@@ -55,8 +56,20 @@ pub struct Payload {
     pub repeats: usize,
 }
 
-/// One burst on the line.
+impl Payload {
+    /// Blocks of which none is a repeat.
+    pub fn new(plan: Plan, blocks: Vec<Vec<u8>>) -> Self {
+        Self {
+            plan,
+            blocks,
+            repeats: 0,
+        }
+    }
+}
+
+/// One burst on the line. Start from the default, which is a bare head.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Frame {
     /// The sender's address. With both addresses 0 they take no room.
     pub source: u8,

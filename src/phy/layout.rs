@@ -13,10 +13,21 @@ use num_complex::Complex32;
 use super::mode::Mapping;
 use crate::modulation::{Constellation, Scheme};
 
-/// Loaded cells to each pilot in a payload. It is prime, so that pilots visit every subcarrier.
-pub(crate) const PAYLOAD_PILOT_STRIDE: usize = 47;
-/// The same in the header and control section, where the carrier offset is not yet well known.
+/// Loaded cells to each pilot in the header and control section, where the carrier offset is not
+/// yet well known.
 pub(crate) const HEAD_PILOT_STRIDE: usize = 7;
+
+impl Mapping {
+    /// Loaded cells to each pilot in a payload: a prime that does not divide the loaded carriers,
+    /// so that pilots visit every subcarrier. On a single one they could not tell delay from phase.
+    pub(crate) fn pilot_stride(&self) -> usize {
+        if self.tone_map.loaded().is_multiple_of(47) {
+            43
+        } else {
+            47
+        }
+    }
+}
 
 /// What turns bits into the points of one or more cells.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -283,13 +294,13 @@ mod tests {
                 scheme: Scheme::ALL.get(scheme).copied(),
             };
             let mut layout = Layout::default();
-            layout.arrange(&mapping, PAYLOAD_PILOT_STRIDE, symbols, blocks);
+            layout.arrange(&mapping, mapping.pilot_stride(), symbols, blocks);
             let mut all = [layout.cells.clone(), layout.pilots.clone()].concat();
             let count = all.len();
             all.sort_unstable();
             all.dedup();
             prop_assert_eq!((all.len(), count), (count, symbols * mapping.tone_map.loaded() * mapping.shape.stretch()));
-            let capacity = Capacity::new(&mapping, PAYLOAD_PILOT_STRIDE);
+            let capacity = Capacity::new(&mapping, mapping.pilot_stride());
             prop_assert_eq!(capacity.bits(symbols), layout.bits());
             let fewest = capacity.symbols_for(layout.bits() + 1);
             prop_assert!(capacity.bits(fewest) > layout.bits() && capacity.bits(fewest - 1) <= layout.bits());

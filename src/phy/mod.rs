@@ -25,7 +25,8 @@ pub(crate) use frame::Outline;
 pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};
 pub use mode::{CodeLength, Mode, SymbolShape};
 pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions, Without};
-pub use plan::{FULL_BLOCK_BITS, MAX_BLOCKS, Plan};
+use plan::FULL_BLOCK_BITS;
+pub use plan::Plan;
 pub use profile::{Profile, RateError};
 pub use receive::Receiver;
 #[doc(hidden)]

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Profile;
+use super::plan::{FULL_BLOCK_BITS, MIN_BLOCK_BITS};
 use crate::loading::{CodeRate, ToneMap};
 use crate::modulation::{Constellation, Scheme};
 
@@ -25,6 +26,15 @@ impl SymbolShape {
         stretch_log2: 3,
         prefix_log2: 1,
     };
+
+    /// Every shape that the frame format has.
+    #[cfg(test)]
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        (0..16).map(|n| Self {
+            stretch_log2: n / 4,
+            prefix_log2: n % 4,
+        })
+    }
 
     /// How many subcarriers share the width of one carrier.
     pub fn stretch(self) -> usize {
@@ -94,7 +104,7 @@ impl Mapping {
         self.tone_map.write(bytes);
     }
 
-    /// Takes a mapping off the front of `bytes`. It loads something, and nothing that is masked.
+    /// Takes a mapping off the front of `bytes`, if it is one that suits the profile.
     pub fn read(bytes: &mut &[u8], profile: &Profile) -> Option<Self> {
         let first = *bytes.split_off_first()?;
         let shape = SymbolShape {
@@ -103,16 +113,21 @@ impl Mapping {
         };
         let scheme = *SCHEMES.get(usize::from(first & 7))?;
         let tone_map = ToneMap::read(bytes, profile.carriers())?;
-        let is_clear = tone_map
-            .bits()
-            .enumerate()
-            .all(|(k, bits)| bits == 0 || profile.is_active(k));
-        let is_known = shape.stretch() <= SymbolShape::LONG.stretch();
-        (is_known && is_clear && tone_map.loaded() > 0).then_some(Self {
+        let mapping = Self {
             shape,
             tone_map,
             scheme,
-        })
+        };
+        let is_known = shape.stretch() <= SymbolShape::LONG.stretch();
+        (is_known && mapping.suits(profile)).then_some(mapping)
+    }
+
+    /// Whether it has the profile's carriers, loads some, and loads none that is masked.
+    pub fn suits(&self, profile: &Profile) -> bool {
+        let mut bits = self.tone_map.bits().enumerate();
+        self.tone_map.carriers().len() == profile.carriers()
+            && self.tone_map.loaded() > 0
+            && bits.all(|(k, bits)| bits == 0 || profile.is_active(k))
     }
 }
 
@@ -123,7 +138,8 @@ pub struct CodeLength(u8);
 impl CodeLength {
     /// `bits` as a code length, if it is one.
     pub fn new(bits: usize) -> Option<Self> {
-        (bits.is_power_of_two() && (64..=16_384).contains(&bits)).then(|| Self(bits.ilog2() as u8))
+        (bits.is_power_of_two() && (MIN_BLOCK_BITS..=FULL_BLOCK_BITS).contains(&bits))
+            .then(|| Self(bits.ilog2() as u8))
     }
 
     /// The length in coded bits.
@@ -168,7 +184,7 @@ impl Mode {
         self
     }
 
-    /// The same in blocks of exactly this length.
+    /// The same in blocks of exactly this length, where that holds any data and fits a group.
     #[must_use]
     pub fn with_code_length(mut self, code_length: Option<CodeLength>) -> Self {
         self.code_length = code_length;
@@ -197,7 +213,7 @@ impl Mode {
 
     /// Decoded bits a second during a payload: the PHY rate, before frames' heads and repeats.
     pub fn rate_bps(&self, profile: &Profile) -> f64 {
-        let data_share = 1.0 - 1.0 / super::layout::PAYLOAD_PILOT_STRIDE as f64;
+        let data_share = 1.0 - 1.0 / self.mapping.pilot_stride() as f64;
         let cells_per_second = profile.spacing_hz() * self.shape().efficiency(profile) * data_share;
         self.mapping.bits() * f64::from(self.code_rate.share()) * cells_per_second
     }

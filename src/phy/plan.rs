@@ -3,7 +3,7 @@
 //! A group is what is interleaved and decoded together. Its blocks are shortened to fill its
 //! symbols exactly, so that no cell is wasted on padding.
 
-use super::layout::{Capacity, PAYLOAD_PILOT_STRIDE};
+use super::layout::Capacity;
 use super::mode::Mapping;
 use super::{Mode, Profile};
 
@@ -11,12 +11,16 @@ use super::{Mode, Profile};
 pub(crate) const CHECK_BYTES: usize = 4;
 /// The CRC that picks a block's path from the decoder's list.
 const LIST_CRC_BITS: usize = 16;
-/// The longest block, which is also the one that the thresholds are measured on.
-pub const FULL_BLOCK_BITS: usize = crate::loading::BLOCK_BITS;
+/// The usual block. It is part of the frame format, which allows twice this with repeated bits.
+pub(crate) const FULL_BLOCK_BITS: usize = 16_384;
+const _: () = assert!(
+    FULL_BLOCK_BITS == crate::loading::BLOCK_BITS,
+    "the thresholds must be those of a full block"
+);
 /// The shortest block that the frame format allows.
-const MIN_BLOCK_BITS: usize = 64;
+pub(super) const MIN_BLOCK_BITS: usize = 64;
 /// The most blocks in a frame.
-pub const MAX_BLOCKS: usize = 1024;
+const MAX_BLOCKS: usize = 1024;
 /// A group's length in the profile's own symbols, 80 ms in band A: several mains cycles, so
 /// that every block gets an even share of their bursts.
 const GROUP_SYMBOLS: f64 = 112.0;
@@ -30,8 +34,7 @@ const MAX_PAYLOAD_SYMBOLS: f64 = 32_768.0;
 /// The blocks of one frame.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Plan {
-    /// The bytes in each block.
-    pub block_bytes: usize,
+    pub(crate) block_bytes: usize,
     /// The number of blocks. It may be lowered, but not to zero.
     pub blocks: usize,
     pub(crate) mapping: Mapping,
@@ -54,24 +57,32 @@ impl Mode {
     /// The plan lasts about `max_seconds` at most, but has at least one block with room for one
     /// byte. While there is more than a frame's worth, the block size depends on the mode alone.
     pub fn plan(&self, profile: &Profile, bytes: usize, overhead: usize, max_seconds: f64) -> Plan {
-        let capacity = Capacity::new(&self.mapping, PAYLOAD_PILOT_STRIDE);
+        let capacity = Capacity::new(&self.mapping, self.mapping.pilot_stride());
         let symbol_seconds = self.shape().seconds(profile);
         let symbol_bits = self.mapping.bits() * self.shape().stretch() as f64;
         let max_seconds = max_seconds.min(0.9 * MAX_PAYLOAD_SYMBOLS * profile.symbol_seconds());
         let max_bits = capacity.bits((max_seconds / symbol_seconds).max(1.0) as usize);
         let group_bits = GROUP_SYMBOLS * profile.symbol_seconds() / symbol_seconds * symbol_bits;
-        let mut plan = match self.code_length {
-            Some(length) => self.exact_blocks(length.bits(), group_bits, overhead),
-            None => self.full_blocks(&capacity, group_bits),
-        };
+        // Silent cells count towards a group's limit, so a sparse tone map may not hold a full block.
+        let most_bits =
+            capacity.bits(MAX_GROUP_CELLS / (profile.carriers() * self.shape().stretch()));
+        let fits = |plan: &Plan| plan.group_blocks * plan.coded_bits <= most_bits;
+        let exact = self
+            .code_length
+            .map(|length| self.exact_blocks(length.bits(), group_bits, overhead))
+            .filter(fits);
+        let is_exact = exact.is_some();
+        let mut plan = exact.unwrap_or_else(|| self.full_blocks(&capacity, group_bits));
+        if !fits(&plan) {
+            plan = self.blocks_of(most_bits.min(FULL_BLOCK_BITS), 1);
+            plan.block_bytes = plan.block_bytes.max(overhead + 1);
+        }
         let fitting = (max_bits / plan.coded_bits).min(MAX_BLOCKS);
         let needed = bytes
             .div_ceil(plan.block_bytes.saturating_sub(overhead).max(1))
             .max(1);
         plan.blocks = needed.min(fitting).max(1);
-        if self.code_length.is_none()
-            && (plan.blocks == 1 || needed <= fitting.min(plan.group_blocks))
-        {
+        if !is_exact && (plan.blocks == 1 || needed <= fitting.min(plan.group_blocks)) {
             // Less than a group: size the blocks to the data, or to the time allowed.
             let time_bytes =
                 (self.code_rate.payload_bits(max_bits) / 8).saturating_sub(CHECK_BYTES);
@@ -81,6 +92,7 @@ impl Mode {
                 .min(time_bytes)
                 .max(overhead + 1);
             self.fit_code(&mut plan, &capacity);
+            plan.coded_bits = plan.coded_bits.min(most_bits / plan.blocks);
             return plan;
         }
         // A part of a group would end in a padded symbol, and be interleaved over less time.
@@ -152,6 +164,11 @@ impl Mode {
 }
 
 impl Plan {
+    /// The bytes in each block.
+    pub fn block_bytes(&self) -> usize {
+        self.block_bytes
+    }
+
     /// Joins groups, as evenly and as far as the limits allow.
     fn deepen(&mut self, profile: &Profile) {
         let (usual, groups) = (self.group_blocks, self.blocks.div_ceil(self.group_blocks));
@@ -181,7 +198,7 @@ impl Plan {
 
     /// The blocks and the symbols of each group, in order.
     pub(crate) fn groups(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
-        let capacity = Capacity::new(&self.mapping, PAYLOAD_PILOT_STRIDE);
+        let capacity = Capacity::new(&self.mapping, self.mapping.pilot_stride());
         let group = |blocks: usize| (blocks, capacity.symbols_for(blocks * self.coded_bits));
         let rest = self.blocks % self.group_blocks;
         std::iter::repeat_n(group(self.group_blocks), self.blocks / self.group_blocks)
@@ -228,8 +245,7 @@ impl Plan {
 
     pub(crate) fn is_within_limits(&self, profile: &Profile) -> bool {
         let subcarriers = profile.carriers() * self.mapping.shape.stretch();
-        self.mapping.tone_map.carriers().len() == profile.carriers()
-            && self.mapping.tone_map.loaded() > 0
+        self.mapping.suits(profile)
             && (1..=MAX_BLOCKS).contains(&self.blocks)
             && self.group_blocks <= usize::from(u8::MAX)
             && (MIN_BLOCK_BITS..=2 * FULL_BLOCK_BITS).contains(&self.coded_bits)
@@ -252,18 +268,22 @@ mod tests {
     use crate::phy::{CodeLength, SymbolShape};
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(400))]
+        #![proptest_config(crate::testing::seeded(2000))]
 
         #[test]
         fn every_plan_is_one_that_the_receiver_accepts(
-            (profile, constellation, scheme, steps) in (0..5usize, 0..11usize, 0..20usize, 8..=225u8),
+            (profile, constellation, scheme, steps) in (0..8usize, 0..11usize, 0..20usize, 8..=225u8),
             (short, length, size, overhead, seconds) in (any::<bool>(), 6..30u32, 0..24u32, 0..20usize, 0.0..3.0f64),
+            loaded in prop_oneof![1..12usize, Just(256)],
         ) {
-            let profile = Profile::built_in().swap_remove(profile);
-            let mode = Mode::uniform(&profile, Constellation::ALL[constellation], CodeRate::from_steps(steps).unwrap())
+            let wide = "sample_rate_hz = 48e3\nfft_size = 600\nprefix = 60\nfirst_carrier = 44\nlast_carrier = 299";
+            let profile = Profile::built_in().into_iter().nth(profile).unwrap_or_else(|| crate::phy::tests::profile(wide));
+            let mut mode = Mode::uniform(&profile, Constellation::ALL[constellation], CodeRate::from_steps(steps).unwrap())
                 .with_shape(if short { SymbolShape::SHORT } else { SymbolShape::LONG })
                 .with_scheme(Scheme::ALL.get(scheme).copied())
                 .with_code_length(CodeLength::new(1 << length));
+            let carriers = mode.tone_map().carriers().iter().enumerate();
+            mode.mapping.tone_map = carriers.map(|(k, carrier)| carrier.filter(|_| k < loaded)).collect();
             let plan = mode.plan(&profile, 3 << size >> 1, overhead, seconds);
             prop_assert!(plan.block_bytes > overhead);
             let mut bytes = Vec::new();

@@ -64,13 +64,21 @@ pub struct Profile {
     device_rate_hz: f64,
 }
 
+fn remedy(least_hz: f64) -> &'static str {
+    if least_hz > 44_100.0 {
+        "use a faster device, or --profile sound-48k, which any sound card carries"
+    } else {
+        "use a faster device or a profile with a lower band"
+    }
+}
+
 /// A device rate that cannot carry a profile.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RateError {
     /// The band does not fit below half the rate.
     #[error(
-        "{rate_hz} Hz is too low a sample rate for profile {profile}, which needs {least_hz:.0} Hz; {remedy}"
+        "{rate_hz} Hz is too low a sample rate for profile {profile}, which needs {least_hz:.0} Hz; {}", remedy(*least_hz)
     )]
     #[non_exhaustive]
     TooLow {
@@ -80,8 +88,6 @@ pub enum RateError {
         rate_hz: f64,
         /// The lowest that works.
         least_hz: f64,
-        /// What to try instead.
-        remedy: &'static str,
     },
     /// The band is too small a part of the rate.
     #[error(
@@ -295,16 +301,10 @@ impl Profile {
         } else if rate_hz >= least_hz {
             Ok(())
         } else {
-            let remedy = if least_hz > 44_100.0 {
-                "use a faster device, or --profile sound-48k, which any sound card carries"
-            } else {
-                "use a faster device or a profile with a lower band"
-            };
             Err(RateError::TooLow {
                 profile,
                 rate_hz,
                 least_hz,
-                remedy,
             })
         }
     }

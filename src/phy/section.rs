@@ -3,7 +3,7 @@
 //! Transmitter and receiver walk the same list, so the order and size of things is written once.
 
 use super::frame::Outline;
-use super::layout::{Capacity, HEAD_PILOT_STRIDE, PAYLOAD_PILOT_STRIDE};
+use super::layout::{Capacity, HEAD_PILOT_STRIDE};
 use super::mode::Mapping;
 use super::{Plan, Profile, Robustness, SymbolShape};
 use crate::fec::Crc;
@@ -124,13 +124,14 @@ impl Section {
         let payload = outline.plan.as_ref().map(|plan: &Plan| {
             let (shape, coded_bits, payload_bytes) =
                 (plan.mapping.shape, plan.coded_bits, plan.payload_bits() / 8);
+            let pilot_stride = plan.mapping.pilot_stride();
             let groups = plan.groups().map(move |(blocks, symbols)| {
                 let coding = Coding {
                     blocks,
                     coded_bits,
                     payload_bytes,
                     crc: Crc::Crc16,
-                    pilot_stride: PAYLOAD_PILOT_STRIDE,
+                    pilot_stride,
                 };
                 Self {
                     shape,

@@ -97,6 +97,11 @@ pub(crate) fn preamble_point(carrier: usize, carriers: usize) -> Complex32 {
     Complex32::cis(-PI * (carrier * carrier % (2 * carriers)) as f32 / carriers as f32)
 }
 
+/// What a carrier bears in one of the preamble's symbols.
+pub(crate) fn preamble_cell(symbol: usize, carrier: usize, profile: &Profile) -> Complex32 {
+    preamble_sign(symbol) * preamble_point(carrier, profile.carriers())
+}
+
 pub(crate) fn preamble_sign(symbol: usize) -> f32 {
     if PREAMBLE_SIGNS << symbol >> 31 == 0 {
         1.0

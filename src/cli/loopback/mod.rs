@@ -250,7 +250,7 @@ fn simulate(
         (link.key, link.service) = (key.clone(), service);
         let mut config = ModemConfig::new(bench.profile.clone(), link);
         config.rate_hz = bench.conditions.rate_hz;
-        config.level_db = bench.conditions.level_db as f32;
+        config.level_db = bench.conditions.level_db;
         config.receiver = args.tuning.receiver();
         config.loading = args.tuning.loading();
         Ok(Modem::new(config)?)

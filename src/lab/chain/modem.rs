@@ -233,11 +233,7 @@ impl Trial for ModemTrial<'_> {
         let bits = 8 * (plan.blocks * plan.block_bytes).min(self.bench.payload_bytes);
         let frame = Frame {
             robustness: advice.robustness,
-            payload: Some(Payload {
-                plan,
-                blocks: blocks.clone(),
-                repeats: 0,
-            }),
+            payload: Some(Payload::new(plan, blocks.clone())),
             ..Frame::default()
         };
         let rate_bps = bits as f64 / frame.seconds(profile);
@@ -273,8 +269,7 @@ impl Pair {
         const FITS: &str = "a profile works at its own default rate";
         let (profile, rate_hz) = (&bench.profile, conditions.rate_hz);
         let mut pair = Self {
-            transmitter: Transmitter::new(profile, rate_hz, conditions.level_db as f32)
-                .expect(FITS),
+            transmitter: Transmitter::new(profile, rate_hz, conditions.level_db).expect(FITS),
             channel: Channel::new(&bench.line, conditions),
             receiver: Receiver::new(profile, rate_hz, bench.receiver).expect(FITS),
             advisor: Advisor::new(profile, bench.loading),

@@ -70,7 +70,7 @@ impl<'a> Terminal<'a> {
         let [in_s, out_s] = [leads.in_ms, leads.out_ms].map(|ms| f64::from(ms) / 1e3);
         let frame = message.to_frame(profile);
         let end_s = self.seconds() + in_s + frame.seconds(profile) + out_s;
-        let mut transmitter = Transmitter::new(profile, rate_hz, level_db as f32)?;
+        let mut transmitter = Transmitter::new(profile, rate_hz, level_db)?;
         transmitter.send(frame)?;
         self.sending = Some((transmitter, Padding::new(in_s, out_s, profile, rate_hz)));
         Ok(end_s)

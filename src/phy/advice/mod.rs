@@ -1,8 +1,8 @@
 //! The receiving end's choice of how it should be sent to.
 //!
 //! The choice is predicted from the latest frame's steady noise and the harshest recent impulses,
-//! so it comes down within one frame. An outer loop on the block errors moves a margin, which takes up
-//! whatever the prediction does not model.
+//! so it comes down within one frame. An outer loop on the block errors moves a margin, which takes
+//! up whatever the prediction does not model.
 
 mod choice;
 mod recent;

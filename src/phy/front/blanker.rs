@@ -19,6 +19,13 @@ use crate::phy::{Blanking, Mechanism, ReceiverOptions};
 const SLICES: usize = 19;
 /// The shortest slice. With [`SLICES`], it lets bursts of 1.4 ms be blanked at 3 ms of delay.
 const MIN_SLICE_S: f64 = 160e-6;
+/// On a fast profile it is this share of a symbol instead, so that the shortest frame still fills
+/// half of a median. That is `fcc`'s own share.
+const MIN_SLICE_SYMBOLS: f64 = 0.68;
+/// A slice holds this many independent points, which gives its power to about a third.
+const SLICE_POINTS: f64 = 9.4;
+/// The band-pass's rejection: more than the 60 dB by which the receiver's input level may range.
+const STOP_DB: f64 = 66.0;
 /// Guerrini et al. blank at 2.8 times the mean peak, which for OFDM is 1.25 times the RMS.
 const FIXED_LEVEL: f32 = 2.8 * 1.25;
 /// A blanked stretch lasts while the envelope's power stays above this many times the signal's.
@@ -76,10 +83,11 @@ impl Blanker {
         } else {
             rate / 2.0
         };
-        let taps = band_pass(&[(lowest / rate, highest / rate)], slope / rate, 66.0);
+        let taps = band_pass(&[(lowest / rate, highest / rate)], slope / rate, STOP_DB);
         let samples_per_point = rate / (high - low);
+        let min_slice_s = MIN_SLICE_S.min(MIN_SLICE_SYMBOLS * waveform.profile.symbol_seconds());
         let (slice, reach) = (
-            (9.4 * samples_per_point).max(MIN_SLICE_S * rate) as i64,
+            (SLICE_POINTS * samples_per_point).max(min_slice_s * rate) as i64,
             (0.6 * samples_per_point).round() as i64,
         );
         let lag = ClickCanceller::BEHIND + taps.len() as i64 / 2 + 6 * reach;

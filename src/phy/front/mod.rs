@@ -18,7 +18,7 @@ use crate::dsp::tape::Tape;
 use blanker::Blanker;
 use tone_finder::ToneFinder;
 
-/// Samples are held to this size, so that no power overflows. It is 120 dB above full scale.
+/// Larger samples count as zero, so that no power overflows. It is 120 dB above full scale.
 const MAX_SAMPLE: f32 = 1e6;
 /// Smaller samples count as zero, so that no power is subnormal. It is far below any converter.
 const MIN_SAMPLE: f32 = 1e-12;

@@ -14,7 +14,6 @@ use rustfft::{Fft, FftPlanner};
 use super::cells::Cells;
 use super::estimates::Estimates;
 use crate::dsp::tape::Tape;
-use crate::modulation::Constellation;
 use crate::phy::mode::Mapping;
 use crate::phy::waveform::Grid;
 
@@ -65,7 +64,7 @@ impl Canceller {
         }
     }
 
-    /// Treats the symbols that the front end marked, or `all` of them. Returns whether any changed.
+    /// Treats the symbols that the front end marked, or `all` of them.
     pub fn cancel(
         &mut self,
         cells: &mut Cells,
@@ -73,7 +72,7 @@ impl Canceller {
         (mapping, amplitude): (&Mapping, f32),
         marks: &Tape<f32>,
         all: bool,
-    ) -> bool {
+    ) {
         let steady = estimates.noise.steady();
         let ffts = [
             self.planner.plan_fft_forward(cells.grid.size),
@@ -83,15 +82,13 @@ impl Canceller {
         self.scratch
             .resize(ffts[0].get_inplace_scratch_len(), Complex32::ZERO);
         self.spectrum.resize(cells.grid.width, Complex32::ZERO);
-        let mut changed = false;
         for symbol in 0..cells.symbols() {
             if (all || cells.disturbances[symbol].located > WORTHWHILE * steady)
                 && self.observe(cells, symbol, estimates, mapping, amplitude)
             {
-                changed |= self.fit(cells, symbol, marks, &ffts);
+                self.fit(cells, symbol, marks, &ffts);
             }
         }
-        changed
     }
 
     /// Returns whether the decisions tell anything.
@@ -118,7 +115,7 @@ impl Canceller {
             let belief = match cells.sent[cell] {
                 Some(sent) => Some((sent, 0.0)),
                 None if snr > 1e-3 => constellation
-                    .and_then(|c| soft_point(c, cells.received[cell] / (gain * amplitude), snr))
+                    .and_then(|c| c.soft_point(cells.received[cell] / (gain * amplitude), snr))
                     .map(|(p, v)| (p * amplitude, v)),
                 None => None,
             };
@@ -166,7 +163,7 @@ impl Canceller {
         symbol: usize,
         marks: &Tape<f32>,
         ffts: &[Arc<dyn Fft<f32>>; 2],
-    ) -> bool {
+    ) {
         let (grid, window) = (cells.grid, cells.windows[symbol]);
         let total_precision: f32 = self.precisions.iter().sum();
         let sample_precision = total_precision / grid.size as f32;
@@ -206,7 +203,7 @@ impl Canceller {
         if self.unknowns.is_empty()
             || self.unknowns.len() as f32 > MAX_SPOILT_SHARE * grid.size as f32
         {
-            return false;
+            return;
         }
         self.solve(&grid, ffts);
         self.onto_subcarriers(&grid, ffts, |unknown| unknown.value);
@@ -217,7 +214,6 @@ impl Canceller {
         let disturbance = &mut cells.disturbances[symbol];
         disturbance.total = (disturbance.total - disturbance.located - found).max(0.0) + marked;
         disturbance.located = marked;
-        true
     }
 
     fn solve(&mut self, grid: &Grid, ffts: &[Arc<dyn Fft<f32>>; 2]) {
@@ -280,45 +276,4 @@ impl Canceller {
         grid.scatter(&self.spectrum, &mut self.bins);
         ffts[1].process_with_scratch(&mut self.bins, &mut self.scratch);
     }
-}
-
-/// The mean and the variance of the point that was sent, for the square constellations.
-fn soft_point(
-    constellation: Constellation,
-    heard: Complex32,
-    snr: f32,
-) -> Option<(Complex32, f32)> {
-    use Constellation::{Qam16, Qam64, Qam256, Qam1024, Qam4096, Qpsk};
-    if !matches!(
-        constellation,
-        Qpsk | Qam16 | Qam64 | Qam256 | Qam1024 | Qam4096
-    ) {
-        return None;
-    }
-    let levels = (1u32 << (constellation.bits() / 2)) as f32;
-    let step = (6.0 / (levels * levels - 1.0)).sqrt();
-    let axis = |value: f32| {
-        // In steps from the lowest level. Only the nearest five levels count.
-        let at = value / step + (levels - 1.0) / 2.0;
-        let nearest = at.round().clamp(0.0, levels - 1.0);
-        let (mut total, mut mean, mut square) = (0.0, 0.0, 0.0);
-        for offset in [-2.0, -1.0, 0.0, 1.0, 2.0] {
-            let exponent = snr * step * step * offset * (offset - 2.0 * (at - nearest));
-            if (0.0..levels).contains(&(nearest + offset)) && exponent < 9.0 {
-                let weight = (-exponent).exp();
-                (total, mean, square) = (
-                    total + weight,
-                    mean + weight * offset,
-                    square + weight * offset * offset,
-                );
-            }
-        }
-        let mean = mean / total;
-        (
-            (nearest + mean - (levels - 1.0) / 2.0) * step,
-            (square / total - mean * mean) * step * step,
-        )
-    };
-    let (re, im) = (axis(heard.re), axis(heard.im));
-    Some((Complex32::new(re.0, im.0), re.1 + im.1)).filter(|(point, _)| point.is_finite())
 }

@@ -13,7 +13,7 @@ use super::reception::Reception;
 use crate::phy::frame::{MAX_SECTION_BYTES, Outline, VERSION, read_header};
 use crate::phy::front::Baseband;
 use crate::phy::section::{Coding, Content, Section, head_mapping};
-use crate::phy::waveform::{preamble_point, preamble_sign};
+use crate::phy::waveform::preamble_cell;
 use crate::phy::{Profile, Robustness};
 
 /// With its 24-bit CRC, one false header in 400,000 passes; with the control section's 32, one
@@ -117,8 +117,7 @@ impl HeadReader {
                     .enumerate()
                     .filter(|(k, _)| profile.is_active(*k))
                 {
-                    *cell =
-                        Some(preamble_sign(symbol) * preamble_point(carrier, profile.carriers()));
+                    *cell = Some(preamble_cell(symbol, carrier, profile));
                 }
             }
             if is_first_look {

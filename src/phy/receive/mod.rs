@@ -116,7 +116,7 @@ impl Receiver {
     }
 
     /// Whether a frame is on the line, as far as the samples dealt with so far show.
-    pub fn line_busy(&self) -> bool {
+    pub fn is_line_busy(&self) -> bool {
         self.head.is_some()
             || self.body.is_some()
             || self.front.baseband.samples.end() < self.busy_until

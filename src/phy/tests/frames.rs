@@ -245,3 +245,59 @@ fn every_robustness_is_told_from_the_others_on_every_profile() {
         }
     }
 }
+
+#[test]
+fn every_symbol_shape_of_the_format_is_received() {
+    let rig = Rig::band_a();
+    for shape in SymbolShape::all() {
+        let frame = rig.frame(&rig.mode("16qam", "1/2").with_shape(shape), 60.0);
+        let heard = rig.hear(&rig.across("snr_db = 15", &frame));
+        assert!(heard.is(&frame), "{shape:?}");
+    }
+}
+
+#[test]
+fn a_count_of_carriers_that_equals_the_pilot_stride_is_as_good_as_its_neighbours() {
+    for last in [53, 54, 55] {
+        let text = include_str!("../../../configs/profiles/sound-48k.toml");
+        let text = text.replace("last_carrier = 53", &format!("last_carrier = {last}"));
+        let rig = Rig::new(profile(&text));
+        assert_eq!(rig.profile.carriers(), last - 7);
+        let mode = rig.mode("64qam", "2/3").with_shape(SymbolShape::SHORT);
+        let frame = rig.frame(&mode, 1200.0);
+        for ppm in [-100, -50, 0, 50, 100] {
+            let line = format!("snr_db = 17\nclock_offset_ppm = {ppm}");
+            assert!(
+                rig.hear(&rig.across(&line, &frame)).is(&frame),
+                "{last}, {ppm} ppm"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_shortest_frame_of_a_fast_profile_is_not_taken_for_a_burst_of_noise() {
+    let text =
+        "sample_rate_hz = 10e6\nfft_size = 33\nprefix = 4\nfirst_carrier = 4\nlast_carrier = 15";
+    let rig = Rig::new(profile(text));
+    let frame = Frame::default();
+    let heard = rig.hear(&[rig.silence(3000.0), rig.burst(&frame), rig.silence(3000.0)].concat());
+    assert!(heard.is(&frame));
+}
+
+#[test]
+fn nothing_is_sent_into_a_mask_or_at_a_level_that_is_no_number() {
+    let (rig, band_a) = (
+        Rig::band_a(),
+        include_str!("../../../configs/profiles/cenelec-a.toml"),
+    );
+    let masked = profile(&format!("{band_a}\n[[mask]]\nfrom_hz = 63e3\nto_hz = 74e3"));
+    let frame = rig.frame(&rig.mode("qpsk", "1/2"), 50.0);
+    let mut transmitter = Transmitter::new(&masked, rig.rate_hz, f64::NAN).unwrap();
+    assert_eq!(transmitter.send(frame), Err(FrameError::BadPayload));
+
+    transmitter.send(Frame::default()).unwrap();
+    let mut samples = [1.0; 1000];
+    transmitter.fill(&mut samples);
+    assert_eq!(samples, [0.0; 1000]);
+}

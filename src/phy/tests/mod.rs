@@ -59,11 +59,7 @@ impl Rig {
         Frame {
             robustness: Robustness::new(2),
             control: b"link".to_vec(),
-            payload: Some(Payload {
-                plan,
-                blocks,
-                repeats: 0,
-            }),
+            payload: Some(Payload::new(plan, blocks)),
             ..Frame::default()
         }
     }
@@ -154,4 +150,11 @@ impl Heard {
             && self.heads[0].control == frame.control
             && self.blocks.iter().map(Option::as_ref).eq(blocks)
     }
+}
+
+/// A profile from the text of its file.
+pub(super) fn profile(text: &str) -> Profile {
+    let file = tempfile::Builder::new().suffix(".toml").tempfile().unwrap();
+    std::fs::write(&file, text).unwrap();
+    Profile::load(file.path().to_str().unwrap()).unwrap()
 }

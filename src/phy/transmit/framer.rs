@@ -8,7 +8,7 @@ use crate::phy::frame::write_header;
 use crate::phy::layout::Layouts;
 use crate::phy::mode::Mapping;
 use crate::phy::section::{Coding, Content, Section, head_mapping};
-use crate::phy::waveform::{Grid, Waveform, boost, preamble_point, preamble_sign, scramble, turn};
+use crate::phy::waveform::{Grid, Waveform, boost, preamble_cell, scramble, turn};
 use crate::phy::{Frame, MAX_CONTROL_BYTES, Payload, Profile};
 
 #[derive(Default)]
@@ -90,9 +90,7 @@ impl Framer {
                         .filter(|(k, _)| profile.is_active(*k))
                     {
                         cells.fill(match section.content {
-                            Content::Preamble => {
-                                preamble_sign(symbol) * preamble_point(carrier, profile.carriers())
-                            }
+                            Content::Preamble => preamble_cell(symbol, carrier, profile),
                             _ => Complex32::ONE,
                         });
                     }

@@ -25,6 +25,30 @@ pub enum FrameError {
 }
 
 /// Turns frames into samples, one frame at a time and in constant memory.
+///
+/// ```
+/// use polarline::modulation::Constellation;
+/// use polarline::phy::{Event, Frame, Mode, Payload, Profile, Receiver, Transmitter};
+///
+/// let (profile, rate_hz) = (Profile::default(), 192_000.0);
+/// let mode = Mode::uniform(&profile, Constellation::Qpsk, "1/2".parse()?);
+/// let mut frame = Frame::default();
+/// frame.payload = Some(Payload::new(mode.plan(&profile, 5, 0, 1.0), vec![b"hello".to_vec()]));
+///
+/// let mut transmitter = Transmitter::new(&profile, rate_hz, -15.0)?;
+/// transmitter.send(frame)?;
+/// let mut samples = vec![0.0; 20_000];
+/// transmitter.fill(&mut samples);
+///
+/// let mut receiver = Receiver::new(&profile, rate_hz, Default::default())?;
+/// receiver.push(&samples);
+/// let block = std::iter::from_fn(|| receiver.next_event()).find_map(|event| match event {
+///     Event::Block { bytes, .. } => bytes,
+///     _ => None,
+/// });
+/// assert_eq!(block.as_deref(), Some(&b"hello"[..]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Transmitter {
     framer: Framer,
     modulator: Modulator,
@@ -35,10 +59,15 @@ pub struct Transmitter {
 
 impl Transmitter {
     /// A transmitter for a device at `rate_hz`. A burst's RMS is `level_db` relative to a sample
-    /// value of 1.0; above -15 dB its peaks begin to be limited.
-    pub fn new(profile: &Profile, rate_hz: f64, level_db: f32) -> Result<Self, RateError> {
+    /// value of 1.0; above -15 dB its peaks begin to be limited. A level above 0 dB is taken as
+    /// 0 dB, and one that is not a number as silence.
+    pub fn new(profile: &Profile, rate_hz: f64, level_db: f64) -> Result<Self, RateError> {
         let (waveform, converter) = Waveform::new(profile, rate_hz)?;
-        let rms = crate::dsp::from_db(level_db.min(0.0)).sqrt();
+        let rms = if level_db.is_nan() {
+            0.0
+        } else {
+            crate::dsp::from_db(level_db.min(0.0) as f32).sqrt()
+        };
         Ok(Self {
             framer: Framer::new(rms),
             modulator: Modulator::new(waveform, converter),

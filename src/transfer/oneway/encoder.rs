@@ -38,7 +38,7 @@ impl<R: Read> Encoder<R> {
         profile: &Profile,
         mode: Mode,
         rate_hz: f64,
-        level_db: f32,
+        level_db: f64,
     ) -> Result<Self, RateError> {
         let samples_per_symbol = profile.symbol_seconds() * rate_hz;
         Ok(Self {

@@ -20,8 +20,7 @@ pub fn mode_for_line(
     conditions: &Conditions,
     (receiving, loading): (ReceiverOptions, LoadingOptions),
 ) -> Result<Option<Mode>, RateError> {
-    let mut transmitter =
-        Transmitter::new(profile, conditions.rate_hz, conditions.level_db as f32)?;
+    let mut transmitter = Transmitter::new(profile, conditions.rate_hz, conditions.level_db)?;
     let mut receiver = Receiver::new(profile, conditions.rate_hz, receiving)?;
     let (mut channel, mut advisor) = (
         Channel::new(line, conditions),
