@@ -107,14 +107,12 @@ fn whole_chains(criterion: &mut Criterion) {
         let mut clean = Vec::new();
         encode(&profile, &mode, &file, |samples| clean.extend(samples));
         // Half a dB above the mode's threshold, where nearly every block needs a list.
-        let (conditions, mut marginal) = (
-            Conditions {
-                snr_db: Some(26.0),
-                ..Conditions::new(rate_hz, profile.band_hz())
-            },
-            Vec::new(),
-        );
-        Channel::new(&Line::default(), &conditions).process(&clean, &mut marginal);
+        let mut conditions = Conditions::new(rate_hz, profile.band_hz());
+        conditions.snr_db = Some(26.0);
+        let mut marginal = Vec::new();
+        Channel::new(&Line::default(), &conditions)
+            .expect("a possible line")
+            .process(&clean, &mut marginal);
         let hiss = noise(SECONDS as usize * rate_hz as usize);
 
         let mut group = criterion.benchmark_group(name);

@@ -22,7 +22,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("line        SNR dB  capacity kbit/s  peak heard  times real time");
     for name in Line::presets() {
         let line = Line::load(name)?;
-        let mut channel = Channel::new(&line, &conditions);
+        let mut channel = Channel::new(&line, &conditions)?;
         let (mut heard, mut highest) = (Vec::new(), 0f32);
         let start = Instant::now();
         for block in tone.chunks(4096) {

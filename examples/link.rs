@@ -11,7 +11,7 @@ use polarline::phy::Profile;
 fn main() -> Result<(), Box<dyn Error>> {
     let profile = Profile::load("cenelec-a")?;
     let conditions = Conditions::new(profile.default_rate_hz(), profile.band_hz());
-    let mut wire = Wire::new(&Line::load("household")?, &conditions, 2);
+    let mut wire = Wire::new(&Line::load("household")?, &conditions, 2)?;
 
     let key = Key::generate();
     let mut modems = Vec::new();

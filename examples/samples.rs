@@ -15,7 +15,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut line = Channel::new(
         &Line::load("household")?,
         &Conditions::new(rate_hz, profile.band_hz()),
-    );
+    )?;
     let mut decoder = Decoder::new(Vec::new(), &profile, rate_hz, ReceiverOptions::default())?;
 
     let (mut sent, mut heard) = ([0.0; 1024], Vec::new());
@@ -24,6 +24,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         line.process(&sent[..count], &mut heard);
         decoder.push(&heard)?;
     }
+    heard.clear();
+    line.finish(&mut heard);
+    decoder.push(&heard)?;
     let (bytes, decoded) = decoder.finish()?;
     println!(
         "{:?} at an SNR of {:.1} dB",

@@ -38,7 +38,7 @@ fn main() -> Result<()> {
     let profile = Profile::default();
     let mut conditions = Conditions::new(profile.default_rate_hz(), profile.band_hz());
     conditions.seed = rng.random();
-    let mut wire = Wire::new(&Line::load("household")?, &conditions, 2);
+    let mut wire = Wire::new(&Line::load("household")?, &conditions, 2)?;
     let (mut sender, mut receiver) = (
         start(0, folder, rng.random())?,
         start(1, folder, rng.random())?,
@@ -53,7 +53,7 @@ fn main() -> Result<()> {
         } else {
             rng.random_range(20.0..45.0)
         };
-        wire.change(&Line::load(name)?, Some(snr_db));
+        wire.change(&Line::load(name)?, Some(snr_db))?;
         let cut_s = if rng.random_bool(0.25) {
             rng.random_range(0.1..12.0)
         } else {

@@ -51,3 +51,5 @@ pub mod settings;
 #[cfg(test)]
 mod testing;
 pub mod transfer;
+
+pub use num_complex::Complex32;

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 use polarline::loading::CodeRate;
 use polarline::modulation::Constellation;
 use polarline::phy::{Mode, Profile, SymbolShape};
@@ -140,17 +140,13 @@ fn choose_mode(args: &Args, profile: &Profile, rate_hz: f64) -> anyhow::Result<M
         let (line, conditions) = args
             .line
             .load(rate_hz, profile.band_hz(), args.level.level_db)?;
-        return match mode_for_line(
+        return Ok(mode_for_line(
             profile,
             &line,
             &conditions,
-            (args.tuning.receiver(), wanted),
-        )? {
-            Some(mode) => Ok(mode),
-            None => bail!(
-                "no frame crosses that line, so no mode can be fitted to it; give a higher --snr"
-            ),
-        };
+            args.tuning.receiver(),
+            wanted,
+        )?);
     }
     let mode = Mode::uniform(
         profile,

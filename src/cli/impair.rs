@@ -80,7 +80,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         writer.write(heard).map(|()| heard.clear())
     };
 
-    let mut channel = Channel::new(&line, &conditions);
+    let mut channel = Channel::new(&line, &conditions)?;
     let (mut block, mut heard) = (vec![0.0; BLOCK_SAMPLES], Vec::new());
     loop {
         interrupt::check()?;

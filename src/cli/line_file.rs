@@ -31,12 +31,9 @@ impl LineArgs {
         band_hz: (f64, f64),
         level_db: f64,
     ) -> anyhow::Result<(Line, Conditions)> {
-        let conditions = Conditions {
-            level_db,
-            snr_db: self.snr_db,
-            seed: self.seed,
-            ..Conditions::new(rate_hz, band_hz)
-        };
+        let mut conditions = Conditions::new(rate_hz, band_hz);
+        (conditions.level_db, conditions.snr_db, conditions.seed) =
+            (level_db, self.snr_db, self.seed);
         Ok((load_line(&self.line, &conditions)?, conditions))
     }
 }

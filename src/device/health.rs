@@ -7,6 +7,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
+use crate::dsp::from_db;
+use crate::dsp::kernels::median;
 use crate::phy::Profile;
 
 /// The input is judged once in this time.
@@ -139,7 +141,7 @@ impl Health {
             let above = self.median_power(0.6 * system_hz, self.rate_hz / 2.0);
             above
                 .zip(below)
-                .is_some_and(|(above, below)| below > above * 10f32.powf(CLIFF_DB / 10.0))
+                .is_some_and(|(above, below)| below > above * from_db(CLIFF_DB))
         };
         let too_low = SYSTEM_RATES_HZ.into_iter().filter(|hz| hz / 2.0 < top_hz);
         too_low.rev().find(has_cliff).map(Symptom::Resampled)
@@ -149,8 +151,7 @@ impl Health {
         let bin = |hz: f64| (hz / self.rate_hz * FFT_SIZE as f64) as usize;
         let mut spectrum = self.round.spectrum;
         let bins = spectrum.get_mut(bin(from_hz)..bin(to_hz))?;
-        bins.sort_unstable_by(f32::total_cmp);
-        bins.get(bins.len() / 2).copied()
+        (!bins.is_empty()).then(|| median(bins))
     }
 }
 

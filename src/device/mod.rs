@@ -6,7 +6,6 @@
 
 #[cfg(feature = "audio")]
 mod audio;
-mod baseband;
 #[cfg(any(feature = "audio", feature = "sdr"))]
 mod clocked;
 mod error;

@@ -24,7 +24,7 @@ impl Simulated {
         let conditions = Conditions::new(rate_hz, profile.band_hz());
         let line = load_line(line, &conditions).map_err(|error| error.to_string())?;
         Ok(Self {
-            channel: Channel::new(&line, &conditions),
+            channel: Channel::new(&line, &conditions).map_err(|error| error.to_string())?,
             rate_hz,
             arrived: Vec::new(),
             owed: Vec::new(),

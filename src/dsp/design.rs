@@ -14,6 +14,14 @@ pub(crate) fn kaiser(x: f64, beta: f64) -> f64 {
     bessel_i0(beta * (1.0 - x * x).max(0.0).sqrt()) / bessel_i0(beta)
 }
 
+/// Kaiser's two formulas for a window's length and shape, which hold above 50 dB.
+pub(crate) fn kaiser_length_and_beta(transition: f64, stop_db: f64) -> (f64, f64) {
+    (
+        (stop_db - 7.95) / (2.285 * TAU * transition),
+        0.1102 * (stop_db - 8.7),
+    )
+}
+
 /// sin(πx)/(πx).
 pub(crate) fn sinc(x: f64) -> f64 {
     if x == 0.0 {
@@ -28,9 +36,8 @@ pub(crate) fn sinc(x: f64) -> f64 {
 /// A band's edges are its half-amplitude points, with `transition` centred on each. An edge at 0
 /// or 0.5 makes a low-pass or a high-pass.
 pub(crate) fn band_pass(bands: &[(f64, f64)], transition: f64, stop_db: f64) -> Vec<f32> {
-    // Kaiser's two formulas, which hold above 50 dB.
-    let half = ((stop_db - 7.95) / (2.285 * TAU * transition) / 2.0).ceil();
-    let beta = 0.1102 * (stop_db - 8.7);
+    let (length, beta) = kaiser_length_and_beta(transition, stop_db);
+    let half = (length / 2.0).ceil();
     let low_pass =
         |edge: f64, n: f64| 2.0 * edge.clamp(0.0, 0.5) * sinc(2.0 * edge.clamp(0.0, 0.5) * n);
     (-(half as i32)..=half as i32)

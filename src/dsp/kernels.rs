@@ -32,7 +32,7 @@ pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
                 *block = sums;
             }
             for (index, sum) in rest.iter_mut().enumerate() {
-                *sum = lane_dot(taps, &input[done + index..][..taps.len()]);
+                *sum = lane_dot::<8>(taps, &input[done + index..][..taps.len()]);
             }
         },
     );
@@ -42,16 +42,17 @@ pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
     vectorised(
         #[inline(always)]
-        || lane_dot(a, b),
+        || lane_dot::<8>(a, b),
     )
 }
 
+/// [`dot`] with `N` partial sums, for use within [`vectorised`].
 #[inline(always)]
-fn lane_dot(a: &[f32], b: &[f32]) -> f32 {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [0.0; 8];
+pub(super) fn lane_dot<const N: usize>(a: &[f32], b: &[f32]) -> f32 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<N>(), b.as_chunks::<N>());
+    let mut sums = [0.0; N];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
-        for lane in 0..8 {
+        for lane in 0..N {
             sums[lane] += a[lane] * b[lane];
         }
     }

@@ -4,9 +4,11 @@
 //! carriers at 0.47 of the rate. A simple ratio gets one exact kernel for each phase; any other
 //! interpolates between neighbouring kernels. Time is kept as an integer fraction and never drifts.
 
-use std::f64::consts::PI;
+use std::sync::Arc;
 
-use super::design::{kaiser, sinc};
+use super::design::{kaiser, kaiser_length_and_beta, sinc};
+use super::gcd;
+use super::kernels::{lane_dot, vectorised};
 
 /// Rejection of images and aliases: 50 dB more than 4096-QAM needs, for strong neighbours.
 const STOPBAND_DB: f64 = 96.0;
@@ -18,11 +20,12 @@ const MAX_EXACT_TABLE: u64 = 65_536;
 const LANES: usize = 16;
 
 /// A streaming resampler. Output sample `n` is the input at time `n / output_hz`, with no delay.
+#[derive(Clone)]
 pub(crate) struct Resampler {
     taps: usize,
     phases: u64,
     /// `phases + 1` kernels of `taps` values each.
-    kernels: Vec<f32>,
+    kernels: Arc<[f32]>,
     /// Each output moves `step / period` input samples on.
     step: u64,
     period: u64,
@@ -41,10 +44,7 @@ impl Resampler {
             millihertz(output_hz) / common,
         );
 
-        // Kaiser's formulas for the length and the shape of the window.
-        let transition = 2.0 * PI * (stop_hz - pass_hz) / input_hz;
-        let length = (STOPBAND_DB - 8.0) / (2.285 * transition);
-        let beta = 0.1102 * (STOPBAND_DB - 8.7);
+        let (length, beta) = kaiser_length_and_beta((stop_hz - pass_hz) / input_hz, STOPBAND_DB);
         let taps = (length.ceil() as usize + 1).next_multiple_of(LANES);
         let phases = if period * taps as u64 <= MAX_EXACT_TABLE {
             period
@@ -81,41 +81,36 @@ impl Resampler {
     /// Appends every output sample that `input` completes.
     pub(crate) fn process(&mut self, input: &[f32], output: &mut Vec<f32>) {
         self.history.extend_from_slice(input);
-        pulp::Arch::new().dispatch(Filter(self, output));
+        vectorised(
+            #[inline(always)]
+            || self.filter(output),
+        );
         let used = (self.position / self.period).min(self.history.len() as u64);
         self.history.drain(..used as usize);
         self.position -= used * self.period;
     }
-}
-
-/// The inner loop, compiled once for each vector instruction set.
-struct Filter<'a>(&'a mut Resampler, &'a mut Vec<f32>);
-
-impl pulp::WithSimd for Filter<'_> {
-    type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) {
-        let Self(resampler, output) = self;
-        let Resampler {
+    fn filter(&mut self, output: &mut Vec<f32>) {
+        let Self {
             taps,
             phases,
             step,
             period,
             position,
             ..
-        } = *resampler;
-        let kernel = |phase: usize| &resampler.kernels[phase * taps..][..taps];
+        } = *self;
+        let kernel = |phase: usize| &self.kernels[phase * taps..][..taps];
         let (whole_step, part_step) = ((step / period) as usize, step % period);
         let phases_per_part = phases as f64 / period as f64;
         let (mut start, mut part) = ((position / period) as usize, position % period);
-        while let Some(window) = resampler.history.get(start..start + taps) {
+        while let Some(window) = self.history.get(start..start + taps) {
             output.push(if phases == period {
-                dot(kernel(part as usize), window)
+                lane_dot::<LANES>(kernel(part as usize), window)
             } else {
                 let place = part as f64 * phases_per_part;
-                let before = dot(kernel(place as usize), window);
-                let after = dot(kernel(place as usize + 1), window);
+                let before = lane_dot::<LANES>(kernel(place as usize), window);
+                let after = lane_dot::<LANES>(kernel(place as usize + 1), window);
                 before + (after - before) * place.fract() as f32
             });
             start += whole_step;
@@ -125,32 +120,14 @@ impl pulp::WithSimd for Filter<'_> {
                 start += 1;
             }
         }
-        resampler.position = start as u64 * period + part;
+        self.position = start as u64 * period + part;
     }
-}
-
-#[inline(always)]
-fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let mut sums = [0.0; LANES];
-    for (a, b) in a
-        .as_chunks::<LANES>()
-        .0
-        .iter()
-        .zip(b.as_chunks::<LANES>().0)
-    {
-        for lane in 0..LANES {
-            sums[lane] += a[lane] * b[lane];
-        }
-    }
-    sums.iter().sum()
-}
-
-fn gcd(a: u64, b: u64) -> u64 {
-    if b == 0 { a } else { gcd(b, a % b) }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::PI;
+
     use super::*;
 
     fn tone(hz: f64, rate_hz: f64, count: usize) -> Vec<f32> {

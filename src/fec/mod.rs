@@ -25,8 +25,6 @@ mod testing;
 mod white_noise;
 
 pub use self::crc::Crc;
-pub use added_noise::{
-    NoiseDecoder, NoiseError, NoiseMethod, NoiseOutcome, NoiseSettings, NoiseTraining,
-};
-pub use interleaver::Interleaver;
+pub(crate) use added_noise::{NoiseDecoder, NoiseMethod, NoiseSettings, NoiseTraining};
+pub(crate) use interleaver::Interleaver;
 pub use polar::{Budget, CodeError, PolarCode, PolarDecoder};

@@ -214,8 +214,10 @@ fn use_profile(profile: Profile) {
 
 fn use_line(line: Line) {
     let conditions = Conditions::new(192e3, Profile::default().band_hz());
+    let (Ok(mut channel), mut heard) = (Channel::new(&line, &conditions), Vec::new()) else {
+        return;
+    };
     assert!(line.capacity_bps(&conditions) >= 0.0);
-    let (mut channel, mut heard) = (Channel::new(&line, &conditions), Vec::new());
     channel.process(&[0.1, -0.1].repeat(2000), &mut heard);
     assert!(heard.iter().all(|sample| sample.is_finite()));
 }

@@ -4,6 +4,7 @@ use super::listener::{FAR_END, Listener};
 use super::path::{History, Path};
 use super::response::Taps;
 use super::{Conditions, Line};
+use crate::settings::SettingsError;
 
 /// Samples rendered at a time. With a short filter this about fills a transform of 2,048.
 const BLOCK: usize = 1536;
@@ -24,13 +25,13 @@ pub struct Channel {
 }
 
 impl Channel {
-    /// A channel at time zero.
-    pub fn new(line: &Line, conditions: &Conditions) -> Self {
-        let line = line.fitted(conditions);
+    /// A channel at time zero, unless the line or the conditions are impossible.
+    pub fn new(line: &Line, conditions: &Conditions) -> Result<Self, SettingsError> {
+        let line = line.checked_fit(conditions)?;
         let stride = 1.0 / (1.0 + line.clock_offset_ppm * 1e-6);
         let span = (BLOCK as f64 * stride) as usize + 1;
         let shift = line.carrier_offset_hz / conditions.rate_hz;
-        Self {
+        Ok(Self {
             sent: History::default(),
             path: Path::new(&Taps::new(&line, conditions), span, shift),
             listener: Listener::new(&line, conditions, FAR_END, 0),
@@ -38,7 +39,7 @@ impl Channel {
             delay_samples: line.delay_ms * 1e-3 * conditions.rate_hz,
             rendered: 0,
             block: vec![0.0; BLOCK],
-        }
+        })
     }
 
     /// Sends `input`, and appends to `output` what has arrived so far.

@@ -11,6 +11,7 @@ const BAND_POINTS: usize = 1024;
 
 /// What a simulation needs to know besides the line itself.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub struct Conditions {
     /// The sample rate at both ends.
     pub rate_hz: f64,

@@ -105,6 +105,7 @@ impl Default for Line {
 
 /// One copy of the signal.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Echo {
     /// How late it is.
     pub delay_us: f64,
@@ -112,8 +113,16 @@ pub struct Echo {
     pub gain: f64,
 }
 
+impl Echo {
+    /// A copy that is so late and so strong.
+    pub fn new(delay_us: f64, gain: f64) -> Self {
+        Self { delay_us, gain }
+    }
+}
+
 /// Zimmermann and Dostert's model: each path has the gain `g exp(-(a0 + a1 f^k) d)`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Zimmermann {
     /// Each path's weight `g` and length `d` in metres.
     pub paths: Vec<[f64; 2]>,
@@ -127,9 +136,23 @@ pub struct Zimmermann {
     pub speed_m_per_s: f64,
 }
 
+impl Zimmermann {
+    /// A cable with no loss, in which waves travel at half the speed of light.
+    pub fn new(paths: Vec<[f64; 2]>) -> Self {
+        Self {
+            paths,
+            a0: 0.0,
+            a1: 0.0,
+            k: 1.0,
+            speed_m_per_s: 1.5e8,
+        }
+    }
+}
+
 /// A gain that is known at some frequencies.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+#[non_exhaustive]
 pub struct Response {
     /// Hertz and decibels, in rising frequency, joined by a smooth curve that is level at its ends.
     pub points: Vec<[f64; 2]>,
@@ -163,6 +186,7 @@ pub struct Background {
 /// What a level in decibels is relative to.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Over {
     /// The received signal, so that it stays as it is when the SNR changes.
     #[default]
@@ -173,6 +197,7 @@ pub enum Over {
 
 /// Middleton's class A noise, drawn for each sample.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct ClassA {
     /// The impulsive index A: the mean number of impulses in one sample.
     pub index: f64,
@@ -180,8 +205,16 @@ pub struct ClassA {
     pub gamma: f64,
 }
 
+impl ClassA {
+    /// Noise with this A and Γ.
+    pub fn new(index: f64, gamma: f64) -> Self {
+        Self { index, gamma }
+    }
+}
+
 /// Damped sinusoids, as from switches and rectifiers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Ringing {
     /// The mean rate, if they come at random.
     pub per_second: Option<f64>,
@@ -206,6 +239,7 @@ pub struct Ringing {
 
 /// White noise that is switched on for a moment, as from dimmers and motor brushes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Burst {
     /// The mean rate, if they come at random.
     pub per_second: Option<f64>,
@@ -225,6 +259,7 @@ pub struct Burst {
 
 /// A steady tone, or a comb of them as from a switching supply.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Tone {
     /// The frequency of the first.
     pub hz: f64,
@@ -258,6 +293,7 @@ impl Tone {
 
 /// A stretch of time in which the background or the signal is at another level.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Step {
     /// When it starts.
     pub from_s: f64,
@@ -275,6 +311,7 @@ pub struct Step {
 
 /// A stretch of time in which each station hears only itself and the noise.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Cut {
     /// When it starts.
     pub from_s: f64,
@@ -286,6 +323,7 @@ pub struct Cut {
 
 /// A moment at which the far end's device stalls or repeats.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Dropout {
     /// When it happens.
     pub at_s: f64,

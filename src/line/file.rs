@@ -72,7 +72,7 @@ impl Line {
         Ok(line)
     }
 
-    /// The text of a line file that loads as this line.
+    /// The text of a line file that loads as this line. A recording of noise is only named in it.
     pub fn to_toml(&self) -> Result<String, SettingsError> {
         self.check().map_err(|fault| fault.in_line(self))?;
         let body = toml::to_string(self)

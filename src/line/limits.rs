@@ -3,18 +3,22 @@
 
 use std::ops::RangeInclusive;
 
-use super::response::{MAX_TAPS, longest_echo_s};
-use super::{Conditions, Line};
+use super::response::{MAX_TAPS, longest_echo_s, shape};
+use super::{Conditions, Line, power};
 use crate::settings::SettingsError;
 
-const HZ: RangeInclusive<f64> = 0.0..=1e9;
+pub(super) const HZ: RangeInclusive<f64> = 0.0..=1e9;
 const LEVEL_DB: RangeInclusive<f64> = -120.0..=120.0;
+pub(super) const POINT_DB: RangeInclusive<f64> = -300.0..=300.0;
 const SECONDS: RangeInclusive<f64> = 0.0..=1e7;
 const MAX_SECTIONS: usize = 256;
 const MAX_TONES: f64 = 1024.0;
 const MAX_POINTS: usize = 200_000;
 /// How many impulses of one source may be under way at once, on average.
 const MAX_OVERLAP: f64 = 4.0;
+/// How much stronger the response may be outside the band than within. Beyond this, trimming its
+/// filter distorts the band.
+const MAX_PEAK_DB: f64 = 60.0;
 
 /// An impossible value: its key, and the rest of the sentence.
 pub(super) struct Fault(pub String, pub String);
@@ -68,7 +72,7 @@ impl Table {
         for (i, &[hz, db]) in points.iter().enumerate() {
             let key = format!("points[{i}]");
             self.range(&key, hz, HZ)?;
-            self.range(&key, db, -300.0..=300.0)?;
+            self.range(&key, db, POINT_DB)?;
             let rises = i == 0 || hz > points[i - 1][0];
             self.require(
                 &key,
@@ -81,7 +85,7 @@ impl Table {
 
     fn timing(
         &self,
-        (per_second, per_cycle): (Option<f64>, Option<u32>),
+        (per_second, per_cycle, phase_deg): (Option<f64>, Option<u32>, f64),
         mains_hz: f64,
         length_s: f64,
     ) -> Checked {
@@ -90,6 +94,12 @@ impl Table {
             "per_second",
             one,
             "or else `per_cycle` must be given, and not both",
+        )?;
+        self.range("phase_deg", phase_deg, -360.0..=360.0)?;
+        self.require(
+            "phase_deg",
+            per_cycle.is_some() || phase_deg == 0.0,
+            "applies only with `per_cycle`",
         )?;
         self.range("per_second", per_second, 0.0..=1e6)?;
         self.range("per_cycle", per_cycle.map(f64::from), 1.0..=1000.0)?;
@@ -104,6 +114,11 @@ impl Table {
     fn span(&self, from_s: f64, to_s: Option<f64>, every_s: Option<f64>) -> Checked {
         self.range("from_s", from_s, SECONDS)?;
         self.range("every_s", every_s, 0.001..=*SECONDS.end())?;
+        self.require(
+            "every_s",
+            every_s.is_none() || to_s.is_some(),
+            "needs a `to_s`",
+        )?;
         let length_s = to_s.unwrap_or(f64::INFINITY) - from_s;
         self.require("to_s", length_s > 0.0, "must be later than `from_s`")?;
         let apart = every_s.is_none_or(|every_s| every_s > length_s);
@@ -193,30 +208,32 @@ impl Line {
             one,
             "takes only one of `points`, `csv` and `recording`",
         )?;
+        for (key, is_given) in [
+            ("background.column", background.column.is_some()),
+            (
+                "background.frequency_unit",
+                background.frequency_unit.is_some(),
+            ),
+            ("background.level_unit", background.level_unit.is_some()),
+        ] {
+            top.require(
+                key,
+                !is_given || background.csv.is_some(),
+                "applies only with `csv`",
+            )?;
+        }
         if let Some(class_a) = self.class_a {
             top.range("class_a.index", class_a.index, 1e-9..=100.0)?;
             top.range("class_a.gamma", class_a.gamma, 1e-9..=1e9)?;
         }
-        each("ringing", &self.ringing, |table, ringing| {
-            table.range("decay_us", ringing.decay_us, 0.001..=10_000.0)?;
-            table.timing(
-                (ringing.per_second, ringing.per_cycle),
-                self.mains_hz,
-                ringing.decay_us * 1e-6,
-            )?;
-            table.range("phase_deg", ringing.phase_deg, -360.0..=360.0)?;
-            table.range("level_db", ringing.level_db, LEVEL_DB)?;
-            table.range("spread_db", ringing.spread_db, 0.0..=60.0)?;
-            table.band("hz", ringing.hz, 1.0)
-        })?;
+        self.check_ringing()?;
         each("burst", &self.burst, |table, burst| {
             table.range("length_ms", burst.length_ms, 0.0001..=1000.0)?;
             table.timing(
-                (burst.per_second, burst.per_cycle),
+                (burst.per_second, burst.per_cycle, burst.phase_deg),
                 self.mains_hz,
                 burst.length_ms * 1e-3,
             )?;
-            table.range("phase_deg", burst.phase_deg, -360.0..=360.0)?;
             table.range("level_db", burst.level_db, LEVEL_DB)
         })?;
         each("tone", &self.tone, |table, tone| {
@@ -236,6 +253,20 @@ impl Line {
             tones <= MAX_TONES,
             &format!("adds up to more than {MAX_TONES} tones"),
         )
+    }
+
+    fn check_ringing(&self) -> Checked {
+        each("ringing", &self.ringing, |table, ringing| {
+            table.range("decay_us", ringing.decay_us, 0.001..=10_000.0)?;
+            table.timing(
+                (ringing.per_second, ringing.per_cycle, ringing.phase_deg),
+                self.mains_hz,
+                ringing.decay_us * 1e-6,
+            )?;
+            table.range("level_db", ringing.level_db, LEVEL_DB)?;
+            table.range("spread_db", ringing.spread_db, 0.0..=60.0)?;
+            table.band("hz", ringing.hz, 1.0)
+        })
     }
 
     fn check_events(&self) -> Checked {
@@ -258,11 +289,17 @@ impl Line {
     ///
     /// A loaded line has possible values already. This also catches a table in the wrong unit, a
     /// line built in code, and conditions that make no sense.
-    pub fn check_for(&self, conditions: &Conditions) -> Result<(), SettingsError> {
-        (self
-            .check()
-            .and_then(|()| self.fitted(conditions).check_fit(conditions)))
-        .map_err(|fault| fault.in_line(self))
+    pub(crate) fn check_for(&self, conditions: &Conditions) -> Result<(), SettingsError> {
+        self.checked_fit(conditions).map(drop)
+    }
+
+    /// The line as [`fitted`](Self::fitted) to `conditions`, if it can be simulated under them.
+    pub(super) fn checked_fit(&self, conditions: &Conditions) -> Result<Self, SettingsError> {
+        let fitted = self.fitted(conditions);
+        let checked = self.check().and_then(|()| fitted.check_fit(conditions));
+        checked
+            .map(|()| fitted)
+            .map_err(|fault| fault.in_line(self))
     }
 
     fn check_fit(&self, conditions: &Conditions) -> Checked {
@@ -295,6 +332,34 @@ impl Line {
                 top.require(key, first < high && last > low, &why)?;
             }
         }
+        // Stretching to another band lengthens the ringing.
+        self.check_ringing().map_err(|Fault(key, why)| {
+            Fault(
+                key,
+                format!("{why}, once `written_for_hz` has stretched it"),
+            )
+        })?;
+        let in_band = conditions.band_mean(|hz| shape(self, hz));
+        let everywhere = Conditions::new(rate_hz, (0.0, rate_hz / 2.0));
+        let peak = everywhere
+            .band_points()
+            .chain([0.0])
+            .map(|hz| shape(self, hz))
+            .fold(0.0, f64::max);
+        let key = match self.zimmermann {
+            _ if !self.response.points.is_empty() => "response",
+            Some(_) => "zimmermann",
+            None => "echo",
+        };
+        let why = format!(
+            "leaves nothing in the band, or over {MAX_PEAK_DB} dB less than outside it; it gives \
+             only the shape, so put the loss in `attenuation_db`"
+        );
+        top.require(
+            key,
+            in_band > 0.0 && peak <= in_band * power(MAX_PEAK_DB),
+            &why,
+        )?;
         let recorded = self.background.recorded.as_ref();
         let same_rate = recorded.is_none_or(|recording| recording.rate_hz() == rate_hz);
         top.require(

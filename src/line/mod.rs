@@ -9,7 +9,7 @@
 //!
 //! let line = Line::load("house")?;
 //! let conditions = Conditions::new(192_000.0, (35_156.25, 91_406.25));
-//! let (mut channel, mut heard) = (Channel::new(&line, &conditions), Vec::new());
+//! let (mut channel, mut heard) = (Channel::new(&line, &conditions)?, Vec::new());
 //! channel.process(&[0.0; 4_000], &mut heard);
 //! channel.finish(&mut heard);
 //! assert!(heard.len() >= 4_000 && line.capacity_bps(&conditions) > 0.0);
@@ -38,20 +38,13 @@ pub use description::{
     Background, Burst, ClassA, Cut, Dropout, Echo, Line, Over, Response, Ringing, Step, Tone,
     Zimmermann,
 };
+#[doc(hidden)]
 pub use level::BurstMeter;
 pub use noise::{Noise, Recording, UnusableNoise};
 pub use spectrum_csv::{FrequencyUnit, LevelUnit};
 pub use wire::Wire;
 
-/// A ratio of powers from decibels.
-fn power(db: f64) -> f64 {
-    10f64.powf(db / 10.0)
-}
-
-/// A ratio of amplitudes from decibels.
-fn amplitude(db: f64) -> f64 {
-    10f64.powf(db / 20.0)
-}
+use crate::dsp::decibels::{amplitude, power};
 
 /// The four-term Blackman-Harris window, for `x` from -1 to 1. Its side lobes are 92 dB down.
 fn window(x: f64) -> f64 {

@@ -11,6 +11,7 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 use super::response::Taps;
 use super::window;
+use crate::dsp::design::sinc;
 
 /// Interpolator taps. At twice the sample rate, 16 keep the error 90 dB down.
 const KERNEL: usize = 16;
@@ -22,8 +23,7 @@ static KERNELS: LazyLock<Vec<[[f32; KERNEL]; 2]>> = LazyLock::new(|| {
     let tap = |phase: usize, i: usize| {
         let half = (KERNEL / 2) as f64;
         let t = i as f64 + 1.0 - half - phase as f64 / f64::from(1 << PHASE_BITS);
-        let x = TAU / 2.0 * t;
-        (window(t / half) * if t == 0.0 { 1.0 } else { x.sin() / x }) as f32
+        (window(t / half) * sinc(t)) as f32
     };
     (0..1 << PHASE_BITS)
         .map(|phase| {

@@ -18,7 +18,7 @@ const TRIMMED_ENERGY: f64 = 1e-8;
 const EDGE_WIDTHS: f64 = 2.75;
 /// The least and the most room for an edge, as shares of the sample rate.
 const EDGE_ROOM: (f64, f64) = (0.004, 0.025);
-/// The longest filter. Echoes beyond it are refused by [`Line::check_for`].
+/// The longest filter. Echoes beyond half of it are refused by [`Line::check_for`].
 pub(super) const MAX_TAPS: usize = 1 << 17;
 
 /// A line's impulse response at twice the sample rate, for an input with zeros between its samples.
@@ -38,9 +38,7 @@ impl Taps {
         } = *conditions;
         let size = grid_size(line, conditions);
         let step_hz = 2.0 * rate_hz / size as f64;
-        let in_band_power = conditions.band_mean(|hz| {
-            (multipath(line, hz) * amplitude(db_at(&line.response.points, hz))).norm_sqr()
-        });
+        let in_band_power = conditions.band_mean(|hz| shape(line, hz));
         let scale = amplitude(-line.attenuation_db) / in_band_power.sqrt().max(1e-100);
         let edge_hz = |room_hz: f64| {
             room_hz
@@ -93,6 +91,11 @@ impl Taps {
         let gain = sum * Complex64::cis(-turn * self.early as f64) / 2.0;
         Complex32::new(gain.re as f32, gain.im as f32)
     }
+}
+
+/// The power gain of the echoes, the cable and the table together, before it is scaled.
+pub(super) fn shape(line: &Line, hz: f64) -> f64 {
+    (multipath(line, hz) * amplitude(db_at(&line.response.points, hz))).norm_sqr()
 }
 
 /// How many of the first `taps` hold no more than `allowed` energy between them.

@@ -4,6 +4,7 @@ use super::listener::Listener;
 use super::path::{History, Path};
 use super::response::Taps;
 use super::{Conditions, Line};
+use crate::settings::SettingsError;
 
 /// Steps in a second: 256 samples at 192 kHz, short beside any real device's latency.
 const STEPS_PER_SECOND: f64 = 750.0;
@@ -60,8 +61,13 @@ fn share(station: usize) -> f64 {
 }
 
 impl Wire {
-    /// A wire at time zero, with `stations` on it.
-    pub fn new(line: &Line, conditions: &Conditions, stations: usize) -> Self {
+    /// A wire at time zero, with `stations` on it, unless the line or the conditions are impossible.
+    pub fn new(
+        line: &Line,
+        conditions: &Conditions,
+        stations: usize,
+    ) -> Result<Self, SettingsError> {
+        line.check_for(conditions)?;
         let station = |index| Station {
             clock: 1.0,
             step: (0.0, 0.0),
@@ -81,15 +87,18 @@ impl Wire {
             others: Vec::new(),
             own: Vec::new(),
         };
-        wire.change(line, conditions.snr_db);
-        wire
+        wire.change(line, conditions.snr_db)?;
+        Ok(wire)
     }
 
     /// Carries on over another line, or at another SNR. Its timed events count from time zero.
-    pub fn change(&mut self, line: &Line, snr_db: Option<f64>) {
-        self.conditions.snr_db = snr_db;
-        let conditions = &self.conditions;
-        let line = line.fitted(conditions);
+    pub fn change(&mut self, line: &Line, snr_db: Option<f64>) -> Result<(), SettingsError> {
+        let conditions = &Conditions {
+            snr_db,
+            ..self.conditions
+        };
+        let line = line.checked_fit(conditions)?;
+        self.conditions = *conditions;
         let taps = Taps::new(&line, conditions);
         let offset = line.clock_offset_ppm * 1e-6;
         let span = (self.step_samples * (1.0 + 2.0 * offset.abs())) as usize + 3;
@@ -112,6 +121,7 @@ impl Wire {
         self.delay_samples = (line.delay_ms * 1e-3 * conditions.rate_hz)
             .round()
             .max(least);
+        Ok(())
     }
 
     /// Cuts the line or mends it. While it is cut, each station hears only itself and the noise.

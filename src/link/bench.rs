@@ -41,7 +41,7 @@ impl Bench {
             .unwrap()
         };
         Self {
-            wire: Wire::new(line, &conditions, configs.len()),
+            wire: Wire::new(line, &conditions, configs.len()).unwrap(),
             modems: configs.iter().zip(1..).map(modem).collect(),
             counts: vec![0; configs.len()],
             loud_steps: vec![0; configs.len()],

@@ -1,12 +1,10 @@
-//! The BER-threshold-constant and decreasing-LLR-constrained loading algorithms.
+//! The BER-threshold-constant and decreasing-LLR-constrained loading algorithms of Guerrini et al.
 
-use num_complex::Complex32;
 use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::ToneMap;
-use crate::dsp::{from_db, to_db};
+use super::{ToneMap, white_noise};
+use crate::dsp::to_db;
 use crate::modulation::Constellation;
 
 /// A constellation and the SNR at which it meets the error target under some code.
@@ -25,19 +23,10 @@ impl Rung {
         // Enough for a tenth of a dB.
         const POINTS: usize = 4096;
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-        let snr = from_db(self.threshold_db);
         let bits: Vec<u8> = (0..POINTS * self.constellation.bits())
             .map(|_| rng.random_range(0..2))
             .collect();
-        let mut points = vec![Complex32::ZERO; POINTS];
-        self.constellation.map_all(&bits, &mut points);
-        for point in &mut points {
-            *point += Complex32::new(rng.sample(StandardNormal), rng.sample(StandardNormal))
-                / (2.0 * snr).sqrt();
-        }
-        let mut llrs = vec![0.0; bits.len()];
-        self.constellation
-            .demap_all(&points, &[snr; POINTS], &mut llrs);
+        let llrs = white_noise::llrs(self.constellation, &bits, self.threshold_db, &mut rng);
         llrs.iter()
             .map(|llr| to_db(llr.abs().max(1e-6)))
             .sum::<f32>()

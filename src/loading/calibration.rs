@@ -1,12 +1,10 @@
 //! Measuring the table of thresholds, on the modem's own code, interleaver and decoder.
 
-use num_complex::Complex32;
-use rand::{Rng, RngExt, SeedableRng};
-use rand_distr::StandardNormal;
+use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{CodeRate, Thresholds};
-use crate::dsp::{from_db, to_db};
+use super::{CodeRate, Thresholds, white_noise};
+use crate::dsp::to_db;
 use crate::fec::{Budget, Crc, Interleaver, PolarCode, PolarDecoder};
 use crate::modulation::Constellation;
 
@@ -40,18 +38,8 @@ impl Trial {
             .map(|&position| coded[position as usize])
             .collect();
         bits.resize(BLOCK_BITS.next_multiple_of(self.constellation.bits()), 0);
-        let mut points = vec![Complex32::ZERO; bits.len() / self.constellation.bits()];
-        self.constellation.map_all(&bits, &mut points);
-        let snr = from_db(snr_db);
-        for point in &mut points {
-            *point += Complex32::new(
-                self.rng.sample(StandardNormal),
-                self.rng.sample(StandardNormal),
-            ) * (0.5 / snr).sqrt();
-        }
-        let (mut heard, mut llrs) = (vec![0.0; bits.len()], vec![0.0; BLOCK_BITS]);
-        self.constellation
-            .demap_all(&points, &vec![snr; points.len()], &mut heard);
+        let heard = white_noise::llrs(self.constellation, &bits, snr_db, &mut self.rng);
+        let mut llrs = vec![0.0; BLOCK_BITS];
         self.interleaver
             .positions()
             .iter()
@@ -70,7 +58,6 @@ impl Trial {
 
 impl Thresholds {
     /// The SNR at which 3% of full blocks fail, from a staircase of so many `blocks`.
-    #[doc(hidden)]
     pub fn measure(constellation: Constellation, rate: CodeRate, blocks: usize, seed: u64) -> f32 {
         let mut trial = Trial {
             constellation,

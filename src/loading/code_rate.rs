@@ -13,13 +13,14 @@ pub struct CodeRate(u8);
 pub struct CodeRateError(String);
 
 impl CodeRate {
-    const DENOMINATOR: u8 = 240;
+    pub(super) const DENOMINATOR: u8 = 240;
     /// 1/30. Below it the preamble fails before the payload does.
-    pub const LOWEST: Self = Self(8);
+    const LOWEST: Self = Self(8);
     /// 15/16. Above it a single weak carrier breaks the block.
-    pub const HIGHEST: Self = Self(225);
+    const HIGHEST: Self = Self(225);
 
     /// The rate `steps`/240, if it is within range.
+    #[doc(hidden)]
     pub const fn from_steps(steps: u8) -> Option<Self> {
         if steps >= Self::LOWEST.0 && steps <= Self::HIGHEST.0 {
             Some(Self(steps))
@@ -35,7 +36,7 @@ impl CodeRate {
     }
 
     /// The rate in 240ths.
-    pub fn steps(self) -> u8 {
+    pub(crate) fn steps(self) -> u8 {
         self.0
     }
 

@@ -56,7 +56,7 @@ impl Thresholds {
     }
 
     /// The constellations that loading chooses from, with their thresholds at `rate`.
-    pub fn ladder(&self, rate: CodeRate) -> [Rung; LADDER.len()] {
+    pub(crate) fn ladder(&self, rate: CodeRate) -> [Rung; LADDER.len()] {
         LADDER.map(|constellation| Rung {
             constellation,
             threshold_db: self.threshold_db(constellation, rate),
@@ -66,7 +66,8 @@ impl Thresholds {
     /// The code rate that `constellation` supports at `snr_db`.
     pub fn supported_rate(&self, constellation: Constellation, snr_db: f32) -> f32 {
         let row = &self.0[constellation as usize];
-        let share = |column: usize| f32::from(Self::RATES[column]) / 240.0;
+        let share =
+            |column: usize| f32::from(Self::RATES[column]) / f32::from(CodeRate::DENOMINATOR);
         match row.partition_point(|&threshold| threshold < snr_db) {
             // Far down, capacity is in proportion to SNR.
             0 => share(0) * from_db(snr_db - row[0]),

@@ -1,16 +1,13 @@
 //! The little statistics that measurements share.
 
-/// What stands in for the decibels of nothing, so that every figure is a finite JSON number.
-pub const SILENCE_DB: f64 = -200.0;
+pub(crate) use crate::dsp::decibels::power as from_db;
 
-/// A power or a ratio of powers in decibels, never below [`SILENCE_DB`].
+/// What stands in for the decibels of nothing, so that every figure is a finite JSON number.
+pub(crate) const SILENCE_DB: f64 = -200.0;
+
+/// A power or a ratio of powers in decibels, never below -200.
 pub fn to_db(power: f64) -> f64 {
     (10.0 * power.log10()).max(SILENCE_DB)
-}
-
-/// The power or ratio of powers that `db` stands for.
-pub fn from_db(db: f64) -> f64 {
-    10f64.powf(db / 10.0)
 }
 
 /// `value` to so many `decimals`.

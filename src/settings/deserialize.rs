@@ -124,8 +124,13 @@ impl<'de> Deserializer<'de> for &Node {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Problem> {
-        let Value::Table(entries) = &self.value else {
-            return self.deserialize_any(visitor);
+        let entries = match &self.value {
+            Value::Table(entries) => entries,
+            // Serde would take a list for the fields in order, and make that order part of the format.
+            Value::List(_) => {
+                return Err(self.locate(Problem::invalid_type(Unexpected::Seq, &visitor)));
+            }
+            _ => return self.deserialize_any(visitor),
         };
         // The version has been checked already, so a type need not have a field for it.
         let skip_version = self.line.is_none() && !fields.contains(&"version");

@@ -67,7 +67,7 @@ pub enum SettingsError {
 
 impl SettingsError {
     /// A complaint about one line of `origin`, or about all of it.
-    pub fn at(origin: &str, line: Option<usize>, message: impl AsRef<str>) -> Self {
+    pub(crate) fn at(origin: &str, line: Option<usize>, message: impl AsRef<str>) -> Self {
         /// Messages quote the file, and one line of a file can be as long as the file.
         const MAX_CHARS: usize = 600;
         let mut message = printable(message.as_ref());

@@ -13,18 +13,20 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 
 pub use error::SettingsError;
-pub use text::{printable, read_text};
+#[doc(hidden)]
+pub use text::printable;
+pub(crate) use text::read_text;
 use tree::Node;
 
-/// The only version of the settings formats so far. A file without a `version` key is read as this.
-pub const VERSION: u32 = 1;
+/// The only version of the settings formats so far. A file without a `version` key is version 1.
+pub(crate) const VERSION: u32 = 1;
 
 /// The largest settings file. A measured line of 4,096 points takes a quarter of this.
-pub const MAX_FILE_BYTES: u64 = 1 << 20;
+pub(crate) const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// A value read from a settings file, with what is needed to point back into that file.
 #[derive(Debug, Clone)]
-pub struct Parsed<T> {
+pub(crate) struct Parsed<T> {
     /// What the file says.
     pub value: T,
     origin: String,
@@ -55,7 +57,10 @@ impl<T> Parsed<T> {
 ///
 /// Keys and the names of enum variants may be in any letter case, with `-` for `_`. Keys that `T`
 /// lacks, numbers that are not finite and unknown versions are refused.
-pub fn parse<T: DeserializeOwned>(text: &str, origin: &str) -> Result<Parsed<T>, SettingsError> {
+pub(crate) fn parse<T: DeserializeOwned>(
+    text: &str,
+    origin: &str,
+) -> Result<Parsed<T>, SettingsError> {
     let located = |problem: tree::Problem| SettingsError::at(origin, problem.line, problem.message);
     let root = Node::parse(&text::normalise(text)).map_err(located)?;
     if let Some((found, line)) = root.version_other_than(VERSION) {
@@ -75,7 +80,7 @@ pub fn parse<T: DeserializeOwned>(text: &str, origin: &str) -> Result<Parsed<T>,
 /// Reads one of the `built_in` (name, text) pairs by its name in any case, or else a file.
 ///
 /// `kind` is what to call the thing in errors, such as "profile".
-pub fn load<T: DeserializeOwned>(
+pub(crate) fn load<T: DeserializeOwned>(
     kind: &str,
     name_or_path: &str,
     built_in: &[(&str, &str)],

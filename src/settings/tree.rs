@@ -7,6 +7,9 @@ use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
+/// Each item of a list carries its key, so a long one would multiply a file's size in memory.
+const MAX_KEY_BYTES: usize = 64;
+
 /// A complaint, and the line of the innermost value that it is about.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -69,6 +72,10 @@ impl Node {
         from: &DeValue,
         lines: &Lines,
     ) -> Result<Self, Problem> {
+        if key.len() > MAX_KEY_BYTES {
+            let message = format!("unknown key `{key:.20}...`; none is that long");
+            return Err(Problem { line, message });
+        }
         let bad_number = || Problem {
             line,
             message: format!("`{key}` is not a finite number of a usable size"),

@@ -14,6 +14,6 @@ pub use error::TransferError;
 pub use files::{FileReceiver, FileReport, FileSender, ReceiveOptions, Source};
 #[cfg(unix)]
 pub use interface::{Cidr, Interface};
-pub use oneway::{DecodeError, Decoded, Decoder, Encoder, mode_for_line};
+pub use oneway::{DecodeError, Decoded, Decoder, Encoder, FitError, mode_for_line};
 pub use pipe::Pipe;
 pub use tunnel::{MAX_PACKET_BYTES, PacketPort, Tunnel};

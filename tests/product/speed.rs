@@ -63,7 +63,10 @@ impl Bench {
             Station::new(modem(LinkConfig::caller().with_seed(1)), caller),
             Station::new(modem(LinkConfig::listener().with_seed(2)), listener),
         ];
-        (Wire::new(&self.line, &self.conditions(), 2), stations)
+        (
+            Wire::new(&self.line, &self.conditions(), 2).unwrap(),
+            stations,
+        )
     }
 
     /// What the caller and the listener told of, and whether the caller succeeded.
@@ -101,6 +104,12 @@ impl Bench {
         let run = loopback::run(&mut wire, &mut stations, |_| ControlFlow::Continue(()));
         run.unwrap().summary
     }
+}
+
+fn cut_from_four_seconds(to_s: Option<f64>) -> Vec<Cut> {
+    let mut cut = Cut::default();
+    (cut.from_s, cut.to_s) = (4.0, to_s);
+    vec![cut]
 }
 
 #[track_caller]
@@ -174,11 +183,7 @@ fn goodput_is_within_3_percent_of_a_timed_file() {
 fn the_log_goes_on_through_an_outage_that_ends_the_session() {
     for direction in [Direction::Forward, Direction::Reverse] {
         let mut bench = Bench::new("sound-48k", "flat");
-        bench.line.cut = vec![Cut {
-            from_s: 4.0,
-            to_s: Some(11.0),
-            every_s: None,
-        }];
+        bench.line.cut = cut_from_four_seconds(Some(11.0));
         let (told, _, ok) = bench.perf(&[direction], 15.0, false);
         assert!(ok && told.losses == 1);
         assert!(
@@ -202,11 +207,7 @@ fn the_log_goes_on_through_an_outage_that_ends_the_session() {
 #[test]
 fn a_line_that_never_comes_back_gives_a_summary_and_a_failure() {
     let mut bench = Bench::new("sound-48k", "flat");
-    bench.line.cut = vec![Cut {
-        from_s: 4.0,
-        to_s: None,
-        every_s: None,
-    }];
+    bench.line.cut = cut_from_four_seconds(None);
     let (told, _, ok) = bench.perf(&[Direction::Forward], 8.0, false);
     assert!(!ok && told.summaries[0].bytes > 0);
 }
@@ -225,7 +226,6 @@ fn a_saved_line_predicts_the_goodput_within_15_percent() {
             level_db: -15.0,
         };
         let line = line_of(&measured, setup).unwrap();
-        line.check_for(&bench.conditions()).unwrap();
         let replayed =
             Bench { line, ..bench }.loopback([&mut Flood::new(8.0), &mut Sink::default()]);
         let share = replayed.goodput_bps / measured.goodput_bps;

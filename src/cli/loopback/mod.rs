@@ -259,7 +259,7 @@ fn simulate(
         Station::new(modem(LinkConfig::caller(), 0)?, sender),
         Station::new(modem(LinkConfig::listener(), 1)?, receiver),
     ];
-    let mut wire = Wire::new(&bench.line, &bench.conditions, stations.len());
+    let mut wire = Wire::new(&bench.line, &bench.conditions, stations.len())?;
     let title = format!("loopback · {}", bench.line.name);
     let mut screen = args
         .tui

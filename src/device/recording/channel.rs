@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
-use crate::device::baseband::{ToReal, Tuning};
+use crate::dsp::baseband::{ToReal, Tuning};
 use crate::phy::{Event, Profile, Receiver, ReceiverOptions};
 
 /// Longer than the slowest preamble and header, so a frame is whole when its channel is chosen.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::channel::Chooser;
 use super::source::{Layout, Source, Values};
 use super::{Fault, RecordingError, SampleFormat, check_rate, unusable};
-use crate::device::baseband::Tuning;
+use crate::dsp::baseband::Tuning;
 use crate::phy::Profile;
 
 /// What a recording may not say of itself. The default suits any real WAV, FLAC or SigMF file.

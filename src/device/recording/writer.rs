@@ -7,7 +7,7 @@ use super::format::Number;
 use super::{Fault, RecordingError, SampleFormat, check_rate, extension, unusable};
 use super::{flac, sigmf, wav};
 use crate::device::OutputFile;
-use crate::device::baseband::{ToComplex, Tuning};
+use crate::dsp::baseband::{ToComplex, Tuning};
 use crate::phy::Profile;
 
 /// Kinds of audio file that are never written, so that no WAV goes by one of their names.

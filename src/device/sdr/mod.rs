@@ -6,9 +6,9 @@ mod tune;
 
 use soapysdr::Direction::{self, Rx, Tx};
 
-use super::baseband::Tuning;
 use super::clocked::{Capture, Hardware, Playback, Streams};
 use super::{Attached, DeviceError, DeviceOptions, DeviceSpec, PortOptions};
+use crate::dsp::baseband::Tuning;
 use crate::phy::Profile;
 use tune::{Port, reason};
 

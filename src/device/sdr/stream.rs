@@ -10,9 +10,9 @@ use std::thread::{JoinHandle, sleep};
 use num_complex::Complex32;
 use soapysdr::{ErrorCode, RxStream, TxStream};
 
-use crate::device::baseband::{ToComplex, ToReal, Tuning};
 use crate::device::clocked::{Capture, POLL, Playback, Status};
 use crate::device::recording::format::finite;
+use crate::dsp::baseband::{ToComplex, ToReal, Tuning};
 
 /// How long one read or write may wait, and so how soon a thread sees that it should stop.
 const TIMEOUT_US: i64 = 100_000;

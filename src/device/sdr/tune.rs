@@ -3,9 +3,9 @@
 
 use soapysdr::{Direction, Range};
 
-use crate::device::baseband::Tuning;
 use crate::device::recording::MAX_RATE_HZ;
 use crate::device::{DeviceOptions, PortOptions};
+use crate::dsp::baseband::Tuning;
 
 /// An SDR's own filters are flat to about this share of the rate on each side of the centre.
 const MAX_REACH: f64 = 0.42;

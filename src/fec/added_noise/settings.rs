@@ -22,6 +22,7 @@ pub enum NoiseMethod {
 
 impl NoiseMethod {
     /// Every method.
+    #[cfg(test)]
     pub const ALL: [Self; 5] = [Self::Pb, Self::Pp, Self::OnlinePdne, Self::Pdne, Self::Sne];
 
     /// Whether the method needs patterns from training.

@@ -270,7 +270,7 @@ impl Pair {
         let (profile, rate_hz) = (&bench.profile, conditions.rate_hz);
         let mut pair = Self {
             transmitter: Transmitter::new(profile, rate_hz, conditions.level_db).expect(FITS),
-            channel: Channel::new(&bench.line, conditions),
+            channel: Channel::new(&bench.line, conditions).expect("the line was checked"),
             receiver: Receiver::new(profile, rate_hz, bench.receiver).expect(FITS),
             advisor: Advisor::new(profile, bench.loading),
             blocks_per_second: rate_hz / BLOCK_SAMPLES as f64,

@@ -1,6 +1,7 @@
 //! The impulses that options add to a line, and how their strength follows the SNR.
 
 use super::gilbert_elliott::GilbertElliott;
+use crate::dsp::decibels;
 use crate::lab::curve::MAX_DB;
 use crate::lab::error::within;
 use crate::lab::{LabError, Options};
@@ -97,7 +98,7 @@ impl Impulses {
     /// How much stronger the impulses are at `snr_db` than their models say of the background.
     pub(super) fn boost(&self, snr_db: f64) -> f64 {
         self.impulse_snr_db
-            .map_or(1.0, |held_db| 10f64.powf((snr_db - held_db) / 10.0))
+            .map_or(1.0, |held_db| decibels::power(snr_db - held_db))
     }
 
     /// Puts on `line` those impulses that the line simulator draws.
@@ -105,7 +106,7 @@ impl Impulses {
         let boost = self.boost(snr_db);
         if let Some(ClassA { index, gamma }) = self.class_a {
             let gamma = match self.background_snr_db {
-                Some(held_db) => (10f64.powf((held_db - snr_db) / 10.0) - 1.0).recip(),
+                Some(held_db) => (decibels::power(held_db - snr_db) - 1.0).recip(),
                 None => gamma / boost,
             };
             line.class_a = Some(ClassA { index, gamma });

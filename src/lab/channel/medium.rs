@@ -6,6 +6,7 @@ use super::carriers::CarrierFaults;
 use super::impulses::Impulses;
 use super::opera::Opera;
 use super::{Numerology, Passage, blanker};
+use crate::dsp::decibels;
 use crate::lab::error::within;
 use crate::lab::options::{Background, Blanking};
 use crate::lab::{LabError, Options};
@@ -112,7 +113,7 @@ impl Medium {
             .background_density(&conditions, &numerology.carriers_hz());
         let mean_density = density.iter().sum::<f64>() / self.carriers() as f64;
         let share_on_carriers = mean_density * numerology.spacing_hz() * self.carriers() as f64;
-        let background = 10f64.powf(-self.impulses.background_snr_db(snr_db)? / 10.0);
+        let background = decibels::power(-self.impulses.background_snr_db(snr_db)?);
         conditions.snr_db = Some(10.0 * (share_on_carriers / background).log10());
         let mut noise = self.noise.clone();
         self.impulses.add_to(&mut noise, &conditions, snr_db);

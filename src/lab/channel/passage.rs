@@ -40,7 +40,7 @@ impl<'a> Passage<'a> {
         Self {
             medium,
             operating,
-            noise: Noise::new(&operating.noise, &operating.conditions),
+            noise: Noise::unchecked(&operating.noise, &operating.conditions),
             unfaded: Vec::new(),
             gain: Vec::new(),
             known_gain: Vec::new(),
@@ -63,7 +63,7 @@ impl<'a> Passage<'a> {
             seed,
             ..self.operating.conditions
         };
-        self.noise = Noise::new(line, &conditions);
+        self.noise = Noise::unchecked(line, &conditions);
         let ringing = line.ringing.iter().map(|ringing| ringing.per_cycle);
         let mut per_cycle = ringing.chain(line.burst.iter().map(|burst| burst.per_cycle));
         if per_cycle.any(|count| count.is_some()) {

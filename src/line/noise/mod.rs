@@ -15,6 +15,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::conditions::Levels;
 use super::schedule::Gains;
 use super::{Conditions, Line};
+use crate::settings::SettingsError;
 pub(super) use background::Shape;
 use background::Steady;
 use impulses::Impulses;
@@ -35,7 +36,13 @@ pub struct Noise {
 
 impl Noise {
     /// The noise that a [`Channel`](super::Channel) adds, from time zero.
-    pub fn new(line: &Line, conditions: &Conditions) -> Self {
+    pub fn new(line: &Line, conditions: &Conditions) -> Result<Self, SettingsError> {
+        line.check_for(conditions)?;
+        Ok(Self::unchecked(line, conditions))
+    }
+
+    /// The same, for a line that has been held to limits of the caller's own.
+    pub(crate) fn unchecked(line: &Line, conditions: &Conditions) -> Self {
         Self::at_station(
             &line.fitted(conditions),
             conditions,

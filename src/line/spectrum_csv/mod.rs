@@ -9,6 +9,7 @@ mod units;
 use std::path::Path;
 
 use super::Background;
+use super::limits::{HZ, POINT_DB};
 use crate::settings::{SettingsError, read_text};
 use numbers::Marks;
 pub use units::{FrequencyUnit, LevelUnit};
@@ -45,6 +46,11 @@ impl Row {
 
     fn is_data(&self) -> bool {
         self.numeric_columns().count() >= 2
+    }
+
+    fn is_all_data(&self) -> bool {
+        let filled = self.cells.iter().filter(|cell| !cell.is_empty());
+        self.is_data() && filled.count() == self.numeric_columns().count()
     }
 }
 
@@ -93,19 +99,29 @@ fn spaced_cells<'a>(words: impl Iterator<Item = &'a str>) -> Vec<String> {
     cells
 }
 
-/// The first delimiter that finds about as many rows of numbers as any does.
+/// The first delimiter that finds about as many rows of numbers as any does. Rows of nothing but
+/// numbers are the better evidence: decimal commas also cut a row into numbers, with scraps between.
 fn delimiter(text: &str) -> u8 {
-    let counts = DELIMITERS.map(|delimiter| {
+    let count = |delimiter, is_wanted: fn(&Row) -> bool| {
         rows(text, delimiter)
             .take(HEAD_ROWS)
-            .filter(Row::is_data)
+            .filter(is_wanted)
             .count()
-    });
-    let most = counts.iter().max().copied().unwrap_or(0);
-    DELIMITERS[counts
-        .iter()
-        .position(|&count| 2 * count > most)
-        .unwrap_or(0)]
+    };
+    let most = DELIMITERS
+        .map(|delimiter| count(delimiter, Row::is_data))
+        .into_iter()
+        .max()
+        .unwrap_or(0);
+    let first = |is_wanted| {
+        DELIMITERS
+            .into_iter()
+            .find(|&delimiter| 2 * count(delimiter, is_wanted) > most)
+    };
+    let (any, pure) = (first(Row::is_data), first(Row::is_all_data));
+    pure.filter(|_| any == Some(b','))
+        .or(any)
+        .unwrap_or(DELIMITERS[0])
 }
 
 /// Where the table starts: at a row of numbers whose first is in line with the next row's, as an
@@ -237,7 +253,7 @@ fn parse(text: &str, options: &Background) -> Result<Vec<[f64; 2]>, Trouble> {
     let mut points = Vec::with_capacity(table.len());
     for ([frequency, level], row) in table.into_iter().zip(body) {
         let point = [frequency * hertz, unit.decibels(level)];
-        if !(0.0..=1e9).contains(&point[0]) || !(-300.0..=300.0).contains(&point[1]) {
+        if !HZ.contains(&point[0]) || !POINT_DB.contains(&point[1]) {
             let why = format!(
                 "a level of {level:?} at {:?} Hz is not possible; check the units",
                 point[0]
@@ -246,10 +262,15 @@ fn parse(text: &str, options: &Background) -> Result<Vec<[f64; 2]>, Trouble> {
         }
         points.push(point);
     }
-    // Sweeps that were joined repeat a frequency at each joint.
+    // Sweeps that were joined repeat frequencies, whose levels are then averaged.
     points.sort_by(|a, b| a[0].total_cmp(&b[0]));
-    points.dedup_by_key(|point| point[0]);
-    Ok(points)
+    let mean = |same: &[[f64; 2]]| {
+        [
+            same[0][0],
+            same.iter().map(|point| point[1]).sum::<f64>() / same.len() as f64,
+        ]
+    };
+    Ok(points.chunk_by(|a, b| a[0] == b[0]).map(mean).collect())
 }
 
 #[cfg(test)]

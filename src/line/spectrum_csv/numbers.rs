@@ -36,6 +36,14 @@ fn read(cell: &str, decimal: char, group: char) -> Option<f64> {
 
 /// The value with a decimal point, and with a decimal comma.
 fn readings(cell: &str) -> (Option<f64>, Option<f64>) {
+    // A space between digits parts thousands, or else it parts two numbers.
+    let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
+    let parts_numbers = |(at, _): (usize, &str)| {
+        cell[..at].ends_with(|c: char| c.is_ascii_digit()) && digits(&cell[at + 1..]) != 3
+    };
+    if cell.match_indices(' ').any(parts_numbers) {
+        return (None, None);
+    }
     let cell = plain(cell);
     (read(&cell, '.', ','), read(&cell, ',', '.'))
 }

@@ -24,7 +24,8 @@ fn the_same_spectrum_reads_the_same_however_it_was_exported() {
         "Level,Frequency\ndB,kHz\n\u{2212}20,36.5\n\u{2212}40,50\n\u{2212}60,90.25\n",
         "Hz;dB\n36.500;-20,0\n50.000;-40,0\n90.250;-60,0\n",
         "Hz,dB\n\"36,500\",-20.0\n\"50,000\",-40.0\n\"90,250\",-60.0\n",
-        "Hz;dB\n36 500;-20\n50 000;-40\n50 000;-40\n90 250;-60\n",
+        "Hz;dB\n36 500;-20\n50 000;-39\n50 000;-41\n90 250;-60\n",
+        "Hz dB\n36500,0 -20,0\n50000,0 -40,0\n90250,0 -60,0\n",
     ] {
         assert_reads(text, &Background::default());
     }

@@ -53,7 +53,9 @@ fn every_preset_delivers_its_signal_level_in_every_band() {
                 / 256.0;
             assert_near(db(mean), -line.attenuation_db, 0.1);
             let mut heard = Vec::new();
-            Wire::new(&line, &conditions, 2).hear(0, &mut heard);
+            Wire::new(&line, &conditions, 2)
+                .unwrap()
+                .hear(0, &mut heard);
             assert!(mean_square(&heard) > 0.0, "{name} at {rate_hz}");
         }
     }
@@ -103,6 +105,20 @@ fn impossible_values_are_named_with_their_line() {
             "[[cut]]\nfrom_s = 2\nto_s = 1",
             "line 3: `cut[0].to_s` must be later",
         ),
+        (
+            "[[cut]]\nfrom_s = 2\nevery_s = 9",
+            "line 3: `cut[0].every_s` needs a `to_s`",
+        ),
+        (
+            "[background]\ncolumn = \"a\"",
+            "line 2: `background.column` applies only with `csv`",
+        ),
+        (
+            "burst = [{ length_ms = 1, level_db = 0, per_second = 1, phase_deg = 9 }]",
+            "applies only with `per_cycle`",
+        ),
+        ("echo = [[0, 1]]", "expected a table of keys, found a list"),
+        (&format!("{} = [1]", "k".repeat(65)), "none is that long"),
         ("[background]\ncsv = \"none.csv\"", "cannot read"),
         (
             "[background]\nrecording = \"noise.wav\"",
@@ -112,12 +128,39 @@ fn impossible_values_are_named_with_their_line() {
         let error = load(text).unwrap_err();
         assert!(error.contains(words), "{error}");
     }
-    let in_khz = load("[background]\npoints = [[30, 0], [100, -9]]").unwrap();
-    assert!(
-        in_khz
-            .check_for(&conditions())
-            .unwrap_err()
-            .to_string()
-            .contains("check the unit")
-    );
+}
+
+#[test]
+fn a_line_that_cannot_be_simulated_in_this_band_is_refused() {
+    for (text, words) in [
+        (
+            "[background]\npoints = [[30, 0], [100, -9]]",
+            "check the unit",
+        ),
+        (
+            "[response]\npoints = [[10e3, 0], [25e3, -80], [100e3, -80]]",
+            "`response` leaves nothing in the band",
+        ),
+        (
+            "echo = [{ delay_us = 0, gain = 1 }, { delay_us = 0, gain = -1 }]",
+            "`echo` leaves nothing in the band",
+        ),
+        (
+            "zimmermann = { paths = [[1, 200]], a0 = 0, a1 = 7.8e-6, k = 1, speed_m_per_s = 2e8 }",
+            "`zimmermann` leaves nothing in the band",
+        ),
+        (
+            "written_for_hz = [1e8, 1e9]\nringing = [{ per_second = 300, decay_us = 1e4, level_db = 0 }]",
+            "once `written_for_hz` has stretched it",
+        ),
+    ] {
+        let line = load(text).unwrap();
+        for error in [
+            Channel::new(&line, &conditions()).err(),
+            Wire::new(&line, &conditions(), 2).err(),
+            Noise::new(&line, &conditions()).err(),
+        ] {
+            assert!(error.unwrap().to_string().contains(words), "{text}");
+        }
+    }
 }

@@ -32,7 +32,7 @@ fn clean(text: &str) -> Line {
 }
 
 fn through(line: &Line, input: &[f32]) -> Vec<f32> {
-    let (mut channel, mut output) = (Channel::new(line, &conditions()), Vec::new());
+    let (mut channel, mut output) = (Channel::new(line, &conditions()).unwrap(), Vec::new());
     channel.process(input, &mut output);
     channel.finish(&mut output);
     output

@@ -4,7 +4,9 @@ const COUNT: usize = 1 << 19;
 
 fn noise(line: &Line, count: usize) -> Vec<f32> {
     let mut samples = vec![0.0; count];
-    Noise::new(line, &conditions()).add_to(&mut samples);
+    Noise::new(line, &conditions())
+        .unwrap()
+        .add_to(&mut samples);
     samples
 }
 
@@ -192,6 +194,7 @@ fn the_seed_decides_the_noise() {
             ..conditions()
         },
     )
+    .unwrap()
     .add_to(&mut other);
     assert_eq!(noise(&line, 5_000), noise(&line, 5_000));
     assert_ne!(noise(&line, 5_000), other);

@@ -176,7 +176,7 @@ proptest! {
         chunk in prop_oneof![1..20usize, 20..9_000usize],
     ) {
         let (line, input) = (Line::load(name).unwrap(), sine(60e3, 30_000));
-        let (mut channel, mut output) = (Channel::new(&line, &conditions()), Vec::new());
+        let (mut channel, mut output) = (Channel::new(&line, &conditions()).unwrap(), Vec::new());
         input.chunks(chunk).for_each(|part| channel.process(part, &mut output));
         channel.finish(&mut output);
         prop_assert!(output == through(&line, &input));

@@ -38,7 +38,7 @@ fn each_station_hears_itself_in_full_and_the_others_through_the_line() {
     for speaker in 0..3 {
         let mut heard = vec![Vec::new(); 3];
         run(
-            &mut Wire::new(&line, &conditions(), 3),
+            &mut Wire::new(&line, &conditions(), 3).unwrap(),
             speaker,
             0.5,
             &mut heard,
@@ -62,7 +62,7 @@ fn the_least_delay_is_short_and_loses_nothing_in_either_direction() {
     for speaker in 0..2 {
         let mut heard = vec![Vec::new(); 2];
         run(
-            &mut Wire::new(&clean("clock_offset_ppm = -200"), &conditions(), 2),
+            &mut Wire::new(&clean("clock_offset_ppm = -200"), &conditions(), 2).unwrap(),
             speaker,
             1.0,
             &mut heard,
@@ -77,13 +77,16 @@ fn the_least_delay_is_short_and_loses_nothing_in_either_direction() {
 #[test]
 fn a_running_wire_can_be_cut_changed_and_made_to_drop_samples() {
     let mut line = clean("delay_ms = 10");
-    let (mut wire, mut heard) = (Wire::new(&line, &conditions(), 2), vec![Vec::new(); 2]);
+    let (mut wire, mut heard) = (
+        Wire::new(&line, &conditions(), 2).unwrap(),
+        vec![Vec::new(); 2],
+    );
     wire.set_cut(true);
     run(&mut wire, 0, 0.1, &mut heard);
     assert_follows(&heard[1], 0, |_| 0.0);
     wire.set_cut(false);
     line.attenuation_db = 20.0;
-    wire.change(&line, None);
+    wire.change(&line, None).unwrap();
     run(&mut wire, 0, 0.2, &mut heard);
     assert_follows(&heard[1], 19_200, |n| 0.1 * tone(n - 1_920.0));
 
@@ -103,7 +106,7 @@ fn a_running_wire_can_be_cut_changed_and_made_to_drop_samples() {
 fn stations_have_independent_noise() {
     let mut heard = vec![Vec::new(); 2];
     run(
-        &mut Wire::new(&Line::default(), &conditions(), 2),
+        &mut Wire::new(&Line::default(), &conditions(), 2).unwrap(),
         usize::MAX,
         0.5,
         &mut heard,

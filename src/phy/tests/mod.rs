@@ -87,6 +87,7 @@ impl Rig {
             &line,
             &Conditions::new(self.rate_hz, self.profile.band_hz()),
         )
+        .unwrap()
     }
 
     /// A frame with silence around it, as it comes out of a line.

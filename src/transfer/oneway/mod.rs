@@ -11,7 +11,7 @@ mod sounding;
 
 pub use decoder::{DecodeError, Decoded, Decoder};
 pub use encoder::Encoder;
-pub use sounding::mode_for_line;
+pub use sounding::{FitError, mode_for_line};
 
 #[cfg(test)]
 mod tests;

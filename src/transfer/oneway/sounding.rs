@@ -5,6 +5,7 @@ use crate::phy::{
     Advisor, Event, Frame, LoadingOptions, Mode, Payload, Profile, RateError, Receiver,
     ReceiverOptions, Robustness, Transmitter,
 };
+use crate::settings::SettingsError;
 
 /// One way, a single failed block loses the file, so the mode keeps this much SNR to spare.
 const MARGIN_DB: f32 = 2.0;
@@ -12,18 +13,33 @@ const MARGIN_DB: f32 = 2.0;
 const FRAMES: usize = 8;
 const FRAME_SYMBOLS: f64 = 560.0;
 
+/// Why no mode could be fitted to a line.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FitError {
+    /// The rate cannot carry the profile.
+    #[error(transparent)]
+    Rate(#[from] RateError),
+    /// The line cannot be simulated.
+    #[error(transparent)]
+    Line(#[from] SettingsError),
+    /// No frame gets through.
+    #[error("no frame crosses that line, so no mode can be fitted to it; give a higher --snr")]
+    NoFrame,
+}
+
 /// The mode that a link would settle on over a simulation of `line`, with SNR to spare.
-/// `None` if no frame gets through.
 pub fn mode_for_line(
     profile: &Profile,
     line: &Line,
     conditions: &Conditions,
-    (receiving, loading): (ReceiverOptions, LoadingOptions),
-) -> Result<Option<Mode>, RateError> {
+    receiving: ReceiverOptions,
+    loading: LoadingOptions,
+) -> Result<Mode, FitError> {
     let mut transmitter = Transmitter::new(profile, conditions.rate_hz, conditions.level_db)?;
     let mut receiver = Receiver::new(profile, conditions.rate_hz, receiving)?;
     let (mut channel, mut advisor) = (
-        Channel::new(line, conditions),
+        Channel::new(line, conditions)?,
         Advisor::new(profile, loading),
     );
     let (mut sent, mut heard) = (vec![0.0; 4096], Vec::new());
@@ -61,5 +77,5 @@ pub fn mode_for_line(
             }
         }
     }
-    Ok(advisor.mode_with_margin(MARGIN_DB))
+    advisor.mode_with_margin(MARGIN_DB).ok_or(FitError::NoFrame)
 }

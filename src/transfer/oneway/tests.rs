@@ -111,9 +111,9 @@ fn a_mode_fitted_to_a_line_crosses_it_where_a_uniform_one_as_fast_fails() {
         &profile,
         &line,
         &conditions,
-        (ReceiverOptions::default(), LoadingOptions::default()),
+        ReceiverOptions::default(),
+        LoadingOptions::default(),
     )
-    .unwrap()
     .unwrap();
     let uniform = (0..=240)
         .filter_map(crate::loading::CodeRate::from_steps)
@@ -130,6 +130,7 @@ fn a_mode_fitted_to_a_line_crosses_it_where_a_uniform_one_as_fast_fails() {
                 ..conditions
             },
         )
+        .unwrap()
         .process(&encode(&file, mode), &mut heard);
         decode(&heard)
     };

@@ -8,7 +8,7 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use num_complex::{Complex32, Complex64};
 
-use crate::dsp::resample::Resampler;
+use super::resample::Resampler;
 
 /// Kept flat beyond each edge of the band, for a carrier offset of 500 Hz and a carrier's skirt.
 const MARGIN_HZ: f64 = 1_000.0;
@@ -55,6 +55,7 @@ impl Tuning {
 }
 
 /// Shifts down, resamples and shifts up: a conversion either way, but for the type of its samples.
+#[derive(Clone)]
 struct Translator {
     down: Oscillator,
     up: Oscillator,
@@ -67,10 +68,11 @@ struct Translator {
 impl Translator {
     /// Each side is its rate, and where the middle of the band lies in it.
     fn new(from: (f64, f64), to: (f64, f64), (pass_hz, stop_hz): (f64, f64)) -> Self {
+        let resampler = Resampler::new(from.0, to.0, pass_hz, stop_hz);
         Self {
             down: Oscillator::new(-from.1 / from.0, 1.0),
             up: Oscillator::new(to.1 / to.0, SQRT_2),
-            resamplers: [(); 2].map(|()| Resampler::new(from.0, to.0, pass_hz, stop_hz)),
+            resamplers: [resampler.clone(), resampler],
             before: Default::default(),
             after: Default::default(),
         }
@@ -102,6 +104,7 @@ impl Translator {
 }
 
 /// A turning phasor; in double precision it stays true for days.
+#[derive(Clone)]
 struct Oscillator {
     phasor: Complex64,
     turn: Complex64,
@@ -131,6 +134,7 @@ fn sides(tuning: &Tuning) -> [(f64, f64); 2] {
 }
 
 /// Complex samples in, real samples out.
+#[derive(Clone)]
 pub(crate) struct ToReal(Translator);
 
 impl ToReal {
