@@ -72,27 +72,34 @@ impl Interface {
         device
             .set_nonblocking(true)
             .map_err(TransferError::io("set up the interface", name))?;
-        avoid_pacing(name, addresses);
+        tune_tcp(name, addresses);
         Ok(Self(device))
     }
 }
 
-/// BBR paces its packets and keeps few in flight, so a link that sends in bursts finds each burst
-/// half empty. Where it is the system's default, the interface's own routes are set to CUBIC.
-fn avoid_pacing(name: &str, addresses: &[Cidr]) {
-    let default = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control");
-    if !default.is_ok_and(|default| default.starts_with("bbr")) {
+/// Sets the interface's own routes so that TCP suits a link that sends in bursts. Connections ask
+/// for ECN, so that congestion costs no repeats. BBR, where it is the system's default, gives way
+/// to CUBIC: it paces its packets and keeps few in flight, which leaves each burst half empty.
+fn tune_tcp(name: &str, addresses: &[Cidr]) {
+    let Ok(default) = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control") else {
         return;
+    };
+    let mut options = vec!["features", "ecn"];
+    if default.starts_with("bbr") {
+        options.extend(["congctl", "cubic"]);
     }
     for network in addresses.iter().map(|cidr| cidr.network()) {
-        let route = |verb: &str, detail: [&str; 2]| {
+        let route = |verb: &str, detail: &[&str]| {
             let mut ip = Command::new("ip");
             ip.args(["route", verb, &network, "dev", name]).args(detail);
             ip.output().is_ok_and(|output| output.status.success())
         };
         // In this order, a failure leaves the kernel's route in place.
-        if !(route("append", ["congctl", "cubic"]) && route("del", ["proto", "kernel"])) {
-            tracing::info!("could not set CUBIC for {network}; TCP will be slower with BBR");
+        if !(route("append", &options) && route("del", &["proto", "kernel"])) {
+            let options = options.join(" ");
+            tracing::info!(
+                "could not set `{options}` on the route to {network}; TCP may be slower"
+            );
         }
     }
 }

@@ -2,6 +2,7 @@
 //! A file can also go one way, through an [`Encoder`] and a [`Decoder`].
 
 mod background;
+mod congestion;
 mod error;
 mod files;
 #[cfg(unix)]
