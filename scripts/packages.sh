@@ -29,8 +29,14 @@ install_packages() {
     echo "Installing ${missing[*]}" >&2
     # One unreachable source fails the update, though the packages may still be there to be had.
     "${as_root[@]}" apt-get update -qq || true
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes \
-        --no-install-recommends -o DPkg::Lock::Timeout=120 "${missing[@]}" >/dev/null
+    local install=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes
+        --no-install-recommends --no-remove -o DPkg::Lock::Timeout=120)
+    "${install[@]}" "${missing[@]}" >/dev/null && return
+    # Nothing is ever removed, though pulseaudio conflicts with a desktop's PipeWire. The tests that
+    # lack a package say so.
+    for package in "${missing[@]}"; do
+        "${install[@]}" "$package" >/dev/null || echo "Going on without $package" >&2
+    done
 }
 
 require_cargo() {
