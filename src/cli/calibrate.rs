@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "listen")]
     peer: bool,
     /// Answer a second modem's probes
-    #[arg(long)]
+    #[arg(short, long)]
     listen: bool,
     /// Probe only the band of --profile
     #[arg(long)]

@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use polarline::device::OutputFile;
 use polarline::transfer::Decoder;
 
-use super::encode::refuse_same_file;
+use super::destination::Destination;
 use super::options::{ProfileArgs, ReadArgs};
 use super::tuning::ReceiverArgs;
 use super::{interrupt, output, progress};
@@ -14,7 +13,8 @@ use super::{interrupt, output, progress};
 const PIPE_SPARE_S: f64 = 5.0;
 
 const EXAMPLES: &str = "\
-The mode is read from the frames. The file appears only once its hash holds.
+The mode is read from the frames. The file appears only once its hash holds; standard output gets
+it sooner, so check the exit status.
 
 Examples:
   polarline decode notes.wav notes.txt
@@ -47,20 +47,20 @@ struct Summary {
     snr_db: f32,
     clock_offset_ppm: f32,
     carrier_offset_hz: f32,
-    impulses: u64,
+    impulses_blanked: u64,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    interrupt::check()?;
+    interrupt::end_promptly();
     let profile = args.profile.load()?;
-    refuse_same_file(&args.input, &args.output)?;
     let mut reader = args.recording.open(&args.input, &profile)?;
-    let cannot_write = || format!("cannot write {}", args.output.display());
-    let file = OutputFile::create(&args.output).with_context(cannot_write)?;
-    if args.output == Path::new("-") {
-        output::reserve_stdout();
-    }
-    let mut decoder = Decoder::new(file, &profile, reader.rate_hz(), args.receiver.options())?;
+    let mut destination = Destination::open(&args.output)?;
+    let mut decoder = Decoder::new(
+        destination.file(),
+        &profile,
+        reader.rate_hz(),
+        args.receiver.options(),
+    )?;
 
     let bar = progress::steps("decoding", reader.total_samples());
     let mut block = vec![0.0; 1 << 14];
@@ -88,10 +88,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         }
     }
     drop(bar);
-    let (file, decoded) = decoder
+    let (_, decoded) = decoder
         .finish()
         .with_context(|| format!("cannot decode {}", args.input.display()))?;
-    file.commit().with_context(cannot_write)?;
+    destination.commit()?;
 
     let summary = Summary {
         bytes: decoded.bytes,
@@ -99,7 +99,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         snr_db: decoded.report.band_snr_db(),
         clock_offset_ppm: decoded.report.clock_offset_ppm,
         carrier_offset_hz: decoded.report.carrier_offset_hz,
-        impulses: decoded.impulses,
+        impulses_blanked: decoded.impulses,
     };
     if args.json {
         return output::json(&summary);
@@ -108,10 +108,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         bytes,
         snr_db,
         clock_offset_ppm,
-        impulses,
+        impulses_blanked: impulses,
         ..
     } = summary;
-    output::line(format_args!(
+    output::summary(format_args!(
         "decoded {bytes} bytes: SNR {snr_db:.1} dB, clock offset {clock_offset_ppm:+.1} ppm, {impulses} impulses blanked"
     ))
 }

@@ -1,12 +1,15 @@
 //! The options of every command that opens a device.
 
-use std::path::{Path, PathBuf};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
-use polarline::device::{self, Device, DeviceOptions, DeviceSpec, SampleFormat, Transmit};
+use polarline::device::{
+    self, Device, DeviceOptions, DeviceSpec, OutputFile, SampleFormat, Transmit,
+};
 use polarline::phy::Profile;
 
 use super::options::{self, CENTRE_HZ, ProfileArgs, RATE_HZ, channel, hertz, within};
-use super::{Usage, interrupt, output};
+use super::{Usage, claims, interrupt};
 
 #[derive(clap::Args)]
 pub struct DeviceArgs {
@@ -32,14 +35,14 @@ pub struct DeviceArgs {
     #[arg(long, help_heading = "Device")]
     format: Option<SampleFormat>,
     /// A sound card's buffer; shorter answers sooner, longer drops fewer samples [default: 40]
-    #[arg(long, value_name = "MS", value_parser = within(1.0..=100.0), help_heading = "Device")]
+    #[arg(long, value_name = "MS", value_parser = milliseconds(DeviceOptions::BUFFER_S), help_heading = "Device")]
     buffer: Option<f64>,
     /// Send a tone this long before each burst, for hardware that swallows its start
-    #[arg(long, value_name = "MS", default_value_t = 0.0, value_parser = within(0.0..=200.0))]
+    #[arg(long, value_name = "MS", default_value_t = 0.0, value_parser = milliseconds(DeviceOptions::LEAD_S))]
     #[arg(help_heading = "Device")]
     lead_in: f64,
     /// Send a tone this long after each burst, for hardware that swallows its end
-    #[arg(long, value_name = "MS", default_value_t = 0.0, value_parser = within(0.0..=200.0))]
+    #[arg(long, value_name = "MS", default_value_t = 0.0, value_parser = milliseconds(DeviceOptions::LEAD_S))]
     #[arg(help_heading = "Device")]
     lead_out: f64,
     /// Save all that is heard (.wav, .flac, .sigmf), to replay with --device file:PATH
@@ -82,22 +85,28 @@ struct RadioArgs {
     upconverter: Option<f64>,
 }
 
+/// A parser for milliseconds within a range of seconds.
+fn milliseconds(range_s: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    within(1e3 * range_s.start()..=1e3 * range_s.end())
+}
+
 impl DeviceArgs {
     /// Whether samples come from standard input or go to standard output.
     pub fn uses_standard_streams(&self) -> bool {
-        self.device.reads_stdin() || self.device.writes_stdout() || self.records_to_stdout()
-    }
-
-    fn records_to_stdout(&self) -> bool {
-        self.record.as_deref() == Some(Path::new("-"))
+        let records_to_stdout = self.record.as_deref().is_some_and(OutputFile::is_stdout);
+        self.device.reads_stdin() || self.device.writes_stdout() || records_to_stdout
     }
 
     /// Opens the device. Ctrl-C no longer ends the process, but raises [`interrupt::flag`].
     pub fn open(&self, profile: &Profile, transmit: Transmit) -> anyhow::Result<Box<dyn Device>> {
         self.check(profile, transmit)?;
-        if self.device.writes_stdout() || self.records_to_stdout() {
-            output::reserve_stdout();
+        if let DeviceSpec::File(input) | DeviceSpec::Raw(input, _) = &self.device {
+            claims::reads(input)?;
         }
+        if let DeviceSpec::Raw(_, output) = &self.device {
+            claims::writes(output)?;
+        }
+        self.record.as_deref().map(claims::writes).transpose()?;
         let radio = &self.radio;
         let mut options = DeviceOptions::default();
         options.profile = profile.clone();
@@ -153,11 +162,6 @@ impl DeviceArgs {
         ];
         if let Some((option, ..)) = given.iter().find(|(_, given, applies)| *given && !applies) {
             return Err(Usage(format!("{option} does not apply to {}", self.device)));
-        }
-        if self.device.writes_stdout() && self.records_to_stdout() {
-            return Err(Usage(
-                "standard output carries the samples; give --record a file".into(),
-            ));
         }
         // An SDR's or a complex recording's rate is not that of the modem's real samples.
         if transmit != Transmit::Never && !file && (card || !sdr) {

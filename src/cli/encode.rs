@@ -10,10 +10,10 @@ use polarline::modulation::Constellation;
 use polarline::phy::{Mode, Profile, SymbolShape};
 use polarline::transfer::{Encoder, mode_for_line};
 
-use super::line_file::LineArgs;
+use super::line_args::LineArgs;
 use super::options::{LevelArgs, ProfileArgs, WriteArgs};
 use super::tuning::TuningArgs;
-use super::{Usage, interrupt, output, progress};
+use super::{claims, interrupt, output, progress};
 
 const EXAMPLES: &str = "\
 With no options the mode is QPSK at rate 1/2, which needs an SNR of about 2 dB. With --loading the
@@ -29,7 +29,10 @@ Examples:
 /// Turn a file into a recording, to be played one way
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-#[command(mut_arg("line", |arg| arg.requires("loading")), mut_arg("snr_db", |arg| arg.requires("loading")))]
+#[command(mut_args(|arg| match arg.get_id().as_str() {
+    "line" | "snr_db" | "seed" | "blanking" | "list" | "without" => arg.requires("loading"),
+    _ => arg,
+}))]
 pub struct Args {
     /// The file to send; - is standard input
     input: PathBuf,
@@ -55,16 +58,17 @@ struct Summary {
     bytes: u64,
     seconds: f64,
     rate_hz: f64,
+    goodput_bps: f64,
     phy_rate_bps: f64,
     code_rate: String,
     bits_per_carrier: Vec<usize>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    interrupt::check()?;
+    interrupt::end_promptly();
     let profile = args.profile.load()?;
     let rate_hz = args.recording.rate_hz(&profile)?;
-    refuse_same_file(&args.input, &args.output)?;
+    claims::reads(&args.input)?;
     let (source, size) =
         open(&args.input).with_context(|| format!("cannot read {}", args.input.display()))?;
     let mode = choose_mode(&args, &profile, rate_hz)?;
@@ -82,12 +86,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         samples += count as u64;
         bar.set_position(encoder.bytes());
     }
+    interrupt::check()?;
     writer.finish()?;
     drop(bar);
 
+    let (bytes, seconds) = (encoder.bytes(), samples as f64 / rate_hz);
     let summary = Summary {
-        bytes: encoder.bytes(),
-        seconds: samples as f64 / rate_hz,
+        bytes,
+        seconds,
+        goodput_bps: 8.0 * bytes as f64 / seconds,
         rate_hz,
         phy_rate_bps: mode.rate_bps(&profile),
         code_rate: mode.code_rate().to_string(),
@@ -96,29 +103,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.json {
         return output::json(&summary);
     }
-    let Summary {
-        bytes,
-        seconds,
-        phy_rate_bps,
-        ..
-    } = summary;
-    output::line(format_args!(
+    output::summary(format_args!(
         "encoded {bytes} bytes into {seconds:.2} s at {:.1} kbit/s ({mode})",
-        phy_rate_bps / 1e3
+        summary.goodput_bps / 1e3
     ))
-}
-
-/// Refuses to write a result over its own input.
-pub fn refuse_same_file(input: &Path, output: &Path) -> Result<(), Usage> {
-    match (input.canonicalize(), output.canonicalize()) {
-        (Ok(from), Ok(to)) if from == to && from.is_file() && input != Path::new("-") => {
-            Err(Usage(format!(
-                "{} is both the input and the output; give the output another name",
-                input.display()
-            )))
-        }
-        _ => Ok(()),
-    }
 }
 
 fn open(path: &Path) -> io::Result<(Box<dyn Read>, Option<u64>)> {

@@ -3,6 +3,8 @@
 use std::io::ErrorKind;
 use std::process::ExitCode;
 
+use polarline::runtime::RunError;
+
 use super::output;
 
 /// The arguments make no sense together, in a way that the parser cannot see. Exit status 2.
@@ -30,10 +32,22 @@ pub fn status(result: anyhow::Result<()>) -> ExitCode {
     let Err(error) = result else {
         return ExitCode::SUCCESS;
     };
-    if !error.is::<ClosedOutput>() {
+    if !(error.is::<ClosedOutput>() || is_closed_data_output(&error)) {
         output::failure(&describe(&error));
     }
     ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+}
+
+/// Whether the file or recording that went to standard output lost its reader. A device's broken
+/// pipe is another matter, and is named.
+fn is_closed_data_output(error: &anyhow::Error) -> bool {
+    let is_broken = |cause: &(dyn std::error::Error + 'static)| {
+        cause
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    };
+    let is_devices = matches!(error.downcast_ref(), Some(RunError::Device(_)));
+    output::is_stdout_reserved() && !is_devices && error.chain().any(is_broken)
 }
 
 /// The chain of causes, leaving out any that its parent already quotes.

@@ -10,7 +10,7 @@ use polarline::line::{BurstMeter, Channel};
 use polarline::settings::printable;
 use serde::Serialize;
 
-use super::line_file::LineArgs;
+use super::line_args::LineArgs;
 use super::options::{ProfileArgs, ReadArgs, create_recording, within};
 use super::{interrupt, output, progress};
 
@@ -49,13 +49,13 @@ struct Summary {
     line: String,
     seconds: f64,
     level_db: f64,
-    snr_db: f64,
+    line_snr_db: f64,
     capacity_bps: f64,
     clipped_samples: u64,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    interrupt::check()?;
+    interrupt::end_promptly();
     let profile = args.profile.load()?;
     let mut reader = args.read.open(&args.input, &profile)?;
     let rate_hz = reader.rate_hz();
@@ -104,7 +104,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let summary = Summary {
         seconds: written as f64 / rate_hz,
         level_db: conditions.level_db,
-        snr_db: conditions.snr_db.unwrap_or(line.snr_db),
+        line_snr_db: conditions.snr_db.unwrap_or(line.snr_db),
         capacity_bps: line.capacity_bps(&conditions),
         clipped_samples: clipped,
         line: line.name,
@@ -112,12 +112,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.json {
         return output::json(&summary);
     }
-    output::line(format_args!(
+    output::summary(format_args!(
         "{:.2} s through {}: bursts at {:.1} dB, SNR {:.1} dB, capacity {:.1} kbit/s, {clipped} samples clipped",
         summary.seconds,
         printable(&summary.line),
         summary.level_db,
-        summary.snr_db,
+        summary.line_snr_db,
         summary.capacity_bps / 1e3,
     ))
 }

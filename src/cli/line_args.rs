@@ -34,6 +34,7 @@ impl LineArgs {
         let mut conditions = Conditions::new(rate_hz, band_hz);
         (conditions.level_db, conditions.snr_db, conditions.seed) =
             (level_db, self.snr_db, self.seed);
+        super::claims::reads(&self.line)?;
         Ok((load_line(&self.line, &conditions)?, conditions))
     }
 }

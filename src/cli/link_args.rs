@@ -53,6 +53,7 @@ impl LinkArgs {
         config.timeout_s = self.timeout;
         config.max_burst_s = self.max_burst;
         config.check().map_err(|error| Usage(error.to_string()))?;
+        self.key.iter().try_for_each(super::claims::reads)?;
         config.key = self.key.as_ref().map(Key::load).transpose()?;
         Ok(config)
     }

@@ -3,7 +3,7 @@
 use crossbeam_channel::Receiver;
 use indicatif::ProgressBar;
 use polarline::device::{Counters, Transmit};
-use polarline::link::{Application, LinkConfig, Modem, ModemConfig, Progress};
+use polarline::link::{Application, LinkConfig, Progress};
 use polarline::runtime::{self, Ending, RunError, Update};
 
 use super::device_args::DeviceArgs;
@@ -29,18 +29,11 @@ pub struct LiveArgs {
     tuning: TuningArgs,
 }
 
-/// How a run ended.
-pub struct Outcome {
-    pub ending: Ending,
-}
-
-impl Outcome {
-    /// Fails if the user stopped the run before its work was done.
-    pub fn completed(&self) -> Result<(), Interrupted> {
-        match self.ending {
-            Ending::Done => Ok(()),
-            Ending::Stopped => Err(Interrupted),
-        }
+/// Fails if the user stopped the run before its work was done.
+pub fn completed(ending: Ending) -> Result<(), Interrupted> {
+    match ending {
+        Ending::Done => Ok(()),
+        _ => Err(Interrupted),
     }
 }
 
@@ -55,7 +48,7 @@ impl LiveArgs {
         &self,
         link: LinkConfig,
         application: &mut dyn Application,
-    ) -> anyhow::Result<Outcome> {
+    ) -> anyhow::Result<Ending> {
         let profile = self.device.profile.load()?;
         let transmit = if link.calls {
             Transmit::Required
@@ -68,12 +61,9 @@ impl LiveArgs {
             .tui
             .then(|| Screen::open(title, &profile))
             .transpose()?;
-        let mut config = ModemConfig::new(profile, link);
-        config.rate_hz = device.rate_hz();
-        config.level_db = self.level.level_db;
-        config.receiver = self.tuning.receiver();
-        config.loading = self.tuning.loading();
-        let mut modem = Modem::new(config)?;
+        let mut modem = self
+            .tuning
+            .modem(profile, link, device.rate_hz(), self.level.level_db)?;
         tracing::info!(
             "running on {} at {} Hz",
             self.device.device,
@@ -92,7 +82,7 @@ impl LiveArgs {
                 &mut modem,
                 application,
                 interrupt::flag(),
-                &sender,
+                &mut |update| _ = sender.try_send(update),
             )
         });
         let counters = device.counters();
@@ -106,7 +96,7 @@ impl LiveArgs {
         {
             output::note(NOTHING_HEARD);
         }
-        Ok(Outcome { ending: ending? })
+        Ok(ending?)
     }
 }
 
@@ -124,10 +114,10 @@ fn feed_screen(mut screen: Screen, updates: Receiver<Update>) {
 fn draw_bars(updates: Receiver<Update>) {
     let mut shown: Option<(Option<Progress>, ProgressBar)> = None;
     for update in updates {
-        let subject = update.progress.clone().map(|progress| Progress {
-            done_bytes: 0,
-            ..progress
-        });
+        let subject = update
+            .progress
+            .clone()
+            .map(|progress| Progress::new(progress.label, 0, progress.total_bytes));
         shown.take_if(|(old, _)| *old != subject);
         let (_, bar) = shown.get_or_insert_with(|| (subject, new_bar(update.progress.as_ref())));
         // A step back, however small, would make the bar forget its rate.

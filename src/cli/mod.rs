@@ -2,8 +2,10 @@
 
 mod calibrate;
 mod chart;
+mod claims;
 mod completions;
 mod decode;
+mod destination;
 mod device_args;
 mod devices;
 mod encode;
@@ -13,7 +15,7 @@ mod held;
 mod impair;
 mod interrupt;
 mod keygen;
-mod line_file;
+mod line_args;
 mod link_args;
 mod live;
 mod loopback;

@@ -9,7 +9,7 @@ use polarline::device::{
 use polarline::link::ModemConfig;
 use polarline::phy::Profile;
 
-use super::{Usage, output};
+use super::{Usage, claims};
 
 /// A parser for a number in `range`. It refuses NaN too.
 pub fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
@@ -55,6 +55,7 @@ pub struct ProfileArgs {
 
 impl ProfileArgs {
     pub fn load(&self) -> anyhow::Result<Profile> {
+        claims::reads(&self.profile)?;
         Ok(Profile::load(&self.profile)?)
     }
 }
@@ -83,10 +84,10 @@ pub struct ReadArgs {
     /// The channel to read, from 1 [default: the one that holds the signal]
     #[arg(long, value_name = "N", value_parser = channel, help_heading = "Recording")]
     channel: Option<usize>,
-    /// The format of raw samples: u8, s16, s24, s32, f32, cs16, cf32 and the like
+    /// The format of raw input: u8, s16, s24, s32, f32, cs16, cf32 and the like
     #[arg(long, help_heading = "Recording")]
     format: Option<SampleFormat>,
-    /// The rate of raw samples
+    /// The rate of raw input
     #[arg(long, value_name = "HZ", value_parser = hertz(RATE_HZ), help_heading = "Recording")]
     rate: Option<f64>,
     /// The centre frequency of complex samples, or of a stereo file that holds I and Q
@@ -98,6 +99,7 @@ pub struct ReadArgs {
 impl ReadArgs {
     /// Opens a recording whose rate can carry `profile`.
     pub fn open(&self, path: &Path, profile: &Profile) -> anyhow::Result<RecordingReader> {
+        claims::reads(path)?;
         let mut options = RecordingOptions::default();
         options.profile = Some(profile.clone());
         options.channel = self.channel;
@@ -141,9 +143,7 @@ pub fn create_recording(
     sample: Option<SampleFormat>,
     profile: &Profile,
 ) -> anyhow::Result<RecordingWriter> {
-    if path == Path::new("-") {
-        output::reserve_stdout();
-    }
+    claims::writes(path)?;
     let format = RecordingFormat::new(sample, profile);
     Ok(RecordingWriter::create(path, rate_hz, format)?)
 }

@@ -5,24 +5,34 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use polarline::settings::printable;
 use serde::Serialize;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-use super::exit::ClosedOutput;
+use super::exit::{ClosedOutput, Usage};
 use super::{held, progress};
 
 /// Rises when a JSON field changes its meaning or goes away, not when one is added.
-const JSON_VERSION: u32 = 1;
+const JSON_VERSION: u64 = 1;
+const _: () = assert!(
+    JSON_VERSION == polarline::lab::Merge::VERSION,
+    "sim --merge must read what sim prints"
+);
 
 static STDOUT_RESERVED: AtomicBool = AtomicBool::new(false);
 static QUIET: AtomicBool = AtomicBool::new(false);
 
 /// Standard output carries samples or data from now on, so results go to standard error.
-pub fn reserve_stdout() {
-    STDOUT_RESERVED.store(true, Ordering::Relaxed);
+pub fn reserve_stdout() -> Result<(), Usage> {
+    match STDOUT_RESERVED.swap(true, Ordering::Relaxed) {
+        true => Err(Usage(
+            "two outputs name standard output; give one of them a file".into(),
+        )),
+        false => Ok(()),
+    }
 }
 
 pub fn is_stdout_reserved() -> bool {
@@ -42,11 +52,20 @@ pub fn line(text: impl Display) -> anyhow::Result<()> {
     progress::suspend(|| io::stdout().write_all(text.as_bytes())).map_err(ClosedOutput::or_failure)
 }
 
+/// Prints a result in words. Where it would go to standard error, `--quiet` leaves it out.
+pub fn summary(text: impl Display) -> anyhow::Result<()> {
+    if is_stdout_reserved() {
+        note(text);
+        return Ok(());
+    }
+    line(text)
+}
+
 /// Prints a struct or a map as one line of JSON, with a `version` field first.
 pub fn json(fields: &impl Serialize) -> anyhow::Result<()> {
     #[derive(Serialize)]
     struct Versioned<T> {
-        version: u32,
+        version: u64,
         #[serde(flatten)]
         fields: T,
     }
@@ -68,14 +87,11 @@ pub fn failure(cause: &str) {
 
 /// Messages quote paths and device names, so control codes in them are spelled out.
 fn to_stderr(text: &str) {
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() && c != '\n' {
-            safe.extend(c.escape_default());
-        } else {
-            safe.push(c);
-        }
-    }
+    let safe = text
+        .split('\n')
+        .map(printable)
+        .collect::<Vec<_>>()
+        .join("\n");
     if held::keeps(&io::stderr(), &safe) {
         return;
     }

@@ -1,13 +1,12 @@
 //! `polarline pipe`: standard input and output, joined to those at the other end.
 
-use std::io::{self, ErrorKind, IsTerminal};
+use std::io::{self, IsTerminal, Stdout, Write};
 
 use polarline::link::Service;
-use polarline::transfer::{Pipe, TransferError};
+use polarline::transfer::Pipe;
 
-use super::exit::ClosedOutput;
 use super::link_args::LinkArgs;
-use super::live::LiveArgs;
+use super::live::{self, LiveArgs};
 use super::{Usage, output};
 
 /// Join standard input and output to those at the other end, like netcat
@@ -43,16 +42,29 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     } else {
         args.link.caller(Service::Stream)?
     };
-    output::reserve_stdout();
-    match args
-        .live
-        .run(config, &mut Pipe::new(io::stdin(), io::stdout()))
-    {
-        Err(error) if error.chain().any(is_closed_output) => Err(ClosedOutput.into()),
-        summary => Ok(summary?.completed()?),
+    output::reserve_stdout()?;
+    let mut pipe = Pipe::new(io::stdin(), Closing(io::stdout()));
+    Ok(live::completed(args.live.run(config, &mut pipe)?)?)
+}
+
+/// Standard output, closed when the peer's stream ends, so that its reader sees that end at once.
+struct Closing(Stdout);
+
+impl Write for Closing {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 }
 
-fn is_closed_output(error: &(dyn std::error::Error + 'static)) -> bool {
-    matches!(error.downcast_ref(), Some(TransferError::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe)
+#[cfg(unix)]
+impl Drop for Closing {
+    fn drop(&mut self) {
+        if let Ok(nothing) = std::fs::OpenOptions::new().write(true).open("/dev/null") {
+            let _ = rustix::stdio::dup2_stdout(nothing);
+        }
+    }
 }

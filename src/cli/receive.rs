@@ -6,7 +6,7 @@ use polarline::link::Service;
 use polarline::transfer::{FileReceiver, ReceiveOptions};
 
 use super::link_args::LinkArgs;
-use super::live::LiveArgs;
+use super::live::{self, LiveArgs};
 use super::{file_report, output};
 
 /// Receive files from `send` at the other end
@@ -49,10 +49,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         "waiting for files, to store in {}",
         args.dir.display()
     ));
-    let summary = args.live.run(config, &mut receiver)?;
+    let ending = args.live.run(config, &mut receiver)?;
     // Ctrl-C is how a receiver without --once is meant to end.
     if args.once {
-        summary.completed()?;
+        live::completed(ending)?;
     }
     Ok(())
 }

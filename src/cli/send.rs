@@ -6,8 +6,8 @@ use polarline::link::Service;
 use polarline::transfer::{FileSender, Source};
 
 use super::link_args::LinkArgs;
-use super::live::LiveArgs;
-use super::{Usage, file_report};
+use super::live::{self, LiveArgs};
+use super::{Usage, claims, file_report};
 
 /// Send files to `receive` at the other end
 #[derive(clap::Args)]
@@ -39,8 +39,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let json = args.json;
     let mut sender = FileSender::new(args.sources()?)
         .on_file(move |file| file_report::print("sent", file, json));
-    args.live.run(config, &mut sender)?.completed()?;
-    Ok(())
+    Ok(live::completed(args.live.run(config, &mut sender)?)?)
 }
 
 impl Args {
@@ -59,6 +58,7 @@ impl Args {
         if let Some(objection) = objection {
             return Err(Usage(objection.into()).into());
         }
+        self.files.iter().try_for_each(claims::reads)?;
         let source = |path: &PathBuf| match self.name.as_deref() {
             name if is_stdin(path) => Ok(Source::stream(name.unwrap_or("stdin"), std::io::stdin())),
             Some(name) if self.files.len() == 1 => Source::file(path).map(|file| file.named(name)),

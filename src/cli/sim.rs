@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use polarline::lab::{Experiment, Merge, Options};
 
-use super::Usage;
 use super::sweep::SweepArgs;
+use super::{Usage, claims};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -33,6 +33,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    args.experiment.iter().try_for_each(claims::reads)?;
+    args.merge.iter().try_for_each(claims::reads)?;
     let experiment = match &args.experiment {
         Some(name_or_path) => Experiment::load(name_or_path)?,
         None => Experiment::blank()?,

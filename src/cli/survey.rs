@@ -11,9 +11,10 @@ use ratatui::text::{Line, Span};
 use serde::Serialize;
 
 use super::chart::{self, Bars, STRONG};
+use super::destination::Destination;
 use super::device_args::DeviceArgs;
 use super::options::within;
-use super::report::{self, Destination};
+use super::report;
 use super::screen::{Screen, View};
 use super::{interrupt, output, progress, prose};
 
@@ -68,7 +69,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         args.device.device = DeviceSpec::File(path);
     }
     let profile = args.device.profile.load()?;
-    let report = Destination::open(args.report.as_deref())?;
+    let report = Destination::open_if_given(args.report.as_ref())?;
     let mut device = args.device.open(&profile, Transmit::Never)?;
     let survey = listen(&args, &profile, device.as_mut())?;
     anyhow::ensure!(
@@ -91,7 +92,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
             ("Heard", duration(survey.seconds)),
             ("Profile", format!("{}, {}", own.name, band(own.hz))),
         ];
-        report.fill(&report::survey_page(&survey, &own, &findings, &settings)?)?;
+        report.fill(report::survey_page(&survey, &own, &findings, &settings)?)?;
     }
     if args.json {
         return output::json(&Results {
@@ -140,7 +141,9 @@ fn listen(args: &Args, profile: &Profile, device: &mut dyn Device) -> anyhow::Re
         }
     }
     device.finish()?;
-    Ok(surveyor.finish())
+    let mut survey = surveyor.finish();
+    survey.note_clipped(device.counters().clipped_samples);
+    Ok(survey)
 }
 
 fn lines(survey: &Survey, own: &Band, findings: &[Finding]) -> Vec<Line<'static>> {

@@ -1,14 +1,12 @@
 //! What `sim` and `reproduce` share: running curves behind a progress bar, and the results' forms.
 
-use std::io::Write;
 use std::num::NonZero;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use anyhow::Context;
-use polarline::device::OutputFile;
 use polarline::lab::{Experiment, LabError, Options, Point, Runner, Shard, Tally, report};
 
+use super::destination::Destination;
 use super::{Usage, interrupt, output, progress};
 
 /// Steps of the progress bar for each point.
@@ -82,24 +80,11 @@ impl SweepArgs {
 
     /// Opens the outputs first, so that a wrong path does not cost a whole sweep.
     pub fn results(&self) -> anyhow::Result<Results> {
-        if self.csv.is_some() && self.csv == self.svg {
-            return Err(Usage("--csv and --svg name the same file".into()).into());
-        }
         interrupt::check()?;
-        let create = |path: &Option<PathBuf>| -> anyhow::Result<_> {
-            let Some(path) = path else { return Ok(None) };
-            if path.as_os_str() == "-" {
-                output::reserve_stdout();
-            }
-            let file = OutputFile::create(path);
-            Ok(Some(file.with_context(|| {
-                format!("cannot write {}", path.display())
-            })?))
-        };
         Ok(Results {
             json: self.json,
-            csv: create(&self.csv)?,
-            svg: create(&self.svg)?,
+            csv: Destination::open_if_given(self.csv.as_ref())?,
+            svg: Destination::open_if_given(self.svg.as_ref())?,
             points: Vec::new(),
         })
     }
@@ -108,8 +93,8 @@ impl SweepArgs {
 /// Where points go.
 pub struct Results {
     json: bool,
-    csv: Option<OutputFile>,
-    svg: Option<OutputFile>,
+    csv: Option<Destination>,
+    svg: Option<Destination>,
     points: Vec<Point>,
 }
 
@@ -135,11 +120,10 @@ impl Results {
             return Ok(());
         }
         if let Some(file) = self.csv {
-            save(file, &report::csv(&self.points)?).context("cannot write the CSV")?;
+            file.fill(report::csv(&self.points)?)?;
         }
         if let Some(file) = self.svg {
-            let plot = report::svg(&experiment.title(), &self.points)?;
-            save(file, plot.as_bytes()).context("cannot write the plot")?;
+            file.fill(report::svg(&experiment.title(), &self.points)?)?;
         }
         if self.json {
             return Ok(());
@@ -159,9 +143,4 @@ impl Results {
         }
         Ok(())
     }
-}
-
-fn save(mut file: OutputFile, bytes: &[u8]) -> anyhow::Result<()> {
-    file.write_all(bytes)?;
-    Ok(file.commit()?)
 }

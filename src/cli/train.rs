@@ -1,15 +1,13 @@
 //! `train`: noise patterns for the added-noise decoders that need them.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-use anyhow::Context;
-use polarline::device::OutputFile;
 use polarline::lab::{Options, Patterns};
 use serde_json::json;
 
+use super::destination::Destination;
 use super::sweep::classify;
 use super::{interrupt, output, progress};
 
@@ -54,12 +52,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut options = Options::default();
     (options.length, options.payload, options.crc) = (args.length, args.payload, args.crc);
     (options.list, options.seed) = (args.list, args.seed);
-    interrupt::check()?;
-    if args.file.as_os_str() == "-" {
-        output::reserve_stdout();
-    }
-    let cannot_write = || format!("cannot write {}", args.file.display());
-    let mut file = OutputFile::create(&args.file).with_context(cannot_write)?;
+    let destination = Destination::open(&args.file)?;
 
     // Training is one long call, so it runs aside while this thread watches for Ctrl-C.
     let (done, outcome) = channel();
@@ -74,10 +67,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     drop(bar);
 
-    let written = file.write_all(patterns.to_string().as_bytes());
-    written
-        .and_then(|()| file.commit())
-        .with_context(cannot_write)?;
+    destination.fill(patterns.to_string())?;
     let (count, ebn0_db) = (args.count, patterns.ebn0_db());
     if args.json {
         output::json(&json!({ "patterns": count, "ebn0_db": ebn0_db }))

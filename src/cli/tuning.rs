@@ -1,9 +1,10 @@
 //! The options that take a choice out of the modem's hands.
 
 use clap::ValueEnum;
+use polarline::link::{LinkConfig, Modem, ModemConfig, ModemError};
 use polarline::loading::CodeRate;
 use polarline::modulation::{Constellation, Scheme};
-use polarline::phy::{self, CodeLength, LoadingOptions, ReceiverOptions, SymbolShape};
+use polarline::phy::{self, CodeLength, LoadingOptions, Profile, ReceiverOptions, SymbolShape};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Blanking {
@@ -12,10 +13,11 @@ enum Blanking {
     /// Zero every sample beyond 3.5 times the RMS
     Fixed,
     /// Cancel what can be measured, and blank the rest at a level that adapts
+    #[value(alias = "on")]
     Adaptive,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, ValueEnum)]
 enum Loading {
     /// One constellation on every carrier
     Off,
@@ -149,6 +151,20 @@ impl TuningArgs {
         self.receiver.options()
     }
 
+    /// A modem that is tuned so.
+    pub fn modem(
+        &self,
+        profile: Profile,
+        link: LinkConfig,
+        rate_hz: f64,
+        level_db: f64,
+    ) -> Result<Modem, ModemError> {
+        let mut config = ModemConfig::new(profile, link);
+        (config.rate_hz, config.level_db) = (rate_hz, level_db);
+        (config.receiver, config.loading) = (self.receiver(), self.loading());
+        Modem::new(config)
+    }
+
     pub fn loading(&self) -> LoadingOptions {
         let mut options = LoadingOptions::default();
         options.loading = match self.loading {
@@ -168,8 +184,8 @@ impl TuningArgs {
         options
     }
 
-    /// Whether the user asked for bit-loading in so many words.
+    /// Whether the user gave `--loading`.
     pub fn asks_for_loading(&self) -> bool {
-        self.loading.is_some_and(|loading| loading != Loading::Off)
+        self.loading.is_some()
     }
 }

@@ -1,6 +1,6 @@
 //! A recording as a device: it is heard as fast as the modem can listen, and answers go nowhere.
 
-use super::{Device, DeviceError, Fill, Input, RecordingReader};
+use super::{Counters, Device, DeviceError, Fill, Input, RecordingReader};
 
 pub(super) struct Replay {
     reader: RecordingReader,
@@ -32,6 +32,13 @@ impl Device for Replay {
     fn transmit(&mut self, fill: &mut Fill) -> Result<(), DeviceError> {
         fill(&mut self.unsent);
         Ok(())
+    }
+
+    fn counters(&self) -> Counters {
+        Counters {
+            clipped_samples: self.reader.clipped_samples(),
+            ..Counters::default()
+        }
     }
 
     fn total_samples(&self) -> Option<u64> {

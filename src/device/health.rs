@@ -52,6 +52,7 @@ pub(super) struct Health {
     scratch: Vec<Complex32>,
     ever_sounded: bool,
     clipped: u64,
+    clipped_elsewhere: u64,
     named: Vec<Symptom>,
     round: Round,
 }
@@ -79,6 +80,7 @@ impl Health {
             fft,
             ever_sounded: false,
             clipped: 0,
+            clipped_elsewhere: 0,
             named: Vec::new(),
             round: NEW_ROUND,
         }
@@ -86,6 +88,13 @@ impl Health {
 
     pub(super) fn clipped_samples(&self) -> u64 {
         self.clipped
+    }
+
+    /// Takes the count so far of complex samples that clipped before they were made real.
+    pub(super) fn add_clipped_elsewhere(&mut self, total: u64) {
+        let new = total - std::mem::replace(&mut self.clipped_elsewhere, total);
+        self.clipped += new;
+        self.round.clipped += new as usize;
     }
 
     /// Returns a symptom the first time that it shows.

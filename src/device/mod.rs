@@ -16,23 +16,26 @@ mod open;
 mod options;
 mod output_file;
 mod padding;
+mod rails;
 mod raw;
 mod recording;
 #[cfg(feature = "sdr")]
 mod sdr;
-
 mod simulated;
 mod tapped;
 
 pub use error::DeviceError;
 pub use line_file::load_line;
-pub use open::{Attached, attached, local_searches, open};
-pub use options::{DeviceOptions, DeviceSpec, PortOptions, SpecError, Transmit};
+#[doc(hidden)]
+pub use open::local_searches;
+pub use open::{Attached, attached, open};
+pub use options::{DeviceOptions, DeviceSpec, ParseDeviceError, PortOptions, Transmit};
+#[doc(hidden)]
 pub use output_file::OutputFile;
 pub(crate) use padding::Padding;
 pub use recording::{
-    RecordingError, RecordingFormat, RecordingOptions, RecordingReader, RecordingWriter,
-    SampleFormat, UnknownFormat,
+    ParseSampleFormatError, RecordingError, RecordingFormat, RecordingOptions, RecordingReader,
+    RecordingWriter, SampleFormat,
 };
 
 /// Writes the next samples to send and returns how many. Fewer than asked ends the burst.
@@ -69,6 +72,7 @@ pub trait Device {
 
 /// What a read gave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Input {
     /// This many samples; 0 if none has come yet.
     Samples(usize),

@@ -2,7 +2,6 @@
 
 use super::file::Replay;
 use super::raw::Raw;
-
 use super::simulated::Simulated;
 use super::tapped::Tapped;
 use super::{Device, DeviceError, DeviceOptions, DeviceSpec, Transmit};
@@ -15,6 +14,9 @@ const USB_DRIVERS: [&str; 6] = ["airspy", "airspyhf", "bladerf", "hackrf", "miri
 /// Opens a device and starts its streams. A sound card or an SDR also raises the calling thread's
 /// priority, where the system allows it.
 pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device>, DeviceError> {
+    options
+        .check()
+        .map_err(|why| DeviceError::unusable(spec, why))?;
     if let Some(output) = &options.output_device
         && !(spec.is_clocked() && output.is_clocked())
     {

@@ -1,10 +1,12 @@
 //! Which device to open, and how.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use super::SampleFormat;
+use super::recording::MAX_RATE_HZ;
 use crate::phy::Profile;
 
 /// A device as the user names it.
@@ -27,35 +29,39 @@ pub enum DeviceSpec {
 /// Text that does not name a device.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct SpecError(&'static str);
+pub struct ParseDeviceError(&'static str);
 
 impl FromStr for DeviceSpec {
-    type Err = SpecError;
+    type Err = ParseDeviceError;
 
-    fn from_str(text: &str) -> Result<Self, SpecError> {
+    fn from_str(text: &str) -> Result<Self, ParseDeviceError> {
         let (kind, rest) = text.split_once(':').unwrap_or((text, ""));
         match (kind.to_ascii_lowercase().as_str(), rest) {
             ("audio", "") => Ok(Self::Audio(None)),
             ("audio", name) => Ok(Self::Audio(Some(name.into()))),
             ("soapy", arguments) => soapy(arguments),
-            ("file", "") => Err(SpecError("name the recording, as in file:capture.wav")),
+            ("file", "") => Err(ParseDeviceError(
+                "name the recording, as in file:capture.wav",
+            )),
             ("file", path) => Ok(Self::File(path.into())),
             ("raw", paths) => match paths.split_once(',') {
                 Some((input, output)) if !input.is_empty() && !output.is_empty() => {
                     Ok(Self::Raw(input.into(), output.into()))
                 }
-                _ => Err(SpecError("name an input and an output, as in raw:-,-")),
+                _ => Err(ParseDeviceError(
+                    "name an input and an output, as in raw:-,-",
+                )),
             },
-            ("line", "") => Err(SpecError("name the line, as in line:household")),
+            ("line", "") => Err(ParseDeviceError("name the line, as in line:household")),
             ("line", name) => Ok(Self::Line(name.into())),
-            _ => Err(SpecError(
+            _ => Err(ParseDeviceError(
                 "a device is audio, audio:NAME, soapy:ARGS, file:PATH, raw:IN,OUT or line:NAME",
             )),
         }
     }
 }
 
-fn soapy(arguments: &str) -> Result<DeviceSpec, SpecError> {
+fn soapy(arguments: &str) -> Result<DeviceSpec, ParseDeviceError> {
     let pairs = arguments.split(',').filter_map(|pair| pair.split_once('='));
     let mut drivers = pairs.filter(|(key, _)| key.trim() == "driver");
     if drivers
@@ -63,7 +69,9 @@ fn soapy(arguments: &str) -> Result<DeviceSpec, SpecError> {
         .is_none_or(|(_, name)| name.trim().is_empty())
         || arguments.contains('\0')
     {
-        return Err(SpecError("name the driver, as in soapy:driver=redpitaya"));
+        return Err(ParseDeviceError(
+            "name the driver, as in soapy:driver=redpitaya",
+        ));
     }
     Ok(DeviceSpec::Soapy(arguments.into()))
 }
@@ -100,6 +108,7 @@ impl DeviceSpec {
 
 /// Whether the device is wanted for sending.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Transmit {
     /// Only the input is opened.
     Never,
@@ -150,8 +159,34 @@ pub struct DeviceOptions {
     pub lead_in_s: f64,
     /// A tone to send after each burst, for hardware that swallows a burst's end.
     pub lead_out_s: f64,
-    /// Where to save all that is heard.
+    /// Where to save all that is heard. It is written in place, so that a failure keeps what came before.
     pub record: Option<PathBuf>,
+}
+
+impl DeviceOptions {
+    /// The lengths that [`buffer_s`](Self::buffer_s) may have.
+    pub const BUFFER_S: RangeInclusive<f64> = 0.001..=0.1;
+    /// The lengths that a lead-in or a lead-out may have.
+    pub const LEAD_S: RangeInclusive<f64> = 0.0..=0.2;
+
+    /// Names the first number that no device could use.
+    pub(super) fn check(&self) -> Result<(), String> {
+        let numbers = [
+            ("rate_hz", self.rate_hz, 1.0..=MAX_RATE_HZ),
+            ("buffer_s", self.buffer_s, Self::BUFFER_S),
+            ("lead_in_s", Some(self.lead_in_s), Self::LEAD_S),
+            ("lead_out_s", Some(self.lead_out_s), Self::LEAD_S),
+        ];
+        for (name, value, range) in numbers {
+            if let Some(value) = value.filter(|value| !range.contains(value)) {
+                let (least, most) = range.into_inner();
+                return Err(format!(
+                    "{name} is {value}, and must be from {least} to {most}"
+                ));
+            }
+        }
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -163,6 +198,18 @@ mod tests {
         let names = "audio audio:alsa:hw:CARD=0,DEV=0 soapy:driver=x,serial=1 file:a:b.wav raw:-,out line:flat";
         for name in names.split(' ') {
             assert_eq!(name.parse::<DeviceSpec>().unwrap().to_string(), name);
+        }
+    }
+
+    #[test]
+    fn a_length_that_makes_no_sense_is_refused() {
+        for lead_in_s in [f64::INFINITY, f64::NAN, -1.0] {
+            let options = DeviceOptions {
+                lead_in_s,
+                ..DeviceOptions::default()
+            };
+            let error = crate::device::open(&DeviceSpec::Line("flat".into()), &options).err();
+            assert!(error.unwrap().to_string().contains("lead_in_s"));
         }
     }
 

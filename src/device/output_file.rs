@@ -4,8 +4,16 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::TempPath;
+
+/// The temporary names that may still be in use.
+static STAGED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+fn staged() -> MutexGuard<'static, Vec<PathBuf>> {
+    STAGED.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// A file being written. Dropping it without [`commit`](Self::commit) leaves nothing behind, and
 /// leaves an older file of the same name as it was.
@@ -13,23 +21,34 @@ pub struct OutputFile(Target);
 
 enum Target {
     Stream(BufWriter<Box<dyn Write + Send>>),
-    Staged {
+    File {
         file: BufWriter<File>,
-        temporary: TempPath,
-        place: PathBuf,
+        /// Its temporary name and its place, unless it is there already.
+        staging: Option<(TempPath, PathBuf)>,
     },
 }
 
 impl OutputFile {
+    /// Whether `path` stands for standard output.
+    pub fn is_stdout(path: &Path) -> bool {
+        ["-", "/dev/stdout", "/dev/fd/1"]
+            .map(Path::new)
+            .contains(&path)
+    }
+
     /// Starts the file at `path`; `-` is standard output.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        if path == Path::new("-") {
+        if Self::is_stdout(path) {
             return Ok(Self::stream(io::stdout()));
         }
         let older = fs::metadata(path).ok();
-        if older.as_ref().is_some_and(|older| !older.is_file()) {
-            return Ok(Self::stream(OpenOptions::new().write(true).open(path)?));
+        if let Some(older) = &older {
+            // A rename would not ask whether the older file may be written.
+            let file = OpenOptions::new().append(true).open(path)?;
+            if !older.is_file() || path.starts_with("/dev/fd") || path == Path::new("/dev/stderr") {
+                return Ok(Self::stream(file));
+            }
         }
         // Renaming onto a symbolic link would replace the link, not its file.
         let place = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
@@ -39,14 +58,33 @@ impl OutputFile {
             .suffix(".part")
             .make_in(folder, |path| File::create_new(path))?
             .into_parts();
+        let mut staged = staged();
+        staged.retain(|path| path.exists());
+        staged.push(temporary.to_path_buf());
         if let Some(older) = older {
             file.set_permissions(older.permissions())?;
         }
-        Ok(Self(Target::Staged {
+        Ok(Self(Target::File {
             file: BufWriter::new(file),
-            temporary,
-            place,
+            staging: Some((temporary, place)),
         }))
+    }
+
+    /// Removes every unfinished file, for a process that must end without dropping them.
+    pub fn remove_unfinished() {
+        for path in staged().drain(..) {
+            let _ = fs::remove_file(path);
+        }
+    }
+
+    /// Gives the file its name now, so that what is written stays whatever happens next.
+    pub(crate) fn put_in_place(&mut self) -> io::Result<()> {
+        if let Target::File { staging, .. } = &mut self.0
+            && let Some((temporary, place)) = staging.take()
+        {
+            temporary.persist(place)?;
+        }
+        Ok(())
     }
 
     fn stream(stream: impl Write + Send + 'static) -> Self {
@@ -55,12 +93,12 @@ impl OutputFile {
 
     /// Whether earlier bytes can still be changed, which on a pipe they cannot.
     pub(crate) fn is_seekable(&self) -> bool {
-        matches!(self.0, Target::Staged { .. })
+        matches!(self.0, Target::File { .. })
     }
 
     /// As the last write, replaces the first bytes with `header`, unless they have gone down a pipe.
     pub(crate) fn rewrite_start(&mut self, header: &[u8]) -> io::Result<()> {
-        if let Target::Staged { file, .. } = &mut self.0 {
+        if let Target::File { file, .. } = &mut self.0 {
             file.rewind()?;
             file.write_all(header)?;
         }
@@ -70,19 +108,16 @@ impl OutputFile {
     /// Gives the finished file its name.
     pub fn commit(mut self) -> io::Result<()> {
         self.flush()?;
-        if let Target::Staged {
-            temporary, place, ..
-        } = self.0
-        {
-            temporary.persist(place)?;
+        if let Target::File { file, .. } = &self.0 {
+            file.get_ref().sync_all()?;
         }
-        Ok(())
+        self.put_in_place()
     }
 
     fn writer(&mut self) -> &mut dyn Write {
         match &mut self.0 {
             Target::Stream(stream) => stream,
-            Target::Staged { file, .. } => file,
+            Target::File { file, .. } => file,
         }
     }
 }

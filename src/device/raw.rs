@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
+use super::recording::{is_standard_stream, named};
 use super::{Device, DeviceError, Fill, Input, OutputFile, SampleFormat, fill_or_silence};
 
 /// Half of the 1,024 samples that the contract lets a modem hold back.
@@ -43,23 +44,14 @@ pub(super) struct Raw {
 
 impl Raw {
     pub(super) fn open(input: &Path, output: &Path, rate_hz: f64) -> Result<Self, DeviceError> {
-        let name = |path: &Path, stream: &str| match path.to_str() {
-            Some("-") => stream.to_owned(),
-            _ => path.display().to_string(),
-        };
-        let names = [
-            name(input, "standard input"),
-            name(output, "standard output"),
-        ];
-        let path = (input != Path::new("-")).then(|| input.to_owned());
+        let names = [(input, "standard input"), (output, "standard output")]
+            .map(|(path, stream)| named(path, stream).display().to_string());
+        let path = (!is_standard_stream(input)).then(|| input.to_owned());
         // An input that cannot be read is refused before the output replaces anything.
-        if let Some(path) = &path
-            && fs::metadata(path)
-                .map_err(failed("read", &names[0]))?
-                .is_dir()
-        {
-            return Err(failed("read", &names[0])(ErrorKind::IsADirectory.into()));
-        }
+        path.as_deref()
+            .map(check_readable)
+            .transpose()
+            .map_err(failed("read", &names[0]))?;
         // Opening a FIFO waits for its other end. The thread opens the input while the output is
         // opened here, so the partner may open them in either order.
         let (sender, chunks) = crossbeam_channel::bounded(2);
@@ -109,6 +101,15 @@ impl Raw {
         }
         Ok(true)
     }
+}
+
+/// Only a file or a folder is tried: opening a FIFO would wait, and reading it would take samples.
+fn check_readable(path: &Path) -> io::Result<()> {
+    let about = fs::metadata(path)?;
+    if about.is_file() || about.is_dir() {
+        File::open(path)?.take(1).read_to_end(&mut Vec::new())?;
+    }
+    Ok(())
 }
 
 /// Passes input on until it ends or the device is dropped.

@@ -1,10 +1,15 @@
 //! What every device gets: its input is watched for faults and can be recorded, and its bursts
 //! can be padded.
 
+use std::time::{Duration, Instant};
+
 use super::health::Health;
 use super::padding::Padding;
 use super::{Counters, Device, DeviceError, DeviceOptions, DeviceSpec, Fill, Input};
 use super::{RecordingFormat, RecordingWriter};
+
+/// At the end, a device that gives no sample for this long is not waited for.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Tapped {
     device: Box<dyn Device>,
@@ -21,7 +26,10 @@ impl Tapped {
     ) -> Result<Self, DeviceError> {
         let (profile, rate_hz) = (&options.profile, device.rate_hz());
         let format = RecordingFormat::new(None, profile);
-        let record = |path| RecordingWriter::create(path, rate_hz, format);
+        let record = |path| {
+            let mut writer = RecordingWriter::create(path, rate_hz, format)?;
+            writer.put_in_place().map(|()| writer)
+        };
         let padding = (options.lead_in_s > 0.0 || options.lead_out_s > 0.0)
             .then(|| Padding::new(options.lead_in_s, options.lead_out_s, profile, rate_hz));
         Ok(Self {
@@ -34,9 +42,15 @@ impl Tapped {
 
     /// The lead-in delays a burst, so its end may still be waiting when the modem is done.
     fn send_rest(&mut self) -> Result<(), DeviceError> {
+        let mut heard_at = Instant::now();
         while self.padding.as_ref().is_some_and(Padding::is_sending)
-            && self.read(&mut [0.0; 512])? != Input::End
+            && heard_at.elapsed() < PATIENCE
         {
+            match self.read(&mut [0.0; 512])? {
+                Input::End => break,
+                Input::Samples(0) => {}
+                Input::Samples(_) => heard_at = Instant::now(),
+            }
             self.transmit(&mut |_| 0)?;
         }
         Ok(())
@@ -51,6 +65,8 @@ impl Device for Tapped {
     fn read(&mut self, samples: &mut [f32]) -> Result<Input, DeviceError> {
         let input = self.device.read(samples)?;
         if let Input::Samples(count) = input {
+            self.health
+                .add_clipped_elsewhere(self.device.counters().clipped_samples);
             if let Some(symptom) = self.health.observe(&samples[..count]) {
                 tracing::warn!("{symptom}");
             }

@@ -9,9 +9,6 @@ use crate::settings::{SettingsError, read_text};
 /// Some 60,000 points.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
-/// The version of the JSON that [`Point`] reads.
-const VERSION: u64 = 1;
-
 /// Results gathered from files of `sim --json`, curve by curve.
 #[derive(Debug, Default)]
 pub struct Merge {
@@ -19,6 +16,9 @@ pub struct Merge {
 }
 
 impl Merge {
+    /// The version of the JSON that it reads.
+    pub const VERSION: u64 = 1;
+
     /// Adds every point in a file. Frames that were counted already are refused.
     pub fn add_file(&mut self, path: &Path) -> Result<(), LabError> {
         let (text, origin) = (read_text(path, MAX_FILE_BYTES)?, path.to_string_lossy());
@@ -90,9 +90,13 @@ impl Merge {
 fn parse(line: &str) -> Result<Point, String> {
     let foreign = |error| format!("this is not a result of `sim --json` ({error})");
     let value: serde_json::Value = serde_json::from_str(line).map_err(foreign)?;
-    if let Some(version) = value.get("version").filter(|&version| version != VERSION) {
+    if let Some(version) = value
+        .get("version")
+        .filter(|&version| version != Merge::VERSION)
+    {
         return Err(format!(
-            "the result is version {version}, and this polarline reads version {VERSION}"
+            "the result is version {version}, and this polarline reads version {}",
+            Merge::VERSION
         ));
     }
     let point: Point = serde_json::from_value(value).map_err(foreign)?;

@@ -8,6 +8,7 @@ pub type ApplicationError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Whether an application wants to be polled again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Flow {
     /// There is more to do.
     Continue,
@@ -17,6 +18,7 @@ pub enum Flow {
 
 /// How far a transfer has come.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Progress {
     /// What is being moved, safe to print.
     pub label: String,
@@ -24,6 +26,17 @@ pub struct Progress {
     pub done_bytes: u64,
     /// Bytes in all, if known.
     pub total_bytes: Option<u64>,
+}
+
+impl Progress {
+    /// So much of the thing called `label` has been moved.
+    pub fn new(label: String, done_bytes: u64, total_bytes: Option<u64>) -> Self {
+        Self {
+            label,
+            done_bytes,
+            total_bytes,
+        }
+    }
 }
 
 /// A user of a [`Link`].

@@ -126,6 +126,7 @@ impl Reason {
             Self::NoKeyHere => LinkError::KeyMissingThere,
             Self::Busy => LinkError::Busy,
             Self::OtherService => LinkError::OtherService,
+            Self::Other(code) => LinkError::Refused(code),
         }
     }
 

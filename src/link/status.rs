@@ -5,6 +5,7 @@
 #[non_exhaustive]
 pub enum LinkEvent {
     /// A session has begun. With a key, the peer has proved that it holds the same one.
+    #[non_exhaustive]
     Connected {
         /// The peer's address.
         peer: u8,
@@ -61,6 +62,11 @@ pub enum LinkError {
         "the peer runs another command; send goes with receive, and pipe, tun and perf each with itself"
     )]
     OtherService,
+    /// The peer refused the call, for a reason that only a later release knows.
+    #[error(
+        "the peer refused the call for a reason ({0}) that this release does not know; see its log"
+    )]
+    Refused(u8),
     /// The peer speaks another version of the link protocol or the waveform.
     #[error(
         "this release cannot read the peer's frames (version {0}); run the same release at both ends"

@@ -3,8 +3,6 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::Sender;
-
 use crate::device::{Counters, Device, DeviceError, Input};
 use crate::link::{Application, ApplicationError, Flow, Modem, Progress, Snapshot};
 
@@ -27,8 +25,9 @@ pub struct Update {
 
 /// How a run ended, short of an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Ending {
-    /// The application has done its work.
+    /// The application has done its work, or is content that the input has ended.
     Done,
     /// The stop flag was raised.
     Stopped,
@@ -48,14 +47,16 @@ pub enum RunError {
 
 /// Runs until the application is done or `stop` is raised. However it ends, the device plays out
 /// what it holds and completes its files.
+///
+/// `watch` is told the state ten times a second, on the modem's thread, so it must not block.
 pub fn run(
     device: &mut dyn Device,
     modem: &mut Modem,
     application: &mut dyn Application,
     stop: &AtomicBool,
-    updates: &Sender<Update>,
+    watch: &mut dyn FnMut(Update),
 ) -> Result<Ending, RunError> {
-    let ending = pump(device, modem, application, stop, updates);
+    let ending = pump(device, modem, application, stop, watch);
     let finished = device.finish();
     let ending = ending?;
     finished?;
@@ -67,7 +68,7 @@ fn pump(
     modem: &mut Modem,
     application: &mut dyn Application,
     stop: &AtomicBool,
-    updates: &Sender<Update>,
+    watch: &mut dyn FnMut(Update),
 ) -> Result<Ending, RunError> {
     let mut block = [0.0; BLOCK];
     let mut updated_at = Instant::now();
@@ -91,7 +92,7 @@ fn pump(
 
         if updated_at.elapsed() >= UPDATE_EVERY {
             updated_at = Instant::now();
-            let _ = updates.try_send(Update {
+            watch(Update {
                 snapshot: modem.snapshot(),
                 progress: application.progress(),
                 counters,

@@ -2,7 +2,7 @@
 //!
 //! The modem and the application share one thread and take turns on each block of samples, so
 //! nothing between them needs a lock. A device's own threads meet that thread only in lock-free
-//! rings, and screens only in a bounded channel that drops what they are too slow to draw.
+//! rings, and screens get only copies of its state.
 
 mod live;
 mod simulate;

@@ -15,6 +15,7 @@ pub enum TransferError {
     Link(#[from] LinkError),
     /// Something on this computer could not be read or written.
     #[error("cannot {action} {name}: {source}")]
+    #[non_exhaustive]
     Io {
         /// What was tried.
         action: &'static str,
@@ -25,6 +26,7 @@ pub enum TransferError {
     },
     /// The receiver did not take a file.
     #[error("{name} was refused: {reason}")]
+    #[non_exhaustive]
     Refused {
         /// The file.
         name: String,

@@ -1,9 +1,7 @@
 //! Sound cards, in real time, through ALSA and a sound server on the virtual cable.
 
-use crate::cable::Cable;
+use crate::cable::{Cable, WIRE};
 use crate::support::{Running, Scratch, exited, json_lines, stderr};
-
-const WIRE: &str = "--device audio:alsa:wire";
 
 fn transfer(cable: &Cable, bytes: usize, sender: &str, receiver: &str) {
     let sent = cable.scratch.random_file("file", bytes);
@@ -80,8 +78,11 @@ fn a_card_that_vanishes_is_reopened_or_else_named() {
     let sent = cable.scratch.random_file("file", 5_000);
     let receiver = cable.start(&format!("receive --dir inbox -v {WIRE}"));
     receiver.wait_for_log("running on");
+    // The receiver counts its checks, so it waits for as long as the server takes to come back.
+    receiver.signal("STOP");
     cable.pull_out();
     cable.plug_in();
+    receiver.signal("CONT");
     exited(cable.start(&format!("send file {WIRE}")).wait(), 0);
     assert!(cable.scratch.read("inbox/file") == sent);
 

@@ -4,6 +4,7 @@ use std::process::Command;
 
 use crate::support::{Running, Scratch, exited, has_tools};
 
+pub const WIRE: &str = "--device audio:alsa:wire";
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/virtual-cable");
 
 /// A scratch folder with the cables `wire`, `ab` and `ba` running in it.
@@ -30,7 +31,7 @@ impl Cable {
     }
 
     pub fn pull_out(&self) {
-        let _ = self.scratch.tool(SCRIPT, "stop cable").status();
+        let _ = self.scratch.tool(SCRIPT, "stop cable").output();
     }
 
     pub fn polarline(&self, arguments: &str) -> Command {

@@ -102,18 +102,16 @@ fn the_screen_fits_80_by_24_and_gives_the_terminal_back() {
     };
     // The server ends with this script, whatever becomes of the test.
     let script = format!(
-        "stty -g >before; '{}' loopback --tui --seconds 60; stty -g >after; echo gave back; sleep 20",
+        "stty -g >before; '{}' loopback --tui --seconds 60; stty -g >after; echo gave back; sleep 200",
         env!("CARGO_BIN_EXE_polarline")
     );
     scratch.write("run.sh", script);
     tmux("new-session -d -x 80 -y 24 sh run.sh");
     let shown =
         |text: &str| eventually(|| Some(tmux("capture-pane -p")).filter(|s| s.contains(text)));
-    let screen = shown("linked").unwrap();
-    assert!(
-        screen.contains("Constellation") && screen.contains("Input level"),
-        "{screen}"
-    );
+    for text in ["linked", "Constellation", "Input level"] {
+        shown(text).expect(text);
+    }
     tmux("send-keys q");
     let after = shown("gave back").unwrap();
     let modes = tmux("display-message -p #{alternate_on}#{cursor_flag}");
@@ -128,4 +126,21 @@ fn a_fixed_mode_that_the_line_cannot_bear_ends_with_the_cause() {
     let command = "loopback --profile sound-48k --line flat --snr 3 --modulation 1024qam --code-rate 7/8 --without combining";
     let error = Scratch::new().fails(command, 1);
     assert!(error.contains("leave the mode to the modem"), "{error}");
+}
+
+#[test]
+fn line_time_does_not_run_on_while_standard_input_is_awaited() {
+    let scratch = Scratch::new();
+    scratch.random_file("file", 3000);
+    let goodput_after = |pause: &str| {
+        let script = format!(
+            "(sleep {pause}; cat file) | '{}' loopback --file - --json",
+            env!("CARGO_BIN_EXE_polarline")
+        );
+        let output = scratch.tool("sh", "-c").arg(script).output().unwrap();
+        json_lines(&crate::support::exited(output, 0))[0]["goodput_bps"]
+            .as_f64()
+            .unwrap()
+    };
+    assert_eq!(goodput_after("0"), goodput_after("0.5"));
 }

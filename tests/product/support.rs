@@ -97,9 +97,12 @@ impl Running {
         Self { child, logs }
     }
 
-    /// Sends a signal by name, such as `INT`.
-    pub fn signal(&self, name: &str) {
-        let kill = format!("kill -{name} {}", self.child.id());
+    /// Sends signals by name, such as `INT`, one straight after another.
+    pub fn signal(&self, names: &str) {
+        let kill = format!(
+            "for name in {names}; do kill -$name {}; done",
+            self.child.id()
+        );
         let status = Command::new("sh").args(["-c", &kill]).status().unwrap();
         assert!(status.success());
     }

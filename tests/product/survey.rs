@@ -99,3 +99,32 @@ fn a_report_that_cannot_be_written_is_refused_before_listening() {
     );
     assert!(error.contains("cannot write no/page.html"), "{error}");
 }
+
+#[test]
+fn equally_noisy_channels_are_not_spliced_together() {
+    if !has_tools(&["sox"]) {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.sox("-r 48000 -n noise.wav synth 16 whitenoise vol 0.01");
+    scratch.sox("noise.wav left.wav trim 0 8 dcshift 0.2");
+    scratch.sox("noise.wav right.wav trim 8 8 dcshift -0.2");
+    scratch.sox("-M left.wav right.wav both.wav");
+    let survey = json_lines(&scratch.succeeds("survey both.wav --json --profile sound-48k"));
+    assert_eq!(survey[0]["impulses_per_second"], 0.0);
+}
+
+#[test]
+fn clipping_is_found_in_complex_samples() {
+    let scratch = Scratch::new();
+    let noise = scratch.random_file("noise", 400_000);
+    for (gain, clips) in [(1, false), (4, true)] {
+        let loud = |&byte: &u8| (byte as i8 / 2).saturating_mul(gain) as u8;
+        scratch.write("iq.cs8", noise.iter().map(loud).collect::<Vec<_>>());
+        let survey = json_lines(&scratch.succeeds("survey iq.cs8 --rate 250k --json"));
+        assert_eq!(
+            survey[0]["level"]["clipped_share"].as_f64().unwrap() > 0.0,
+            clips
+        );
+    }
+}

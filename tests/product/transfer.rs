@@ -3,10 +3,8 @@
 use std::fs::{self, File};
 use std::process::Command;
 
-use crate::cable::Cable;
+use crate::cable::{Cable, WIRE};
 use crate::support::{Running, available, eventually, exited, json_lines, stderr};
-
-pub const WIRE: &str = "--device audio:alsa:wire";
 
 /// `command` as the last arguments of `wrapper`, in the same folder and environment.
 pub fn wrapped(wrapper: &[&str], command: &Command) -> Command {
@@ -128,4 +126,21 @@ fn a_pipe_carries_both_ways_and_ends_cleanly() {
     let ends = ["a", "b"].map(|input| start_reading(&cable, &format!("pipe {WIRE}"), input));
     let [from_b, from_a] = ends.map(|end| exited(end.wait(), 0).stdout);
     assert!([from_a, from_b] == inputs);
+}
+
+#[test]
+fn a_pipes_reader_sees_the_end_while_its_own_input_is_still_open() {
+    let Some(cable) = Cable::lay(192_000, 1) else {
+        return;
+    };
+    cable.scratch.write("question", "b\na\n");
+    // `sort` answers only at the end of its input, and its answer is the far end's input.
+    let script = format!("mkfifo back && \"$@\" {WIRE} < back | sort > back");
+    let far = Running::start(&mut wrapped(
+        &["sh", "-c", &script, "sh"],
+        &cable.polarline("pipe"),
+    ));
+    let near = start_reading(&cable, &format!("pipe {WIRE}"), "question");
+    assert_eq!(exited(near.wait(), 0).stdout, b"a\nb\n");
+    exited(far.wait(), 0);
 }

@@ -3,9 +3,9 @@
 use std::fs;
 use std::process::{Child, Command, Output, Stdio};
 
-use crate::cable::Cable;
+use crate::cable::{Cable, WIRE};
 use crate::support::{Running, available, eventually, exited, has_tools, json_lines, stderr};
-use crate::transfer::{WIRE, wrapped};
+use crate::transfer::wrapped;
 
 /// An empty network, which lasts as long as the process that holds it.
 struct Namespace(Child);

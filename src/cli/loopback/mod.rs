@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::Context;
 use polarline::line::{Conditions, Line, Wire};
-use polarline::link::{Application, Key, LinkConfig, Modem, ModemConfig, Service};
+use polarline::link::{Application, Key, LinkConfig, Modem, Service};
 use polarline::measure::loopback::{self, Flood, Run, Sink};
 use polarline::measure::perf::Plan;
 use polarline::measure::words::{band, bit_rate, frequency};
@@ -17,12 +17,13 @@ use polarline::runtime::Station;
 use polarline::transfer::{FileReceiver, FileSender, ReceiveOptions, Source};
 use serde::Serialize;
 
-use super::line_file::LineArgs;
+use super::destination::Destination;
+use super::line_args::LineArgs;
 use super::options::{self, LevelArgs, ProfileArgs, RATE_HZ, hertz, within};
-use super::report::{self, Destination, Tested};
+use super::report::{self, Tested};
 use super::screen::{Screen, View};
 use super::tuning::TuningArgs;
-use super::{chart, interrupt, output, progress};
+use super::{chart, claims, interrupt, output, progress};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -114,7 +115,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         line,
         conditions,
     };
-    let report = Destination::open(args.report.as_deref())?;
+    args.file
+        .iter()
+        .chain(&args.key)
+        .try_for_each(claims::reads)?;
+    let report = Destination::open_if_given(args.report.as_ref())?;
 
     let Run {
         mut summary,
@@ -134,7 +139,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(report) = report {
         let (tests, settings) = (std::slice::from_ref(&test), settings(&args, &bench));
         let kind = "polarline loopback, on a simulated line";
-        report.fill(&report::speed_page(kind, tests, &bench.profile, &settings)?)?;
+        report.fill(report::speed_page(kind, tests, &bench.profile, &settings)?)?;
     }
     if !args.json {
         return chart::print(&picture::lines(&bench, &test.summary, args.file.as_deref()));
@@ -213,7 +218,8 @@ fn send_file(args: &Args, bench: &Bench, path: &Path) -> anyhow::Result<Run> {
     options.once = true;
     let verified = Arc::new(OnceLock::new());
     let bytes = verified.clone();
-    let mut sender = FileSender::new(vec![source]).on_file(move |file| _ = bytes.set(file.bytes));
+    let mut sender =
+        FileSender::new(vec![source.awaited()]).on_file(move |file| _ = bytes.set(file.bytes));
     let mut receiver = FileReceiver::new(folder.path(), options)?;
     let total = std::fs::metadata(path).ok().filter(|file| file.is_file());
     let bar = progress::bytes("simulating", total.map(|file| file.len()));
@@ -248,12 +254,12 @@ fn simulate(
     let modem = |mut link: LinkConfig, station: u64| -> anyhow::Result<Modem> {
         link.seed = bench.conditions.seed.wrapping_mul(2) + station;
         (link.key, link.service) = (key.clone(), service);
-        let mut config = ModemConfig::new(bench.profile.clone(), link);
-        config.rate_hz = bench.conditions.rate_hz;
-        config.level_db = bench.conditions.level_db;
-        config.receiver = args.tuning.receiver();
-        config.loading = args.tuning.loading();
-        Ok(Modem::new(config)?)
+        let Conditions {
+            rate_hz, level_db, ..
+        } = bench.conditions;
+        Ok(args
+            .tuning
+            .modem(bench.profile.clone(), link, rate_hz, level_db)?)
     };
     let mut stations = [
         Station::new(modem(LinkConfig::caller(), 0)?, sender),

@@ -11,10 +11,11 @@ use polarline::measure::words::band;
 use polarline::phy::Profile;
 use polarline::runtime::Ending;
 
+use super::destination::Destination;
 use super::link_args::LinkArgs;
 use super::live::LiveArgs;
 use super::options::within;
-use super::report::{self, Destination, Tested};
+use super::report::{self, Tested};
 use super::{Usage, output};
 
 const EXAMPLES: &str = "\
@@ -33,7 +34,7 @@ const WAITING_EVENTS: usize = 4096;
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Wait for the other end, which chooses the test
-    #[arg(short = 's', long, conflicts_with_all = ["seconds", "interval", "reverse", "both"])]
+    #[arg(short = 's', short_alias = 'l', long, conflicts_with_all = ["seconds", "interval", "reverse", "both"])]
     listen: bool,
     /// Exit after serving one caller
     #[arg(short = '1', long, requires = "listen")]
@@ -106,8 +107,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         true => args.link.listener(Service::Perf)?,
         false => args.link.caller(Service::Perf)?,
     };
-    let report = Destination::open(args.report.as_deref())?;
-    let line_file = Destination::open(args.save_line.as_deref())?;
+    let report = Destination::open_if_given(args.report.as_ref())?;
+    let line_file = Destination::open_if_given(args.save_line.as_ref())?;
 
     // Printing has a thread of its own, so that a stalled reader never holds up the modem.
     let (events, received) = crossbeam_channel::bounded(WAITING_EVENTS);
@@ -130,7 +131,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     // What was measured is kept, even if the test then failed.
     let saved = save(&args, &profile, &tests, report, line_file);
-    let ending = outcome?.ending;
+    let ending = outcome?;
     let never_began = tests.is_empty() && !args.listen;
     anyhow::ensure!(
         !(never_began && ending == Ending::Stopped),
@@ -154,7 +155,7 @@ fn save(
         return Ok(());
     };
     if let Some(report) = report {
-        report.fill(&report::speed_page(
+        report.fill(report::speed_page(
             "polarline perf",
             tests,
             profile,
@@ -174,7 +175,7 @@ fn save(
                 "the empty line was not surveyed, so the line file has no tones or impulses"
             );
         }
-        line_file.fill(&line.to_toml()?)?;
+        line_file.fill(line.to_toml()?)?;
     }
     Ok(())
 }

@@ -33,6 +33,7 @@ impl View {
                 label,
                 done_bytes,
                 total_bytes: Some(total @ 1..),
+                ..
             }) => {
                 format!("{label} {:.0}%", 100.0 * done_bytes as f64 / total as f64)
             }

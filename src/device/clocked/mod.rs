@@ -135,7 +135,9 @@ impl Clocked {
         while let Some(left) = deadline.checked_duration_since(Instant::now())
             && self.proven
         {
-            match Session::open(self.find, &self.spec, &self.options, &self.status, left) {
+            let is_radio = matches!(self.spec, DeviceSpec::Soapy(_));
+            let patience = if is_radio { OPEN_TIME } else { left };
+            match Session::open(self.find, &self.spec, &self.options, &self.status, patience) {
                 Ok(session) if session.rate_hz == self.rate_hz => {
                     self.session = Some(session);
                     self.reopens += 1;
@@ -210,7 +212,7 @@ impl Device for Clocked {
             underruns: self.status.underruns.get(),
             timeouts: self.status.timeouts.get(),
             short_writes: self.status.short_writes.get(),
-            clipped_samples: 0,
+            clipped_samples: self.status.clipped.get(),
             reopens: self.reopens,
         }
     }

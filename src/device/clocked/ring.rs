@@ -35,6 +35,8 @@ pub(crate) struct Status {
     pub(crate) underruns: Count,
     pub(crate) timeouts: Count,
     pub(crate) short_writes: Count,
+    /// Complex samples that came in at full scale.
+    pub(crate) clipped: Count,
     /// Samples that the input has delivered, kept or not.
     pub(crate) captured: Count,
     /// Times that the output has asked for samples.

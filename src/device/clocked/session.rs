@@ -92,6 +92,7 @@ fn start(
         // Where a sound card and an SDR are paired, the rate asked for is the card's.
         let mut options = options.clone();
         options.rate_hz = options.rate_hz.filter(|_| is_card(spec) == has_card);
+        options.output_device = other_spec.cloned();
         find(spec, &options)
     };
     let input = find(spec)?;
@@ -100,6 +101,7 @@ fn start(
     let sends = match output.cannot_send().filter(|_| wanted) {
         None => wanted,
         Some(why) if options.transmit == Transmit::IfAble => {
+            let spec = other_spec.unwrap_or(spec);
             tracing::warn!("{spec} {why}, so this end listens and cannot answer");
             false
         }

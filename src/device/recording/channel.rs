@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
+use crate::device::rails::Rails;
 use crate::dsp::baseband::{ToReal, Tuning};
 use crate::phy::{Event, Profile, Receiver, ReceiverOptions};
 
@@ -13,14 +14,18 @@ use crate::phy::{Event, Profile, Receiver, ReceiverOptions};
 const LOOKAHEAD_SECONDS: f64 = 2.0;
 /// At most 16 MB are held back, however many channels there are.
 const MAX_HELD_SAMPLES: usize = 4 << 20;
-
-/// Once a frame is heard, the other channels get this long to show that theirs is the stronger.
+/// Once a frame is heard, the other channels get this long to show that theirs is the stronger:
+/// far longer than any skew between channels.
 const GRACE_SECONDS: f64 = 0.1;
+/// Until then another channel takes over only with this many times the energy, as each change is a click.
+const CLEARLY_STRONGER: f64 = 4.0;
 
 /// One channel that may hold the signal.
 struct Candidate {
     index: usize,
     to_real: Option<ToReal>,
+    rails: Rails,
+    clipped: u64,
     held: VecDeque<f32>,
     /// Energy of the steps between samples, which DC and hum add little to.
     energy: f64,
@@ -59,6 +64,9 @@ pub(super) struct Chooser {
     lookahead: usize,
     /// Samples since a frame was first heard.
     since_frame: usize,
+    /// The channel that samples have been given from.
+    in_use: Option<usize>,
+    clipped: u64,
     fresh: Vec<f32>,
 }
 
@@ -71,11 +79,14 @@ impl Chooser {
         rate_hz: f64,
         tuning: Option<&Tuning>,
     ) -> Self {
+        let to_real = tuning.map(ToReal::new);
         let candidates = (0..channels)
             .filter(|&index| only.is_none_or(|only| only == index))
             .map(|index| Candidate {
                 index,
-                to_real: tuning.map(ToReal::new),
+                to_real: to_real.clone(),
+                rails: Rails::default(),
+                clipped: 0,
                 held: VecDeque::new(),
                 energy: 0.0,
                 receiver: None,
@@ -87,6 +98,8 @@ impl Chooser {
             profile,
             rate_hz,
             since_frame: 0,
+            in_use: None,
+            clipped: 0,
             lookahead: ((LOOKAHEAD_SECONDS * rate_hz) as usize).min(MAX_HELD_SAMPLES / channels),
             fresh: Vec::new(),
         }
@@ -99,7 +112,9 @@ impl Chooser {
             if let Some(to_real) = &mut candidate.to_real {
                 let pairs = values.as_chunks().0.iter();
                 let own = pairs.skip(candidate.index).step_by(self.channels);
-                to_real.process(own.map(|&[i, q]| Complex32::new(i, q)), &mut self.fresh);
+                let own = own.map(|&[i, q]| Complex32::new(i, q));
+                candidate.clipped += candidate.rails.count(own.clone()) as u64;
+                to_real.process(own, &mut self.fresh);
             } else if self.channels == 1 {
                 self.fresh.extend(values);
             } else {
@@ -123,8 +138,15 @@ impl Chooser {
     }
 
     fn best(&self) -> &Candidate {
+        let worth = |x: &Candidate| {
+            if self.in_use == Some(x.index) {
+                CLEARLY_STRONGER * x.energy
+            } else {
+                x.energy
+            }
+        };
         let better = |a: &&Candidate, b: &&Candidate| {
-            (a.frame_db.total_cmp(&b.frame_db)).then(a.energy.total_cmp(&b.energy))
+            (a.frame_db.total_cmp(&b.frame_db)).then(worth(a).total_cmp(&worth(b)))
         };
         // In reverse, so that the first of equals wins.
         let best = self.candidates.iter().rev().max_by(better);
@@ -143,17 +165,30 @@ impl Chooser {
         }
     }
 
+    /// The complex samples at full scale so far.
+    pub(super) fn clipped_samples(&self) -> u64 {
+        self.clipped
+    }
+
     /// Gives as many samples as are ready, from the best channel so far.
     pub(super) fn pull(&mut self, samples: &mut [f32]) -> usize {
         let held_back = match self.candidates.len() {
             1 => 0,
             _ => self.lookahead,
         };
-        let held = &self.best().held;
+        let Candidate {
+            index,
+            clipped,
+            ref held,
+            ..
+        } = *self.best();
         let ready = held.len().saturating_sub(held_back);
         let front = held.as_slices().0;
         let count = ready.min(front.len()).min(samples.len());
         samples[..count].copy_from_slice(&front[..count]);
+        if count > 0 {
+            (self.in_use, self.clipped) = (Some(index), clipped.max(self.clipped));
+        }
         for candidate in &mut self.candidates {
             candidate.held.drain(..count);
         }

@@ -137,12 +137,12 @@ pub(crate) fn finite(sample: f32) -> f32 {
     "unknown sample format {0:?}; use u8, s8, s16, s24, s32, f32 or f64, \
      with c before it for complex and be after it for big-endian"
 )]
-pub struct UnknownFormat(String);
+pub struct ParseSampleFormatError(String);
 
 impl FromStr for SampleFormat {
-    type Err = UnknownFormat;
+    type Err = ParseSampleFormatError;
 
-    fn from_str(name: &str) -> Result<Self, UnknownFormat> {
+    fn from_str(name: &str) -> Result<Self, ParseSampleFormatError> {
         let lower = name.trim().to_ascii_lowercase().replace(['_', '-'], "");
         let rest = lower.strip_prefix(['r', 'c']).unwrap_or(&lower);
         let big_endian = rest.ends_with("be");
@@ -161,7 +161,7 @@ impl FromStr for SampleFormat {
                 ..Self::real(number, bits / 8, big_endian)?
             })
         };
-        parse().ok_or_else(|| UnknownFormat(name.to_owned()))
+        parse().ok_or_else(|| ParseSampleFormatError(name.to_owned()))
     }
 }
 

@@ -13,7 +13,7 @@ mod writer;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use format::{SampleFormat, UnknownFormat};
+pub use format::{ParseSampleFormatError, SampleFormat};
 pub use reader::{RecordingOptions, RecordingReader};
 pub use writer::{RecordingFormat, RecordingWriter};
 
@@ -85,11 +85,11 @@ fn unusable<T>(why: impl Into<String>) -> Result<T, Fault> {
     Err(Fault::Unusable(why.into()))
 }
 
-fn is_standard_stream(path: &Path) -> bool {
+pub(super) fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-fn named(path: &Path, stream: &str) -> PathBuf {
+pub(super) fn named(path: &Path, stream: &str) -> PathBuf {
     if is_standard_stream(path) {
         stream.into()
     } else {

@@ -90,6 +90,11 @@ impl RecordingReader {
         self.total_samples
     }
 
+    /// The complex samples at full scale so far.
+    pub(crate) fn clipped_samples(&self) -> u64 {
+        self.chooser.clipped_samples()
+    }
+
     /// Reads up to `samples.len()` finite samples and returns how many; 0 is the end.
     pub fn read(&mut self, samples: &mut [f32]) -> Result<usize, RecordingError> {
         loop {
@@ -118,6 +123,7 @@ fn tune(layout: &Layout, options: &RecordingOptions) -> Result<Tuning, Fault> {
         let half_hz = share * layout.rate_hz;
         (centre_hz - half_hz, centre_hz + half_hz)
     };
+    // Each filter edge gets a twentieth of its stream's width.
     let (low_hz, high_hz) = span(0.45);
     let (band_hz, real_rate_hz) = match &options.profile {
         Some(profile) => (profile.band_hz(), profile.default_rate_hz()),

@@ -15,8 +15,7 @@ const CHUNK_BYTES: usize = 32 * 1024;
 
 /// Files that get mistaken for a usable recording: where their signature lies, what it is, and
 /// what they are.
-const LOSSY: [(usize, &[u8], &str); 5] = [
-    (0, b"ID3", "an MP3 file"),
+const LOSSY: [(usize, &[u8], &str); 4] = [
     (0, b"OggS", "an Ogg file (Vorbis or Opus)"),
     (4, b"ftyp", "an MP4 or M4A file"),
     (0, b"\x1a\x45\xdf\xa3", "a WebM or Matroska file"),
@@ -96,15 +95,25 @@ impl Source {
         bytes.by_ref().take(12).read_to_end(&mut start)?;
         let bytes = Box::new(BufReader::new(Cursor::new(start.clone()).chain(bytes)));
         if wav::is_wav(&start) {
-            return wav::open(bytes, size);
+            return wav::open(bytes, size).inspect(|source| source.warn_of_idle(options));
         }
         if start.starts_with(b"fLaC") {
-            return flac::open(bytes);
+            return flac::open(bytes).inspect(|source| source.warn_of_idle(options));
         }
         match (options.format, options.rate_hz) {
             (Some(format), Some(rate_hz)) => Self::packed(bytes, size, format, rate_hz, 1),
             (Some(_), None) => unusable("raw samples do not state their rate; give it with --rate"),
             (None, _) => unusable(refusal(&start)),
+        }
+    }
+
+    /// Tells of options for raw samples that a header overrules.
+    fn warn_of_idle(&self, options: &RecordingOptions) {
+        let rate_hz = self.layout.rate_hz;
+        if options.format.is_some() || options.rate_hz.is_some_and(|asked_hz| asked_hz != rate_hz) {
+            tracing::warn!(
+                "--format and --rate describe raw input; this recording states its own, at {rate_hz} Hz"
+            );
         }
     }
 
@@ -155,6 +164,9 @@ fn refusal(start: &[u8]) -> String {
     };
     if start.is_empty() {
         "it is empty".into()
+    } else if start.starts_with(b"ID3") {
+        "it starts with an ID3 tag, as an MP3 file does, and lossy compression destroys the signal; \
+         record as WAV or FLAC, with no such tag".into()
     } else if let Some(kind) = find(&LOSSY).or(mpeg) {
         format!("it is {kind}, and lossy compression destroys the signal; record as WAV or FLAC")
     } else if let Some(kind) = find(&OTHER_AUDIO) {

@@ -108,6 +108,29 @@ impl RecordingWriter {
         })
     }
 
+    /// Gives the recording its name now. Cut short, it is then still readable, unless it is a
+    /// SigMF archive.
+    pub(crate) fn put_in_place(&mut self) -> Result<(), RecordingError> {
+        let placed = self
+            .write_metadata()
+            .and_then(|()| self.file.put_in_place());
+        placed.map_err(|error| Fault::from(error).writing(&self.path))
+    }
+
+    fn metadata(&self) -> Vec<u8> {
+        sigmf::metadata(self.format, self.rate_hz, self.centre_hz)
+    }
+
+    /// Writes the other file of a SigMF pair.
+    fn write_metadata(&self) -> std::io::Result<()> {
+        if let Container::SigmfPair = self.container {
+            let mut file = OutputFile::create(self.path.with_extension(sigmf::META))?;
+            file.write_all(&self.metadata())?;
+            file.commit()?;
+        }
+        Ok(())
+    }
+
     /// Appends real samples.
     pub fn write(&mut self, samples: &[f32]) -> Result<(), RecordingError> {
         match (&mut self.to_complex, &mut self.container) {
@@ -142,19 +165,14 @@ impl RecordingWriter {
             encoder.end_frame(&mut self.bytes);
         }
         self.store()?;
-        let meta = sigmf::metadata(self.format, self.rate_hz, self.centre_hz);
+        self.write_metadata()?;
         match self.container {
             Container::Wav if self.data_bytes % 2 == 1 && self.file.is_seekable() => {
                 self.file.write_all(&[0])?;
             }
             Container::SigmfArchive => {
-                let end = sigmf::archive_end(&self.path, self.data_bytes, &meta)?;
+                let end = sigmf::archive_end(&self.path, self.data_bytes, &self.metadata())?;
                 self.file.write_all(&end)?;
-            }
-            Container::SigmfPair => {
-                let mut file = OutputFile::create(self.path.with_extension(sigmf::META))?;
-                file.write_all(&meta)?;
-                file.commit()?;
             }
             _ => {}
         }

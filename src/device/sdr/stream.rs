@@ -11,6 +11,7 @@ use num_complex::Complex32;
 use soapysdr::{ErrorCode, RxStream, TxStream};
 
 use crate::device::clocked::{Capture, POLL, Playback, Status};
+use crate::device::rails::Rails;
 use crate::device::recording::format::finite;
 use crate::dsp::baseband::{ToComplex, ToReal, Tuning};
 
@@ -18,7 +19,7 @@ use crate::dsp::baseband::{ToComplex, ToReal, Tuning};
 const TIMEOUT_US: i64 = 100_000;
 /// Samples moved at a time: a few milliseconds, which is all the latency that they add.
 const PIECE_S: f64 = 0.004;
-/// Allowed for a burst to pass through the driver's buffers and the SDR.
+/// Allowed for a burst to pass through the driver's buffers and the SDR. Drivers do not say, so it is generous.
 const OUTPUT_DELAY_US: u64 = 250_000;
 
 /// A thread that repeats a step until this is dropped.
@@ -54,12 +55,16 @@ pub(super) fn receive(
 ) -> Result<Worker, soapysdr::Error> {
     let mut to_real = ToReal::new(tuning);
     let mut complex = vec![Complex32::ZERO; (PIECE_S * tuning.complex_rate_hz).ceil() as usize];
-    let mut real = Vec::new();
+    let (mut real, mut rails) = (Vec::new(), Rails::default());
     stream.activate(None)?;
     Ok(Worker::spawn(move |_| {
         match stream.read(&mut [&mut complex], TIMEOUT_US) {
             Ok(count @ 1..) => {
                 let heard = complex.iter().take(count);
+                capture
+                    .status
+                    .clipped
+                    .add(rails.count(heard.clone().copied()));
                 real.clear();
                 to_real.process(
                     heard.map(|z| Complex32::new(finite(z.re), finite(z.im))),

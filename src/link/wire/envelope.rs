@@ -68,6 +68,8 @@ pub(in crate::link) enum Reason {
     NoKeyHere,
     Busy,
     OtherService,
+    /// A later release's.
+    Other(u8),
 }
 
 impl<'a> Envelope<'a> {
@@ -95,7 +97,7 @@ impl<'a> Envelope<'a> {
                     Some(3) => Reason::NoKeyHere,
                     Some(4) => Reason::Busy,
                     Some(5) => Reason::OtherService,
-                    _ => return None,
+                    other => Reason::Other(*other?),
                 };
                 Some(Self::Refusal { session, reason })
             }
@@ -136,6 +138,7 @@ impl<'a> Envelope<'a> {
                     Reason::NoKeyHere => (VERSION, 3),
                     Reason::Busy => (VERSION, 4),
                     Reason::OtherService => (VERSION, 5),
+                    Reason::Other(code) => (VERSION, code),
                 };
                 [start(REFUSAL, false, version, *session), vec![code]].concat()
             }

@@ -10,6 +10,8 @@ use crate::phy::Profile;
 const SHORT_SECONDS: f64 = 0.5;
 /// Differences in noise under this are not worth a remark: each 3 dB is one bit a carrier.
 const NOTABLE_DB: f64 = 9.0;
+/// Fewer samples than this share can touch full scale by chance.
+const NOTABLE_CLIPPED_SHARE: f64 = 1e-3;
 /// No noise on a line falls this far within a band; a converter's or a resampler's filter does.
 const CUT_OFF_DB: f64 = 40.0;
 
@@ -36,6 +38,15 @@ impl Survey {
     /// Whether the samples held nothing but a constant.
     pub fn is_silent(&self) -> bool {
         self.level.rms_dbfs <= (self.level.peak_dbfs - 100.0).max(SILENCE_DB)
+    }
+
+    /// Takes the device's count of samples at full scale. For complex samples that is all there is
+    /// to go on, since the survey hears them only through a filter.
+    pub fn note_clipped(&mut self, samples: u64) {
+        let share = samples as f64 / (self.seconds * self.rate_hz);
+        if self.level.clipped_share == 0.0 && share > NOTABLE_CLIPPED_SHARE {
+            self.level.clipped_share = share.min(1.0);
+        }
     }
 
     /// Whether the sample rate was high enough to hear all of `band`.
@@ -100,7 +111,7 @@ impl Survey {
         if level.clipped_share > 0.0 {
             findings.push(Severity::Fault.finding(
                 format!(
-                    "The input clips: {} of the samples sit at {:.1} dBFS.",
+                    "The input clips: {} of the samples sit at a limit, and the peak is {:.1} dBFS.",
                     percent(level.clipped_share),
                     level.peak_dbfs
                 ),

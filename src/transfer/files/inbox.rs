@@ -13,9 +13,11 @@ use tempfile::TempPath;
 
 use super::CATCH_UP_BYTES;
 use super::message::{Identity, Offer};
-use super::name::{PARTIAL_PREFIX, alternatives, safe_name};
+use super::name::{alternatives, safe_name};
 use super::source::identify;
 
+/// What the names of files in progress start with.
+const PARTIAL_PREFIX: &str = ".polarline-";
 /// How long the modem's thread waits for the disk. If that is enough, the confirmation rides on
 /// the last acknowledgement; a device's ring holds several times as much.
 const SYNC_WAIT: Duration = Duration::from_millis(200);

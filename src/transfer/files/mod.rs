@@ -28,7 +28,8 @@ pub struct FileReport {
     pub bytes: u64,
     /// How much of that the receiver already had.
     pub resumed_bytes: u64,
-    /// Line time from its offer to its confirmation.
+    /// Line time from its offer to its confirmation. The receiver counts from the previous file,
+    /// or from the session's first frame.
     pub seconds: f64,
     /// Its BLAKE3 hash, in hexadecimal.
     pub blake3: String,

@@ -4,14 +4,13 @@ use std::path::Path;
 
 use crate::settings::printable;
 
-/// What the names of files in progress start with.
-pub(super) const PARTIAL_PREFIX: &str = ".polarline-";
 /// File systems allow 255 bytes; this leaves room for a number.
 const MAX_NAME_BYTES: usize = 240;
 /// Longer than this, what follows the last dot is no file type.
 const MAX_EXTENSION_BYTES: usize = 16;
 
-/// `offered` as a plain file name: no folder, nothing that a terminal would act on.
+/// `offered` as a plain file name: no folder, nothing that a terminal would act on, and not hidden,
+/// as a shell's start-up files and our own partial files are.
 pub(super) fn safe_name(offered: &str) -> String {
     let last_part = offered
         .rsplit('/')
@@ -25,7 +24,7 @@ pub(super) fn safe_name(offered: &str) -> String {
         .chars()
         .map(|c| if is_plain(c) { c } else { '_' })
         .collect();
-    if name.starts_with(PARTIAL_PREFIX) {
+    if name.starts_with('.') && ![".", ".."].contains(&name.as_str()) {
         name.insert(0, '_');
     }
     let (stem, extension) = split(&name);

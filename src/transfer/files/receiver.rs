@@ -36,7 +36,6 @@ struct Current {
     offer: Offer,
     /// Where in the file the next data belongs.
     place: u64,
-    since_s: f64,
     /// Its hash holds, and it only waits for the disk.
     is_verified: bool,
 }
@@ -46,6 +45,8 @@ struct Current {
 struct Batch {
     messenger: Messenger,
     offers: u32,
+    /// When the session began, or the last file was stored. An offer arrives with much of its data.
+    since_s: Option<f64>,
     current: Option<Current>,
     /// The sender has said that it has nothing behind the latest offer.
     has_last: bool,
@@ -87,10 +88,11 @@ impl FileReceiver {
 
     /// Handles all that has arrived, short of blocking or piling up answers.
     fn receive(&mut self, link: &mut Link) -> Result<(), TransferError> {
+        self.batch.since_s.get_or_insert(link.seconds());
         while self.attend_to_disk(link.seconds()) && self.batch.messenger.flush(link) {
             match self.batch.messenger.receive(link)? {
                 None => break,
-                Some(Message::Offer(offer)) => self.begin(offer, link.seconds()),
+                Some(Message::Offer(offer)) => self.begin(offer),
                 Some(Message::Data(data)) => self.write(&data)?,
                 Some(Message::Skip(place)) => self.batch.skip(place)?,
                 Some(Message::End(hash)) => self.batch.end(hash)?,
@@ -100,7 +102,7 @@ impl FileReceiver {
         Ok(())
     }
 
-    fn begin(&mut self, offer: Offer, now_s: f64) {
+    fn begin(&mut self, offer: Offer) {
         let too_large = offer.identity.and_then(|x| self.objection_to(x.size));
         let batch = &mut self.batch;
         batch.current = None;
@@ -119,7 +121,6 @@ impl FileReceiver {
                     arrival,
                     offer,
                     place: 0,
-                    since_s: now_s,
                     is_verified: false,
                 });
             }
@@ -192,7 +193,7 @@ impl FileReceiver {
             name,
             bytes: file.place,
             resumed_bytes: file.arrival.had_bytes,
-            seconds: now_s - file.since_s,
+            seconds: now_s - self.batch.since_s.replace(now_s).unwrap_or(now_s),
             blake3: file.arrival.hash().to_string(),
         });
     }

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use super::message::Identity;
 use super::name::safe_name;
@@ -20,12 +21,41 @@ pub struct Source {
     /// The size when it was first looked at, for showing progress.
     pub(super) size: Option<u64>,
     content: Content,
+    is_awaited: bool,
 }
 
 enum Content {
     File(PathBuf),
     /// `None` once reading has begun.
     Stream(Option<Reader>),
+}
+
+/// A file that must be the same at its end as it was at its start, or a copy would mix two versions.
+struct Unchanged {
+    file: io::Take<File>,
+    modified: Option<SystemTime>,
+}
+
+impl Read for Unchanged {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read(bytes)?;
+        if count == 0 && self.file.get_ref().metadata()?.modified().ok() != self.modified {
+            return Err(io::Error::other(
+                "it changed while it was being sent; send it again, or send a copy",
+            ));
+        }
+        Ok(count)
+    }
+}
+
+/// A stream that is waited for until each read is full.
+struct Awaited(Reader);
+
+impl Read for Awaited {
+    fn read(&mut self, mut bytes: &mut [u8]) -> io::Result<usize> {
+        let wanted = bytes.len() as u64;
+        io::copy(&mut (&mut self.0).take(wanted), &mut bytes).map(|count| count as usize)
+    }
 }
 
 impl Source {
@@ -45,9 +75,10 @@ impl Source {
                     name: safe_name(&name),
                     size: Some(about.len()),
                     content,
+                    is_awaited: false,
                 })
             } else {
-                // The system's own files claim to be empty, and are not.
+                // A FIFO, a device, or one of the system's files that claim to be empty.
                 Ok(Self::stream(&name, file))
             }
         };
@@ -60,6 +91,7 @@ impl Source {
             name: safe_name(name),
             size: None,
             content: Content::Stream(Some(Box::new(reader))),
+            is_awaited: false,
         }
     }
 
@@ -72,17 +104,32 @@ impl Source {
         }
     }
 
-    /// Starts reading from the beginning. The reader never blocks for long.
+    /// The same, but the modem stands still while a stream has nothing to give. This is for a
+    /// simulation, whose line time must not depend on how fast the stream comes.
+    #[must_use]
+    pub fn awaited(self) -> Self {
+        Self {
+            is_awaited: true,
+            ..self
+        }
+    }
+
+    /// Starts reading from the beginning. Unless it is awaited, the reader never blocks for long.
     pub(super) fn open(&mut self) -> Result<(Reader, Option<Identity>), TransferError> {
         match &mut self.content {
             Content::Stream(reader) => {
                 let reader = reader.take().ok_or(TransferError::PeerRestarted)?;
-                Ok((Box::new(Feed::new(reader)), None))
+                Ok(match self.is_awaited {
+                    true => (Box::new(Awaited(reader)), None),
+                    false => (Box::new(Feed::new(reader)), None),
+                })
             }
             Content::File(path) => {
                 let mut file = File::open(&*path).map_err(TransferError::io("read", &*path))?;
+                let modified = file.metadata().and_then(|about| about.modified()).ok();
                 let identity = identify(&mut file).map_err(TransferError::io("read", &*path))?;
-                Ok((Box::new(file.take(identity.size)), Some(identity)))
+                let file = file.take(identity.size);
+                Ok((Box::new(Unchanged { file, modified }), Some(identity)))
             }
         }
     }

@@ -279,7 +279,8 @@ fn names_from_the_line_are_made_plain() {
         ("../../etc/passwd", "passwd"),
         ("/", "unnamed"),
         ("a/..", "unnamed"),
-        ("..\\x", ".._x"),
+        ("..\\x", "_.._x"),
+        (".bash_aliases", "_.bash_aliases"),
         ("\u{1b}[2J\0\n\u{202e}gpj.exe", "_[2J___gpj.exe"),
         (".polarline-1.part", "_.polarline-1.part"),
         ("naïve 文件.tar.gz", "naïve 文件.tar.gz"),
@@ -290,6 +291,22 @@ fn names_from_the_line_are_made_plain() {
     assert!(safe_name(&format!("{}.jpg", "é".repeat(500))).ends_with("é.jpg"));
 }
 
+#[test]
+fn a_file_that_is_edited_while_it_is_sent_is_not_stored() {
+    let mut desk = Desk::new(&[("a", 300_000)], Faults::default(), 1);
+    desk.run_until(|desk| desk.bed.now_s > 2.0);
+    let file = fs::OpenOptions::new()
+        .write(true)
+        .open(desk.folder.path().join("a"))
+        .unwrap();
+    std::io::Write::write_all(&mut &file, b"edited").unwrap();
+    file.set_modified(std::time::UNIX_EPOCH).unwrap();
+    desk.run_until(|desk| desk.exits[0].is_some());
+    let error = desk.exits[0].clone().unwrap().0.unwrap_err();
+    assert!(error.contains("changed while it was being sent"), "{error}");
+    assert!(!desk.stored().iter().any(|name| name == "a"));
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(40))]
 
@@ -297,7 +314,7 @@ proptest! {
     fn any_name_is_one_plain_part(offered in "([./\\\\\u{0}-\u{20}]|.){0,300}") {
         let name = safe_name(&offered);
         prop_assert_eq!(Path::new(&name).file_name(), Some(name.as_ref()));
-        prop_assert!(name.len() < 245 && !name.contains(char::is_control));
+        prop_assert!(name.len() < 245 && !name.starts_with('.') && !name.contains(char::is_control));
     }
 
     #[test]

@@ -221,6 +221,9 @@ impl<W: Write> Decoder<W> {
                 return;
             }
             Some(label) if label.offset > next => self.suspect(DecodeError::Missing(next)),
+            None if let Some(version) = Label::later_version(&head.control) => {
+                self.suspect(DecodeError::UnknownVersion(version))
+            }
             None if next == 0 => self.suspect(DecodeError::NotOneWay),
             _ => {}
         }

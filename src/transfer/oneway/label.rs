@@ -24,6 +24,13 @@ impl Label {
         .concat()
     }
 
+    /// The version of a label that this release cannot read, if `bytes` are one.
+    pub fn later_version(bytes: &[u8]) -> Option<u8> {
+        let [mark @ .., own] = MAGIC;
+        let &digit = bytes.strip_prefix(&mark)?.first()?;
+        (digit > own).then(|| digit - b'0')
+    }
+
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let (offset, rest) = bytes.strip_prefix(&MAGIC)?.split_first_chunk::<6>()?;
         let (count, hash) = rest.split_first_chunk()?;

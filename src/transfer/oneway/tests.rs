@@ -137,3 +137,22 @@ fn a_mode_fitted_to_a_line_crosses_it_where_a_uniform_one_as_fast_fails() {
     assert_eq!(across(fitted).unwrap(), file);
     assert!(matches!(across(uniform), Err(DecodeError::Damaged { .. })));
 }
+
+#[test]
+fn a_later_label_is_named_by_its_version() {
+    let mut transmitter =
+        crate::phy::Transmitter::new(&Profile::default(), RATE_HZ, -15.0).unwrap();
+    let control = b"\xFFPL2 and whatever follows".to_vec();
+    transmitter
+        .send(crate::phy::Frame {
+            control,
+            ..Default::default()
+        })
+        .unwrap();
+    let mut samples = vec![0.0; 20_000];
+    transmitter.fill(&mut samples);
+    assert!(matches!(
+        decode(&samples),
+        Err(DecodeError::UnknownVersion(2))
+    ));
+}
