@@ -102,10 +102,9 @@ impl Curve {
         let mut low_enough = false;
         self.points_db.iter().map_while(move |&db| {
             let point = (!low_enough).then(|| self.measure(db, &runner, shard))?;
-            let fer = point.as_ref().ok().and_then(|point| point.tally.fer());
+            let fer = point.as_ref().ok().and_then(|point| point.figures().fer);
             // One shard sees too little to judge, and must leave the same points as the others.
-            low_enough =
-                shard == Shard::WHOLE && fer.is_some_and(|fer| fer.value < self.stop_below);
+            low_enough = shard == Shard::WHOLE && fer.is_some_and(|fer| fer < self.stop_below);
             Some(point)
         })
     }

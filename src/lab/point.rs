@@ -76,7 +76,9 @@ impl Point {
 
     pub(super) fn figures(&self) -> Figures {
         let tally = &self.tally;
-        let (fer, ber) = (tally.fer(), tally.ber());
+        // Where loading left every carrier silent, nothing was sent that could have failed.
+        let is_empty = self.subject.chain == Chain::Ofdm && tally.bits == 0;
+        let (fer, ber) = (tally.fer().filter(|_| !is_empty), tally.ber());
         // The codec alone has no clock to give a rate by.
         let rate = |sum| {
             tally

@@ -264,3 +264,16 @@ fn impossible_and_idle_options_are_named() {
         assert!(error.starts_with(complaint), "{error}");
     }
 }
+
+#[test]
+fn a_short_frame_of_the_modem_does_not_beat_shannon() {
+    let point = point("chain = 'modem'; payload = 80; ebn0 = -2; frames = 10");
+    assert_eq!(point.tally.frame_errors, 10);
+}
+
+#[test]
+fn a_line_that_bears_nothing_has_no_error_rate_and_ends_no_curve() {
+    let keys = "loading = 'dlc'; decoder = 'sc'; target_ber = 0.02; snr = [-20, 10]; frames = 20; stop_below = 0.01";
+    let points = try_sweep(keys, 1).unwrap();
+    assert_eq!((points.len(), points[0].figures().fer), (2, None));
+}

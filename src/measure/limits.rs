@@ -1,6 +1,7 @@
 //! A speed test in plain words: how fast the line is, and what limits it.
 
 use super::words::{bit_rate, counted, duration, figure, frequency, percent};
+use super::{FAINT_DBFS, MANY_IMPULSES};
 use super::{Finding, Reception, Severity, Summary};
 
 /// The bit-loading aims at a few percent; more than this means that it cannot keep up.
@@ -11,14 +12,10 @@ const SLOW_ROUND_TRIP_MS: f64 = 100.0;
 const AMPLE_SNR_DB: f64 = 42.0;
 /// OFDM's peaks are about 12 dB over its RMS.
 const CLIPPING_LEVEL_DBFS: f64 = -11.0;
-/// The receiver is made for levels from here up.
-const FAINT_LEVEL_DBFS: f64 = -60.0;
 /// The receiver follows up to 200 ppm.
 const FAR_CLOCK_PPM: f64 = 170.0;
 /// A carrier this far under the best has lost four bits.
 const UNEVEN_DB: f64 = 12.0;
-/// Fewer impulses a second than this cost nothing that could be measured.
-const MANY_IMPULSES: f64 = 5.0;
 
 impl Summary {
     /// The test in one sentence.
@@ -79,7 +76,7 @@ impl Summary {
         if let Some(ms) = self.round_trip_ms.filter(|&ms| ms > SLOW_ROUND_TRIP_MS) {
             findings.push(Severity::Limit.finding(
                 format!("The line stands idle for {ms:.0} ms after each burst."),
-                "That is the devices' latency. Try a shorter --buffer at both ends.",
+                "Most of that is the devices' latency. Try a shorter --buffer at both ends.",
             ));
         }
         findings.sort_by_key(|finding| finding.severity);
@@ -96,7 +93,7 @@ impl Reception {
                 format!("{arrives}, so its peaks clip."),
                 "Lower the sender's --level or the receiver's input gain.",
             )),
-            ..FAINT_LEVEL_DBFS => findings.push(Severity::Limit.finding(
+            ..FAINT_DBFS => findings.push(Severity::Limit.finding(
                 format!("{arrives}, where the converter's own noise counts."),
                 "Raise the receiver's input gain.",
             )),

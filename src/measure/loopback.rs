@@ -3,7 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::meter::Meter;
-use super::pattern::{Pace, Pattern};
+use super::pattern::Pattern;
+use super::ration::Ration;
 use super::{History, Side, Summary};
 use crate::line::Wire;
 use crate::link::{Application, ApplicationError, Flow, Link, LinkEvent, Modem};
@@ -53,7 +54,7 @@ pub fn run(
 pub struct Flood {
     seconds: f64,
     pattern: Pattern,
-    pace: Option<Pace>,
+    ration: Option<Ration>,
     has_enough: bool,
 }
 
@@ -63,7 +64,7 @@ impl Flood {
         Self {
             seconds,
             pattern: Pattern::new(),
-            pace: None,
+            ration: None,
             has_enough: false,
         }
     }
@@ -76,12 +77,12 @@ impl Application for Flood {
                 return Err(cause.into());
             }
         }
-        let pace = self
-            .pace
-            .get_or_insert_with(|| Pace::new(link, self.seconds));
-        match pace.wanted(link).filter(|_| !self.has_enough) {
+        let ration = self
+            .ration
+            .get_or_insert_with(|| Ration::new(link, self.seconds));
+        match ration.wanted(link).filter(|_| !self.has_enough) {
             Some(0) => {}
-            Some(count) => pace.wrote(link.write(&self.pattern.take(count))),
+            Some(count) => ration.wrote(link.write(&self.pattern.take(count))),
             None => self.has_enough = true,
         }
         Ok(if self.has_enough && link.is_delivered() {

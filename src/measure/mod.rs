@@ -1,30 +1,27 @@
 //! What a line carries, and why: surveys of its noise and tests of its throughput.
 
-#[doc(hidden)]
 pub mod calibrate;
 mod history;
 mod limits;
-#[doc(hidden)]
 pub mod loopback;
 mod meter;
 mod pattern;
-#[doc(hidden)]
 pub mod perf;
+mod ration;
 mod reception;
-#[doc(hidden)]
 pub mod replay;
-#[doc(hidden)]
 pub mod stats;
 mod summary;
 pub mod survey;
-#[doc(hidden)]
 pub mod words;
 
+pub use history::History;
+pub use meter::Side;
+pub use reception::{Carrier, Reception};
+pub use summary::{Blocks, Interval, Summary};
 pub use words::{Finding, Severity};
-#[doc(hidden)]
-pub use {
-    history::History,
-    meter::Side,
-    reception::{Carrier, Reception},
-    summary::{Blocks, Interval, Summary},
-};
+
+/// Fewer impulses a second than this cost nothing that could be measured.
+const MANY_IMPULSES: f64 = 5.0;
+/// The receiver is made for levels from here up.
+const FAINT_DBFS: f64 = -60.0;

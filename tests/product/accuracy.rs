@@ -6,7 +6,7 @@ use polarline::line::{Conditions, Cut, Line, Wire};
 use polarline::link::{Application, LinkConfig, Modem, ModemConfig};
 use polarline::measure::loopback::{self, Flood, Sink};
 use polarline::measure::perf::{Direction, Event, Perf, Plan};
-use polarline::measure::replay::{Setup, line_of};
+use polarline::measure::replay::line_of;
 use polarline::measure::{Interval, Summary};
 use polarline::phy::Profile;
 use polarline::runtime::{Station, simulate};
@@ -221,14 +221,26 @@ fn a_saved_line_predicts_the_goodput_within_15_percent() {
             .0
             .summaries
             .remove(0);
-        let setup = Setup {
-            band_hz: bench.profile.band_hz(),
-            level_db: -15.0,
-        };
-        let line = line_of(&measured, setup).unwrap();
+        let line = line_of(&measured, &bench.profile, -15.0).unwrap();
         let replayed =
             Bench { line, ..bench }.loopback([&mut Flood::new(8.0), &mut Sink::default()]);
         let share = replayed.goodput_bps / measured.goodput_bps;
         assert!((0.85..1.15).contains(&share), "{name}: {share}");
     }
+}
+
+#[test]
+fn a_saved_line_has_the_delay_that_was_measured_on_a_slow_profile_too() {
+    let mut bench = Bench::new("sound-48k", "flat");
+    bench.line.delay_ms = 60.0;
+    let measured = bench
+        .perf(&[Direction::Forward], 4.0, false)
+        .0
+        .summaries
+        .remove(0);
+    assert_near(
+        line_of(&measured, &bench.profile, -15.0).unwrap().delay_ms,
+        60.0,
+        0.1,
+    );
 }

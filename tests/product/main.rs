@@ -1,6 +1,7 @@
 //! Whole-product tests: the real binary, driven as a user drives it. One module a topic, in one
 //! test program, so that it is linked only once.
 
+mod accuracy;
 #[cfg(feature = "audio")]
 mod audio;
 #[cfg(feature = "audio")]
@@ -18,7 +19,6 @@ mod patch;
 mod perf;
 #[cfg(feature = "sdr")]
 mod sdr;
-mod speed;
 mod support;
 mod survey;
 #[cfg(feature = "audio")]

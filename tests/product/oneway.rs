@@ -111,6 +111,9 @@ fn what_the_first_release_stored_still_opens() {
         scratch.read("inbox/message.txt"),
         scratch.read("message.txt")
     );
+    let merged = crate::support::json_lines(&scratch.succeeds("sim --merge points.json --json"));
+    assert_eq!((merged.len(), &merged[0]["frames"]), (2, &200.into()));
+    scratch.succeeds("sim experiment.toml --frames 10");
     for line in ["written.toml", "measured.toml"] {
         scratch.succeeds(&format!(
             "loopback --line {line} --key shared.key --seconds 1"

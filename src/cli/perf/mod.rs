@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use polarline::link::Service;
 use polarline::measure::perf::{Direction, Perf, Plan};
-use polarline::measure::replay::{Setup, line_of};
+use polarline::measure::replay::line_of;
 use polarline::measure::words::band;
 use polarline::phy::Profile;
 use polarline::runtime::Ending;
@@ -163,11 +163,7 @@ fn save(
         )?)?;
     }
     if let Some(line_file) = line_file {
-        let setup = Setup {
-            band_hz: profile.band_hz(),
-            level_db: args.live.level.level_db,
-        };
-        let Some(line) = line_of(&first.summary, setup) else {
+        let Some(line) = line_of(&first.summary, profile, args.live.level.level_db) else {
             anyhow::bail!("the test ended before the receiver had measured the line; run it again");
         };
         if first.summary.survey.is_none() {

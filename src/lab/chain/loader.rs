@@ -28,6 +28,7 @@ pub(super) struct Loader {
     /// `None` is found by trial at each point.
     pub margin_db: Option<f64>,
     constellations: Vec<Constellation>,
+    patterns: Option<String>,
 }
 
 impl Loader {
@@ -52,11 +53,12 @@ impl Loader {
                 .map(|db| within("margin", db, -40.0..=40.0))
                 .transpose()?,
             constellations,
+            patterns: options.patterns.clone(),
         })
     }
 
     pub(super) fn ladder(&self, recipe: &Recipe, runner: Runner) -> Result<Vec<Rung>, LabError> {
-        let key = format!("{} at {}", recipe.name, self.target_ber);
+        let key = format!("{} {:?} at {}", recipe.name, self.patterns, self.target_ber);
         let search = Search {
             runner,
             recipe,

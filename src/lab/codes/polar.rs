@@ -121,10 +121,11 @@ impl PolarPlan {
             }
         };
         Polar {
+            // The escalating decoder does not count its own, and 0 is shown as unknown.
+            attempts: u64::from(!matches!(engine, Engine::Escalating(_))),
             code: self.code.clone(),
             engine,
             bytes: vec![0; self.code.payload_bytes()],
-            attempts: 1,
         }
     }
 }

@@ -24,7 +24,7 @@ const USUAL_PARITY_BYTES: usize = 16;
 /// A checked choice of code and decoder.
 #[derive(Clone)]
 pub(in crate::lab) struct Recipe {
-    /// It tells any two recipes apart that could decode differently.
+    /// It tells any two recipes apart that could decode differently, but for their noise patterns.
     pub name: String,
     pub payload_bits: usize,
     pub length: usize,
@@ -48,9 +48,14 @@ impl Recipe {
                         "must equal the length when there is no code",
                     ));
                 }
+                let key = if options.length.is_some() {
+                    "length"
+                } else {
+                    "payload"
+                };
                 Self::of(
                     "uncoded".into(),
-                    Uncoded(within("length", bits, 1..=MAX_LENGTH)?),
+                    Uncoded(within(key, bits, 1..=MAX_LENGTH)?),
                 )
             }
             CodeKind::Polar => {
@@ -67,6 +72,12 @@ impl Recipe {
             }
             CodeKind::Turbo => {
                 let ((length, payload), rounds) = (sizes(options, TURBO_LENGTH)?, iterations(8)?);
+                if options.code_rate.is_some() && !Turbo::lengths(payload).contains(&length) {
+                    return Err(LabError::invalid(
+                        "code_rate",
+                        "takes 1/2 to 8/9 for the turbo code",
+                    ));
+                }
                 let code = Turbo::new(payload, length, rounds).map_err(blame("payload"))?;
                 Self::of(
                     format!("turbo ({length}, {payload}), {rounds} iterations"),

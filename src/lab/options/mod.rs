@@ -6,13 +6,15 @@
 
 mod choices;
 mod idle;
+mod shard;
 mod values;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 pub use choices::*;
-pub use values::{Numbers, Shard};
+pub use shard::Shard;
+pub use values::Numbers;
 
 use super::error::LabError;
 use crate::modulation::{Constellation, Scheme};
@@ -47,7 +49,7 @@ pub struct Options {
     /// Run exactly this many frames at each point
     #[arg(long, value_name = "N", help_heading = SWEEP)]
     pub frames: Option<u64>,
-    /// Skip the rest of a curve once its frame error rate is below this
+    /// Skip the rest of a curve once its frame error rate is below this; a shard runs it all
     #[arg(long, value_name = "FER", help_heading = SWEEP)]
     pub stop_below: Option<f64>,
     /// The same seed gives the same counts, on any number of threads [default: 1]
@@ -58,7 +60,7 @@ pub struct Options {
     #[arg(long, ignore_case = true, help_heading = CODE)]
     pub code: Option<CodeKind>,
     /// Coded bits in a frame [default: payload over rate, or else 512; 8320 for turbo]
-    #[arg(long, value_name = "BITS", help_heading = CODE)]
+    #[arg(long, alias = "code-length", value_name = "BITS", help_heading = CODE)]
     pub length: Option<usize>,
     /// Payload bits in a frame, without the CRC
     #[arg(long, value_name = "BITS", help_heading = CODE)]
@@ -120,7 +122,7 @@ pub struct Options {
     /// Which noise goes with the line's echoes [default: line]
     #[arg(long, ignore_case = true, help_heading = LINE)]
     pub background: Option<Background>,
-    /// Add Middleton class A impulses: index A, and background power over theirs [default: 0.1]
+    /// Add Middleton class A impulses, in place of the line's own: index A, and background power over theirs [default: 0.1]
     #[arg(long, value_name = "A[,GAMMA]", help_heading = LINE)]
     pub class_a: Option<Numbers>,
     /// Add damped sinusoids: chance per sample, squared peak over background power, width in µs
@@ -193,6 +195,7 @@ impl Options {
     /// These options, with those that `upper` sets taking their place.
     pub(super) fn overlaid(&self, upper: &Self) -> Result<Self, LabError> {
         upper.check_finite()?;
+        let is_modem = upper.chain.or(self.chain) == Some(Chain::Modem);
         let (mut entries, upper) = (self.entries(), upper.entries());
         for rivals in RIVALS {
             let set: Vec<_> = rivals
@@ -208,7 +211,8 @@ impl Options {
                 }
             }
         }
-        if upper.contains_key("code_rate") {
+        // The modem's payload is a frame of many blocks, so its size does not follow from the rate.
+        if upper.contains_key("code_rate") && !is_modem {
             entries.remove(if upper.contains_key("payload") {
                 "length"
             } else {

@@ -103,7 +103,7 @@ pub fn summary(points: &[Point]) -> Option<String> {
             let place = crossing(curve, metric, rate).map_or("not crossed".into(), |db| {
                 format!("{} {db} dB", axis_name(subject.axis))
             });
-            line += &format!("   {name} {rate:.0e}: {place:14}");
+            line += &format!("   {name} {rate:e}: {place:14}");
         }
         Some(line.trim_end().to_owned())
     };

@@ -11,8 +11,8 @@ use crate::measure::words::{self, Finding, Severity};
 const SAME_SNR_DB: f64 = 1.5;
 /// Another profile is advised only if it carries this many times more than the user's own.
 const CLEARLY_MORE: f64 = 1.2;
-/// The receiver is tested down to -60 dBFS.
-const FAINT_DBFS: f64 = -55.0;
+/// A path should keep 5 dB in hand over the faintest level that the receiver is made for.
+const FAINT_DBFS: f64 = crate::measure::FAINT_DBFS + 5.0;
 /// At this latency the link spends about a fifth of its time turning round.
 const SLOW_MS: f64 = 150.0;
 

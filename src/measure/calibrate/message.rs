@@ -8,7 +8,7 @@ use crate::phy::{Frame, FrameHead, Mode, Payload, Profile, Robustness};
 /// Calibration frames go from this address to itself, which no link does, so links pass them by.
 const ADDRESS: u8 = 255;
 /// Begins every message; the last byte is the version of their format.
-const MARK: &[u8] = b"cal\x01";
+const MARK: [u8; 4] = *b"cal\x01";
 /// The head is good to about -4 dB: anywhere that a link would be worth having.
 const ROBUSTNESS: Robustness = Robustness::new(2);
 /// A probe ends in a payload this many symbols long, so that a swallowed end shows as lost data.
@@ -66,8 +66,15 @@ impl Message {
         }
     }
 
+    /// The version of a message that this release cannot read, if `head` has one.
+    pub(super) fn other_version(head: &FrameHead) -> Option<u8> {
+        let [mark @ .., own] = MARK;
+        let version = head.control.strip_prefix(&mark)?.first().copied();
+        version.filter(|&version| version != own && head.source == ADDRESS)
+    }
+
     pub(super) fn from_head(head: &FrameHead) -> Option<Self> {
-        match *head.control.strip_prefix(MARK)? {
+        match *head.control.strip_prefix(&MARK)? {
             [0, number, in_ms, out_ms] => Some(Self::Probe {
                 number,
                 leads: Leads { in_ms, out_ms },
@@ -123,6 +130,16 @@ mod tests {
             ..FrameHead::default()
         };
         assert_eq!(Message::from_head(&head), Some(answer));
+        let mut later = FrameHead {
+            source: ADDRESS,
+            ..head.clone()
+        };
+        assert_eq!(Message::other_version(&later), None);
+        later.control[3] = 2;
+        assert_eq!(
+            (Message::from_head(&later), Message::other_version(&later)),
+            (None, Some(2))
+        );
         while head.control.pop().is_some() {
             assert_eq!(Message::from_head(&head), None);
         }

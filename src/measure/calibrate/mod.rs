@@ -56,6 +56,11 @@ pub enum CalibrateError {
          and try each end alone through a cable"
     )]
     NoAnswer,
+    /// The second modem's messages are of another version.
+    #[error(
+        "the other end calibrates in version {0}, which this release cannot read; run the same release at both ends"
+    )]
+    Version(u8),
     /// The device's stream ended.
     #[error("the device's input ended before the calibration did")]
     InputEnded,

@@ -83,7 +83,7 @@ impl<'a> Terminal<'a> {
             if self.stop.load(Ordering::Relaxed) {
                 return Err(CalibrateError::Stopped);
             }
-            if let Some(heard) = self.next_message() {
+            if let Some(heard) = self.next_message()? {
                 return Ok(Some(heard));
             }
             let Input::Samples(count) = self.device.read(&mut block)? else {
@@ -113,23 +113,26 @@ impl<'a> Terminal<'a> {
         Ok(())
     }
 
-    fn next_message(&mut self) -> Option<Heard> {
+    fn next_message(&mut self) -> Result<Option<Heard>, CalibrateError> {
         for (band, (receiver, head)) in self.receivers.iter_mut().enumerate() {
             while let Some(event) = receiver.next_event() {
                 match event {
+                    Event::Head(new) if let Some(version) = Message::other_version(&new) => {
+                        return Err(CalibrateError::Version(version));
+                    }
                     Event::Head(new) => *head = new,
                     Event::End(report) if let Some(message) = Message::from_head(head) => {
-                        return Some(Heard {
+                        return Ok(Some(Heard {
                             band,
                             message,
                             start_s: head.start_s,
                             reading: Reading::new(head, &report, &self.profiles[band]),
-                        });
+                        }));
                     }
                     _ => {}
                 }
             }
         }
-        None
+        Ok(None)
     }
 }

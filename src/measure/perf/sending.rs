@@ -7,7 +7,8 @@ use super::message::{Message, Outcome, Request};
 use super::test::Clock;
 use crate::link::Link;
 use crate::measure::meter::Meter;
-use crate::measure::pattern::{Pace, Pattern};
+use crate::measure::pattern::Pattern;
+use crate::measure::ration::Ration;
 use crate::measure::survey::Survey;
 use crate::measure::{Reception, Summary};
 
@@ -18,9 +19,9 @@ const WARM_UP_S: f64 = 1.0;
 const WARM_UP_TRIPS: f64 = 8.0;
 
 enum Stage {
-    WarmingUp(Pace),
+    WarmingUp(Ration),
     AwaitingGo,
-    Sending(Pace),
+    Sending(Ration),
     /// The last byte is written, but not yet acknowledged.
     Draining,
     AwaitingOutcome {
@@ -45,7 +46,7 @@ impl Sending {
         let warm_up_s = WARM_UP_S + WARM_UP_TRIPS * link.stats().round_trip_s.unwrap_or(0.0);
         let warm_up_s = if request.warm_up { warm_up_s } else { 0.0 };
         Self {
-            stage: Stage::WarmingUp(Pace::new(link, warm_up_s)),
+            stage: Stage::WarmingUp(Ration::new(link, warm_up_s)),
             seconds: request.seconds,
             deadline_s: (!request.warm_up).then(|| link.seconds() + request.seconds),
             pattern: Pattern::new(),
@@ -77,7 +78,7 @@ impl Sending {
                 let left_s = self
                     .deadline_s
                     .map_or(self.seconds, |end_s| end_s - link.seconds());
-                self.stage = Stage::Sending(Pace::new(link, left_s))
+                self.stage = Stage::Sending(Ration::new(link, left_s))
             }
             (Message::Survey(survey), Stage::AwaitingOutcome { .. }) => self.survey = Some(*survey),
             (Message::Outcome(outcome), Stage::AwaitingOutcome { .. }) => {
@@ -91,8 +92,8 @@ impl Sending {
     pub(super) fn speak(&mut self, link: &mut Link, mailbox: &mut Mailbox, meter: Option<&Meter>) {
         let now_s = link.seconds();
         match &mut self.stage {
-            Stage::WarmingUp(pace) | Stage::Sending(pace) => {
-                if !pour(&mut self.pattern, pace, link, mailbox) {
+            Stage::WarmingUp(ration) | Stage::Sending(ration) => {
+                if !pour(&mut self.pattern, ration, link, mailbox) {
                     return;
                 }
                 self.stage = match self.stage {
@@ -129,14 +130,19 @@ impl Sending {
     }
 }
 
-/// Writes as much data as `pace` wants now, and says whether that was the end of it.
-fn pour(pattern: &mut Pattern, pace: &mut Pace, link: &mut Link, mailbox: &mut Mailbox) -> bool {
+/// Writes as much data as `ration` wants now, and says whether that was the end of it.
+fn pour(
+    pattern: &mut Pattern,
+    ration: &mut Ration,
+    link: &mut Link,
+    mailbox: &mut Mailbox,
+) -> bool {
     mailbox.flush(link);
     while mailbox.is_empty() {
-        match pace.wanted(link) {
+        match ration.wanted(link) {
             Some(0) => break,
             Some(count) => {
-                pace.wrote(mailbox.post(&Message::Data(pattern.take(count.min(DATA_BYTES)))))
+                ration.wrote(mailbox.post(&Message::Data(pattern.take(count.min(DATA_BYTES)))))
             }
             None => {
                 mailbox.post(&Message::End);

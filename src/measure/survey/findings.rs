@@ -3,7 +3,7 @@
 use super::{Survey, Tone};
 use crate::measure::stats::SILENCE_DB;
 use crate::measure::words::{band, counted, duration, figure, frequency, percent};
-use crate::measure::{Finding, Severity};
+use crate::measure::{Finding, MANY_IMPULSES, Severity};
 use crate::phy::Profile;
 
 /// Shorter than this, rare impulses and the mains rhythm may be missed.
@@ -80,6 +80,11 @@ impl Survey {
         }
         if self.long_bursts > 0 {
             troubles.push(counted(self.long_bursts, "long burst"));
+        } else if self.level_swing_db > NOTABLE_DB {
+            troubles.push(format!(
+                "noise that changes by {:.0} dB",
+                self.level_swing_db.min(99.0)
+            ));
         }
         match troubles.pop() {
             None => "Only steady noise: no tones, no impulses, no clipping.".into(),
@@ -138,7 +143,7 @@ impl Survey {
 
     fn impulse_findings(&self) -> Vec<Finding> {
         let mut findings = Vec::new();
-        let per_cycle = self.cycle.as_ref().map_or(0.0, |c| c.impulses_per_cycle);
+        let in_step = self.cycle.as_ref().filter(|cycle| cycle.has_impulses());
         if let Some(impulses) = &self.impulses {
             let mut found = format!(
                 "{} impulses a second, typically {} long and {:.0} dB over the background, fill {} of the time.",
@@ -147,23 +152,24 @@ impl Survey {
                 impulses.height_db,
                 percent(impulses.time_share),
             );
-            let advice = match self.mains_hz {
-                Some(hz) if per_cycle > 0.3 => {
+            let advice = match self.mains_hz.zip(in_step) {
+                Some((hz, cycle)) => {
+                    let per_cycle = cycle.impulses_per_cycle;
                     found += &format!(" {per_cycle:.1} in each cycle follow the {hz:.2} Hz mains.");
                     "A dimmer, a rectifier or a motor's speed control does this. Switch such loads off one by one, and filter the one that matters."
                 }
-                _ if self.impulses_per_second < 5.0 => "So few cost next to nothing.",
+                _ if self.impulses_per_second < MANY_IMPULSES => "So few cost next to nothing.",
                 _ => {
                     "They keep no step with the mains: look for a brush motor, a relay or a loose contact. The modem blanks them, at some cost in speed."
                 }
             };
             let severity = match self.impulses_per_second {
-                ..5.0 => Severity::Note,
+                ..MANY_IMPULSES => Severity::Note,
                 _ => Severity::Limit,
             };
             findings.push(severity.finding(found, advice));
         }
-        if let (Some(hz), Some(cycle), ..=0.3) = (self.mains_hz, &self.cycle, per_cycle) {
+        if let (Some(hz), Some(cycle), None) = (self.mains_hz, &self.cycle, in_step) {
             findings.push(Severity::Limit.finding(
                 format!(
                     "The noise rises and falls by {:.1} dB in step with the {hz:.2} Hz mains.",
@@ -183,7 +189,7 @@ impl Survey {
                     "The background changed by {:.0} dB during the survey.",
                     self.level_swing_db.min(99.0)
                 ),
-                "Something switched on or off. Log the speed over a day with perf.",
+                "Something switched on or off, or a meter or another modem used the line. Log the speed over a day with perf.",
             ));
         }
         findings
@@ -293,7 +299,8 @@ impl Survey {
         }
 
         let gain_db = |other: &Band| density(own.hz) - density(other.hz);
-        let quieter = (others.iter())
+        // A background that came and went says little about where it is quiet.
+        let quieter = (others.iter().filter(|_| self.level_swing_db <= NOTABLE_DB))
             .filter(|other| {
                 self.covers(other) && (NOTABLE_DB..CUT_OFF_DB).contains(&gain_db(other))
             })

@@ -5,7 +5,10 @@ use serde::{Deserialize, Serialize, Serializer};
 use crate::measure::stats::{from_db, rounded, to_db};
 
 /// Everything that was found in a stretch of samples.
+///
+/// `perf` sends it to its peer as JSON, so a field that is added to any part of it needs a default.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Survey {
     /// How much was heard.
@@ -150,6 +153,13 @@ pub struct Cycle {
     pub impulses_per_cycle: f64,
 }
 
+impl Cycle {
+    /// Whether impulses follow the mains, in one cycle of three or more, and not only the noise's level.
+    pub(crate) fn has_impulses(&self) -> bool {
+        self.impulses_per_cycle > 0.3
+    }
+}
+
 /// Power densities in dBFS per hertz, in even bins from 0 Hz to half the sample rate.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -174,7 +184,7 @@ impl Spectrum {
     }
 
     /// The power in dBFS that `densities`, one of this spectrum's curves, has within `band_hz`.
-    pub fn power_dbfs(&self, densities: &[f64], (low_hz, high_hz): (f64, f64)) -> f64 {
+    fn power_dbfs(&self, densities: &[f64], (low_hz, high_hz): (f64, f64)) -> f64 {
         let power = densities.iter().enumerate().map(|(index, &db)| {
             let from_hz = (index as f64 * self.bin_hz).max(low_hz);
             let to_hz = ((index + 1) as f64 * self.bin_hz).min(high_hz);

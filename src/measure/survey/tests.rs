@@ -220,6 +220,19 @@ fn a_third_of_a_second_is_enough() {
 }
 
 #[test]
+fn a_transmission_of_seconds_is_not_steady_noise() {
+    let loud = |t: f64| {
+        if (3.0..8.0).contains(&t) {
+            30.0 * SIGMA
+        } else {
+            0.0
+        }
+    };
+    let verdict = Recording::white(48e3, 11.0).noise(loud).survey().verdict();
+    assert!(!verdict.contains("Only steady"), "{verdict}");
+}
+
+#[test]
 fn clipping_is_found_at_any_level_and_only_where_it_is() {
     let loud = Recording::white(48e3, 1.0).samples;
     for limit in [1.0, 0.25] {

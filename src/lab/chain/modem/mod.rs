@@ -3,7 +3,7 @@
 //! The receiver is given samples and nothing else. As on a link, it measures a sounding and advises
 //! the sender; only the advice's way back is ideal. Nothing is repeated.
 
-use std::time::Instant;
+mod pair;
 
 use rand::{Rng as _, RngExt};
 
@@ -13,13 +13,14 @@ use crate::lab::error::within;
 use crate::lab::options::{Blanking, CodeKind, Loading};
 use crate::lab::runner::{Job, Runner, Trial};
 use crate::lab::{LabError, Options, Rng, Tally, USUAL_PROFILE, load_line};
-use crate::line::{Channel, Conditions, Line};
+use crate::line::{Conditions, Line};
 use crate::loading::CodeRate;
-use crate::modulation::Constellation;
+use crate::modulation::{Constellation, Scheme};
 use crate::phy::{
-    self, Advisor, CodeLength, Event, Frame, LoadingOptions, Payload, Profile, Receiver,
-    ReceiverOptions, Robustness, Transmitter,
+    self, CodeLength, Frame, LoadingOptions, Mode, Payload, Profile, ReceiverOptions, Robustness,
+    SymbolShape,
 };
+use pair::Pair;
 
 /// A packet of 1,000 bytes.
 const USUAL_PAYLOAD_BITS: usize = 8000;
@@ -27,17 +28,6 @@ const MAX_PAYLOAD_BITS: usize = 1 << 20;
 
 /// The longest frame. A payload that does not fit is cut short.
 const MAX_FRAME_S: f64 = 4.0;
-
-/// A receiver has always listened for a while before anyone speaks.
-const LEAD_IN_S: f64 = 0.2;
-
-/// The gap before a frame is drawn from one mains cycle, so frames meet every phase of it.
-const GAP_S: std::ops::Range<f64> = 0.005..0.025;
-
-/// How long after its last sample arrives a frame is given up.
-const PATIENCE_S: f64 = 0.15;
-
-const BLOCK_SAMPLES: usize = 1024;
 
 pub(super) struct ModemBench {
     profile: Profile,
@@ -149,8 +139,12 @@ impl Bench for ModemBench {
             phy::Blanking::Fixed => ", blanking at a fixed level",
             phy::Blanking::Adaptive => "",
         };
+        let cut = match 8 * self.payload_bytes > USUAL_PAYLOAD_BITS {
+            true => format!(" or as many as {MAX_FRAME_S} s holds"),
+            false => String::new(),
+        };
         format!(
-            "The whole blind receiver, with its advice returned ideally: {}, frames of {} bytes; {}, {}{blanking}.",
+            "The whole blind receiver, with its advice returned ideally: {}, frames of {} bytes{cut}; {}, {}{blanking}.",
             self.name(),
             self.payload_bytes,
             self.profile.name(),
@@ -159,11 +153,33 @@ impl Bench for ModemBench {
     }
 
     fn payload_per_carrier(&self) -> Option<f64> {
-        let bits = match self.loading.scheme {
-            Some(scheme) => scheme.bits() as f64 / 4.0,
-            None => self.loading.modulation?.bits() as f64,
+        let LoadingOptions {
+            modulation,
+            scheme,
+            code_rate,
+            code_length,
+            ..
+        } = self.loading;
+        let bits = match scheme {
+            Some(scheme) => scheme.bits() as f64 / Scheme::CARRIERS as f64,
+            None => modulation?.bits() as f64,
         };
-        Some(bits * f64::from(self.loading.code_rate?.share()))
+        // A short payload gets a lower rate than the one asked for, and more so in whole long
+        // symbols. Counting those never flatters the modem.
+        let mode = Mode::uniform(&self.profile, modulation?, code_rate?)
+            .with_scheme(scheme)
+            .with_code_length(code_length);
+        let rate = |shape| {
+            let plan = mode.clone().with_shape(shape).plan(
+                &self.profile,
+                self.payload_bytes,
+                0,
+                MAX_FRAME_S,
+            );
+            let bytes = self.payload_bytes.min(plan.blocks * plan.block_bytes);
+            (8 * bytes) as f64 / (plan.blocks * plan.coded_bits) as f64
+        };
+        Some(bits * rate(SymbolShape::LONG).min(rate(SymbolShape::SHORT)))
     }
 
     fn usual_frames(&self) -> u64 {
@@ -247,88 +263,5 @@ impl Trial for ModemTrial<'_> {
             ..lost
         };
         tally.at_rate(rate_bps)
-    }
-}
-
-/// A sender and a receiver, and the line between them.
-struct Pair {
-    transmitter: Transmitter,
-    channel: Channel,
-    receiver: Receiver,
-    advisor: Advisor,
-    blocks_per_second: f64,
-    delay_s: f64,
-    heard: Vec<f32>,
-    /// The blocks that the receiver vouched for in the latest exchange, and its time in that.
-    delivered: Vec<(usize, Vec<u8>)>,
-    receiver_ns: u64,
-}
-
-impl Pair {
-    fn new(bench: &ModemBench, conditions: &Conditions) -> Self {
-        const FITS: &str = "a profile works at its own default rate";
-        let (profile, rate_hz) = (&bench.profile, conditions.rate_hz);
-        let mut pair = Self {
-            transmitter: Transmitter::new(profile, rate_hz, conditions.level_db).expect(FITS),
-            channel: Channel::new(&bench.line, conditions).expect("the line was checked"),
-            receiver: Receiver::new(profile, rate_hz, bench.receiver).expect(FITS),
-            advisor: Advisor::new(profile, bench.loading),
-            blocks_per_second: rate_hz / BLOCK_SAMPLES as f64,
-            delay_s: bench.line.delay_ms / 1e3,
-            heard: Vec::new(),
-            delivered: Vec::new(),
-            receiver_ns: 0,
-        };
-        pair.wait(LEAD_IN_S);
-        pair
-    }
-
-    /// Sends a frame after a gap, and runs on until the receiver is done with it.
-    fn exchange(&mut self, frame: Frame, rng: &mut Rng) {
-        let gap = rng.random_range(GAP_S) * self.blocks_per_second * BLOCK_SAMPLES as f64;
-        self.carry(&vec![0.0; gap as usize]);
-        self.delivered.clear();
-        self.receiver_ns = 0;
-        self.transmitter
-            .send(frame)
-            .expect("the frame follows its own plan");
-        while !self.transmitter.is_idle() {
-            let mut block = [0.0; BLOCK_SAMPLES];
-            self.transmitter.fill(&mut block);
-            self.carry(&block);
-        }
-        self.wait(self.delay_s + PATIENCE_S);
-    }
-
-    /// Stays silent for `seconds`, or until a frame ends.
-    fn wait(&mut self, seconds: f64) {
-        for _ in 0..(seconds * self.blocks_per_second).ceil() as usize {
-            if self.carry(&[0.0; BLOCK_SAMPLES]) {
-                break;
-            }
-        }
-    }
-
-    /// Puts samples on the line, and tells whether a frame ended at the receiver.
-    fn carry(&mut self, samples: &[f32]) -> bool {
-        self.heard.clear();
-        self.channel.process(samples, &mut self.heard);
-        let (start, mut ended) = (Instant::now(), false);
-        self.receiver.push(&self.heard);
-        while let Some(event) = self.receiver.next_event() {
-            match event {
-                Event::Block {
-                    index,
-                    bytes: Some(bytes),
-                } => self.delivered.push((index, bytes)),
-                Event::End(report) => {
-                    self.advisor.observe(&report);
-                    ended = true;
-                }
-                _ => {}
-            }
-        }
-        self.receiver_ns += start.elapsed().as_nanos() as u64;
-        ended
     }
 }

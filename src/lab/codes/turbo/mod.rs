@@ -50,6 +50,11 @@ fn likeliest(half: &Half, place: usize) -> usize {
 }
 
 impl Turbo {
+    /// The lengths that a payload can have: rates from 8/9 down to 1/2.
+    pub fn lengths(payload_bits: usize) -> std::ops::RangeInclusive<usize> {
+        payload_bits + payload_bits / 8..=2 * payload_bits
+    }
+
     /// A code that is punctured evenly to `length` bits, decoded in at most `iterations` rounds.
     pub fn new(payload_bits: usize, length: usize, iterations: usize) -> Result<Self, Unsupported> {
         let (bytes, couples) = (payload_bits / 8, payload_bits / 2);
@@ -63,7 +68,7 @@ impl Turbo {
                  HomePlug AV's are 128, 1088 and 4160 bits"
             )));
         }
-        let lengths = payload_bits + payload_bits / 8..=2 * payload_bits;
+        let lengths = Self::lengths(payload_bits);
         if !lengths.contains(&length) {
             let (least, most) = lengths.into_inner();
             return Err(Unsupported(format!(
@@ -158,6 +163,6 @@ impl Code for Turbo {
 
     fn decode(&mut self, llrs: &[f32], payload: &mut [u8]) -> bool {
         self.load(llrs);
-        (0..self.iterations.max(1)).any(|_| self.iterate(payload))
+        (0..self.iterations).any(|_| self.iterate(payload))
     }
 }
