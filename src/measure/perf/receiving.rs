@@ -13,8 +13,31 @@ use crate::measure::{Blocks, Reception, Summary};
 
 /// A change in capacity of this share, about 0.5 dB, is news to the sender.
 const NEWS_SHARE: f64 = 0.025;
-/// So much data comes between two pieces of news that they cost the test next to nothing.
+/// News halves the sender's next burst, and impulses move the estimate in every frame. So a change
+/// under this share, about 2 dB, waits until the last news is this old.
+const URGENT_SHARE: f64 = 0.1;
+const NEWS_PAUSE_S: f64 = 10.0;
+/// The least data between two pieces of news, so that they cost a slow line little too.
 const BYTES_PER_NEWS: u64 = 16_384;
+
+/// What the sender last heard of the line, and when.
+#[derive(Default)]
+struct Told {
+    capacity_bps: f64,
+    at_bytes: u64,
+    at_s: f64,
+}
+
+impl Told {
+    fn is_outdated_by(&self, now: &Self) -> bool {
+        let share = match now.at_s - self.at_s {
+            ..NEWS_PAUSE_S => URGENT_SHARE,
+            _ => NEWS_SHARE,
+        };
+        now.at_bytes - self.at_bytes >= BYTES_PER_NEWS
+            && (now.capacity_bps - self.capacity_bps).abs() > share * self.capacity_bps
+    }
+}
 
 enum Stage {
     WarmingUp,
@@ -36,8 +59,7 @@ pub(super) struct Receiving {
     pattern: Pattern,
     bytes: u64,
     seconds: f64,
-    /// The capacity that the sender last heard of, and the count of bytes then.
-    told: (f64, u64),
+    told: Told,
     tally: Option<(Blocks, u64)>,
     survey: Option<Survey>,
 }
@@ -50,7 +72,7 @@ impl Receiving {
             pattern: Pattern::new(),
             bytes: 0,
             seconds: 0.0,
-            told: (0.0, 0),
+            told: Told::default(),
             tally: None,
             survey: None,
         }
@@ -108,9 +130,14 @@ impl Receiving {
     }
 
     pub(super) fn speak(&mut self, link: &mut Link, mailbox: &mut Mailbox, meter: Option<&Meter>) {
+        let told_of = |seen: &Reception| Told {
+            capacity_bps: seen.capacity_bps,
+            at_bytes: self.bytes,
+            at_s: link.seconds(),
+        };
         match &self.stage {
             Stage::Describing(Some(seen)) => {
-                self.told.0 = seen.capacity_bps;
+                self.told = told_of(seen);
                 mailbox.post(&Message::Reception(seen.clone()));
                 self.stage = Stage::AwaitingDelivery;
             }
@@ -120,12 +147,10 @@ impl Receiving {
                     since_s: link.seconds(),
                 };
             }
-            Stage::Receiving { .. } if self.bytes - self.told.1 >= BYTES_PER_NEWS => {
-                let is_news = |seen: &&Reception| {
-                    (seen.capacity_bps - self.told.0).abs() > NEWS_SHARE * self.told.0
-                };
+            Stage::Receiving { .. } => {
+                let is_news = |seen: &&Reception| self.told.is_outdated_by(&told_of(seen));
                 if let Some(seen) = meter.and_then(Meter::reception).filter(is_news) {
-                    self.told = (seen.capacity_bps, self.bytes);
+                    self.told = told_of(seen);
                     mailbox.post(&Message::News(News::of(seen)));
                 }
             }
@@ -161,5 +186,24 @@ impl Receiving {
         summary.blocks = blocks;
         summary.overruns += overruns;
         summary.with_total(self.bytes, self.seconds)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fall_is_told_at_once_and_jitter_waits() {
+        let at = |at_s: f64, capacity_bps| Told {
+            capacity_bps,
+            at_bytes: (30e3 * at_s) as u64,
+            at_s,
+        };
+        let told = at(1.0, 400e3);
+        assert!(told.is_outdated_by(&at(2.0, 340e3)));
+        assert!(!told.is_outdated_by(&at(2.0, 385e3)));
+        assert!(told.is_outdated_by(&at(12.0, 385e3)));
+        assert!(!told.is_outdated_by(&at(12.0, 395e3)));
     }
 }
