@@ -64,7 +64,7 @@ fn the_signal_is_found_among_louder_channels() {
 fn a_recording_passes_through_pipes() {
     let Some(scratch) = recorded() else { return };
     let mut encode = scratch
-        .polarline("encode file -")
+        .polarline("encode file - --quiet")
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
