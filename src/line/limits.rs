@@ -3,6 +3,8 @@
 
 use std::ops::RangeInclusive;
 
+use super::conditions::Levels;
+use super::noise::Shape;
 use super::response::{MAX_TAPS, longest_echo_s, shape};
 use super::{Conditions, Line, power};
 use crate::settings::SettingsError;
@@ -19,6 +21,9 @@ const MAX_OVERLAP: f64 = 4.0;
 /// How much stronger the response may be outside the band than within. Beyond this, trimming its
 /// filter distorts the band.
 const MAX_PEAK_DB: f64 = 60.0;
+/// A background this much stronger outside the band than within may not overload the input by
+/// itself. A flatter one may: that is only a line with a very low SNR.
+const LOPSIDED_DB: f64 = 30.0;
 
 /// An impossible value: its key, and the rest of the sentence.
 pub(super) struct Fault(pub String, pub String);
@@ -366,7 +371,22 @@ impl Line {
             "background.recording",
             same_rate,
             "was prepared for another sample rate",
-        )
+        )?;
+        self.check_overload(conditions)
+    }
+
+    /// The SNR scales the whole background by its part in the band, however little that is.
+    fn check_overload(&self, conditions: &Conditions) -> Checked {
+        let levels = Levels::new(self, conditions);
+        let excess = Shape::new(&self.background, conditions).whole_mean();
+        let overloads = excess * levels.background * levels.whole_over_band > power(self.clip_db);
+        let why = format!(
+            "is {:.0} dB stronger outside the band than within, so at this SNR it overloads the \
+             input; check that it was measured across the band and not resampled, or filter it",
+            10.0 * excess.log10()
+        );
+        let holds = !overloads || excess < power(LOPSIDED_DB);
+        Table(String::new()).require("background", holds, &why)
     }
 }
 

@@ -53,6 +53,11 @@ impl Shape {
         self.bins[((hz / self.bin_hz).round() as usize).min(self.bins.len() - 1)]
     }
 
+    /// The mean up to half the sample rate.
+    pub fn whole_mean(&self) -> f64 {
+        self.bins.iter().sum::<f64>() / self.bins.len() as f64
+    }
+
     /// The mean over the band, in which every bin counts for as much of it as lies inside.
     pub(super) fn band_mean(&self, conditions: &Conditions) -> f64 {
         let (low, high) = (

@@ -138,6 +138,10 @@ fn a_line_that_cannot_be_simulated_in_this_band_is_refused() {
             "check the unit",
         ),
         (
+            "[background]\npoints = [[20e3, 0], [24e3, -100], [100e3, -100]]",
+            "`background` is 93 dB stronger outside the band",
+        ),
+        (
             "[response]\npoints = [[10e3, 0], [25e3, -80], [100e3, -80]]",
             "`response` leaves nothing in the band",
         ),
