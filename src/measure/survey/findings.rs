@@ -1,5 +1,6 @@
 //! A survey in plain words: what was found, and what to try.
 
+use super::result::CUT_OFF_DB;
 use super::{Survey, Tone};
 use crate::measure::stats::SILENCE_DB;
 use crate::measure::words::{band, counted, duration, figure, frequency, percent};
@@ -12,8 +13,6 @@ const SHORT_SECONDS: f64 = 0.5;
 const NOTABLE_DB: f64 = 9.0;
 /// Fewer samples than this share can touch full scale by chance.
 const NOTABLE_CLIPPED_SHARE: f64 = 1e-3;
-/// No noise on a line falls this far within a band; a converter's or a resampler's filter does.
-const CUT_OFF_DB: f64 = 40.0;
 
 /// A profile's band, against which a survey is judged.
 #[derive(Clone, Debug)]
@@ -255,6 +254,17 @@ impl Survey {
                     own.name
                 ),
                 "Listen at a higher rate, or judge another band with --profile.",
+            )];
+        }
+        if let Some(hz) = spectrum.cut_off_hz().filter(|&hz| hz < own.hz.0) {
+            return vec![Severity::Fault.finding(
+                format!(
+                    "The input holds nothing above {}, so the {} of {} was not heard.",
+                    frequency(hz),
+                    band(own.hz),
+                    own.name
+                ),
+                "It was probably resampled from a lower rate. Raise the sound server's rate, open the card directly, or judge another band with --profile.",
             )];
         }
         let density = |hz: (f64, f64)| spectrum.background_dbfs(hz) - 10.0 * (hz.1 - hz.0).log10();

@@ -4,6 +4,11 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::measure::stats::{from_db, rounded, to_db};
 
+/// No noise on a line falls this far within a band; a converter's or a resampler's filter does.
+pub(super) const CUT_OFF_DB: f64 = 40.0;
+/// Lower down, the bins are too coarse to tell a filter's edge from the skirt of hum.
+const LEAST_CUT_OFF_BIN: usize = 16;
+
 /// Everything that was found in a stretch of samples.
 ///
 /// `perf` sends it to its peer as JSON, so a field that is added to any part of it needs a default.
@@ -196,6 +201,19 @@ impl Spectrum {
     /// The steady background's power in dBFS within `band_hz`.
     pub fn background_dbfs(&self, band_hz: (f64, f64)) -> f64 {
         self.power_dbfs(&self.background_dbfs_per_hz, band_hz)
+    }
+
+    /// The lowest frequency above which a filter has left nothing, if there is one.
+    pub(super) fn cut_off_hz(&self) -> Option<f64> {
+        let densities = &self.background_dbfs_per_hz;
+        let is_cut_off = |&bin: &usize| {
+            // Filters take up to a fifth of their frequency to fall. The least is not raised by hum.
+            let below = densities[3 * bin / 5..4 * bin / 5].iter().copied();
+            let below_db = below.reduce(f64::min).unwrap_or(f64::NEG_INFINITY);
+            (densities[bin..].iter()).all(|db| db + CUT_OFF_DB < below_db)
+        };
+        let bin = (LEAST_CUT_OFF_BIN..densities.len()).find(is_cut_off)?;
+        Some(self.hz(bin))
     }
 }
 

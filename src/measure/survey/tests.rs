@@ -246,6 +246,27 @@ fn clipping_is_found_at_any_level_and_only_where_it_is() {
 }
 
 #[test]
+fn a_band_that_resampling_emptied_is_not_called_quiet() {
+    let faults = |survey: Survey| -> Vec<String> {
+        let findings = survey.findings(&Band::of(&crate::phy::Profile::default()), &[]);
+        let faults = findings.into_iter();
+        faults
+            .filter(|finding| finding.severity == crate::measure::Severity::Fault)
+            .map(|finding| finding.found)
+            .collect()
+    };
+    let slow = Recording::white(48e3, 1.0).samples;
+    let (slow, mut fast): (Vec<_>, _) = (slow.iter().map(|&x| x as f32).collect(), Vec::new());
+    crate::dsp::resample::Resampler::new(48e3, 192e3, 22e3, 24e3).process(&slow, &mut fast);
+    let found = faults(survey_of(192e3, &fast, 1000));
+    assert!(found[0].contains("nothing above 23."), "{found:?}");
+    let steep = Recording::white(192e3, 1.0)
+        .low_passed(0.99)
+        .tone(50.0, 0.3);
+    assert_eq!(faults(steep.survey()), [""; 0]);
+}
+
+#[test]
 fn silence_is_called_silence() {
     for value in [0.0, 0.01] {
         let survey = survey_of(192e3, &[value; 100_000], 512);
