@@ -1,6 +1,7 @@
 //! The line that `send` and `receive` print for each file.
 
 use indicatif::DecimalBytes;
+use polarline::measure::words::bit_rate;
 use polarline::transfer::FileReport;
 use serde_json::json;
 
@@ -32,11 +33,7 @@ pub fn print(verb: &str, file: &FileReport, json: bool) {
             text += &format!(", {} already there", DecimalBytes(file.resumed_bytes));
         }
         if let Some(goodput_bps) = goodput_bps.filter(|_| file.seconds >= 1.0 && moved_bits > 0.0) {
-            text += &format!(
-                ", in {:.1} s at {:.1} kbit/s",
-                file.seconds,
-                goodput_bps / 1e3
-            );
+            text += &format!(", in {:.1} s at {}", file.seconds, bit_rate(goodput_bps));
         }
         output::line(text)
     };
