@@ -11,6 +11,7 @@ use super::section::head_mapping;
 use super::{
     FULL_BLOCK_BITS, FrameReport, LoadingOptions, Mechanism, Mode, Profile, Robustness, SymbolShape,
 };
+use crate::loading::CodeRate;
 use choice::Outlook;
 use recent::Recent;
 
@@ -26,6 +27,9 @@ const FAILURE_STEP_DB: f32 = 1.2;
 const WORTH_A_CHANGE: f64 = 1.006;
 /// The same for a change of shape, which rests on a rougher prediction.
 const WORTH_A_NEW_SHAPE: f64 = 1.03;
+/// The share of a promised gain that is taken at once among impulses. From a third to a half
+/// measures alike; taking all of it loses more whole bursts.
+const CLIMB_SHARE: f32 = 0.5;
 /// A lost head loses a whole frame, so it gets this much SNR to spare.
 const HEAD_MARGIN_DB: f32 = 5.0;
 const SHAPES: [SymbolShape; 2] = [SymbolShape::LONG, SymbolShape::SHORT];
@@ -91,6 +95,7 @@ impl Advisor {
         if self.options.without.keeps(Mechanism::OuterLoop) {
             self.adjust_margin(report, &outlooks);
         }
+        let has_improved = self.recent.is_step_up(report);
         if report.measured_on.is_some() {
             let harshest = self.recent.harshest(report);
             outlooks = SHAPES.map(|shape| Outlook::new(&harshest, shape));
@@ -98,12 +103,15 @@ impl Advisor {
         let mode = match self.advice.take() {
             // A head alone is too short, and too rough, to overrule a sounding or a payload.
             Some(advice) if self.outlooks.is_some() && report.measured_on.is_none() => advice.mode,
-            before => self.choose(
-                &outlooks,
-                before
-                    .map(|advice| advice.mode)
-                    .filter(|_| self.outlooks.is_some()),
-            ),
+            before => {
+                let before = before.filter(|_| self.outlooks.is_some());
+                let in_use = before.map(|advice| advice.mode);
+                let chosen = self.choose(&outlooks, in_use.clone());
+                match in_use {
+                    Some(in_use) if !has_improved => self.climb(&in_use, chosen),
+                    _ => chosen,
+                }
+            }
         };
         if report.blocks > 0 {
             tracing::debug!(
@@ -172,6 +180,17 @@ impl Advisor {
             .0
     }
 
+    /// Among impulses, goes only part of the way up from `in_use` to `chosen`. The slower mode's
+    /// sure decisions cancel them better than the faster one's will, so not all of a gain is real.
+    fn climb(&self, in_use: &Mode, mut chosen: Mode) -> Mode {
+        let gain = 1.0 - in_use.rate_bps(&self.profile) / chosen.rate_bps(&self.profile);
+        if chosen.is_deep && gain > 0.0 && self.options.code_rate.is_none() {
+            let kept = 1.0 - (1.0 - CLIMB_SHARE) * gain as f32;
+            chosen.code_rate = CodeRate::at_most(kept * chosen.code_rate.share());
+        }
+        chosen
+    }
+
     fn adjust_margin(&mut self, report: &FrameReport, outlooks: &[Outlook; 2]) {
         let Some(plan) = report.plan.as_ref().filter(|_| !report.slipped) else {
             return;
@@ -222,5 +241,29 @@ impl Advisor {
         };
         self.margins_db[shape] =
             (self.margins_db[shape] + weight * step_db).clamp(MARGIN_DB.0, MARGIN_DB.1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::modulation::Constellation;
+
+    #[test]
+    fn only_a_rise_among_impulses_is_taken_in_steps() {
+        let profile = Profile::default();
+        let advisor = Advisor::new(&profile, LoadingOptions::default());
+        let mode = |rate: &str, is_deep| Mode {
+            is_deep,
+            ..Mode::uniform(&profile, Constellation::Qpsk, rate.parse().unwrap())
+        };
+        for (from, to, is_deep, advised) in [
+            ("1/2", "3/4", true, "5/8"),
+            ("1/2", "3/4", false, "3/4"),
+            ("3/4", "1/2", true, "1/2"),
+        ] {
+            let climbed = advisor.climb(&mode(from, is_deep), mode(to, is_deep));
+            assert_eq!(climbed, mode(advised, is_deep));
+        }
     }
 }

@@ -23,14 +23,17 @@ pub(super) struct Recent {
 }
 
 impl Recent {
+    /// Whether `report` shows a much better line than the last one taken in.
+    pub fn is_step_up(&self, report: &FrameReport) -> bool {
+        (self.snr_db).is_some_and(|before| report.band_snr_db() > before + STEP_DB)
+    }
+
     /// Takes in `report`, and gives it back with the impulses of the harshest recent frame.
     pub fn harshest(&mut self, report: &FrameReport) -> FrameReport {
         let snr_db = report.band_snr_db();
-        if self
-            .snr_db
-            .replace(snr_db)
-            .is_some_and(|before| snr_db > before + STEP_DB)
-        {
+        let is_step_up = self.is_step_up(report);
+        self.snr_db = Some(snr_db);
+        if is_step_up {
             // The noise that has just ended shows as a disturbance of this frame's first part.
             self.frames.clear();
             return report.clone();
