@@ -11,6 +11,10 @@ use crate::phy::FrameReport;
 
 /// How long a harsh frame holds the rate down.
 const MEMORY_S: f64 = 2.0;
+/// One burst of a slow device or profile outlasts that. So this many earlier frames count anyway,
+/// as they do in band A, unless they are stale.
+const LEAST_FRAMES: usize = 2;
+const STALE_S: f64 = 10.0;
 /// A rise in SNR of this much means that the line has changed.
 const STEP_DB: f32 = 4.0;
 /// Bounds the memory when frames are short.
@@ -38,9 +42,13 @@ impl Recent {
             self.frames.clear();
             return report.clone();
         }
-        self.frames
-            .retain(|old| (0.0..MEMORY_S).contains(&(report.end_s - old.end_s)));
-        self.frames.truncate(MAX_FRAMES - 1);
+        let within = |seconds: f64| {
+            let is_fresh =
+                |old: &&FrameReport| (0.0..seconds).contains(&(report.end_s - old.end_s));
+            self.frames.iter().take_while(is_fresh).count()
+        };
+        let kept = within(MEMORY_S).max(within(STALE_S).min(LEAST_FRAMES));
+        self.frames.truncate(kept.min(MAX_FRAMES - 1));
         self.frames.push_front(report.clone());
         let snr = from_db(snr_db);
         let longest = self
@@ -75,4 +83,28 @@ fn cost_db(report: &FrameReport, snr: f32) -> f32 {
     let loss_db =
         |slices: &[f32]| to_db(1.0 + snr * slices.iter().sum::<f32>() / slices.len() as f32);
     symbols.map(loss_db).sum::<f32>() / count + report.surprise_db
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_harsh_frame_outlasts_two_long_bursts_but_not_a_pause() {
+        let remembered = |ends_s: &[f64]| {
+            let mut recent = Recent::default();
+            let frame = |&end_s: &f64| FrameReport {
+                end_s,
+                snr_db: vec![20.0],
+                level_db: vec![0.0],
+                disturbance: vec![if end_s == 0.0 { 1.0 } else { 0.0 }; 8],
+                ..FrameReport::default()
+            };
+            let outlooks = ends_s.iter().map(|end_s| recent.harshest(&frame(end_s)));
+            outlooks.filter(|seen| seen.disturbance[0] > 0.0).count()
+        };
+        assert_eq!(remembered(&[0.0, 0.4, 0.8, 1.2, 1.6, 2.1]), 5);
+        assert_eq!(remembered(&[0.0, 2.5, 5.0, 7.5]), 3);
+        assert_eq!(remembered(&[0.0, 30.0]), 1);
+    }
 }
