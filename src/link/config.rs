@@ -115,6 +115,11 @@ impl LinkConfig {
         Ok(())
     }
 
+    /// Whether sessions are authenticated and encrypted.
+    pub fn is_keyed(&self) -> bool {
+        self.key.is_some()
+    }
+
     /// Whether a call from `source` to `destination` is meant for this modem.
     pub(super) fn takes_call(&self, source: u8, destination: u8) -> bool {
         if self.to == NO_ADDRESS {
