@@ -4,10 +4,11 @@
 //! place of a session once the caller has been heard in it.
 
 use super::cipher::{Cipher, Handshake, HandshakeMessage};
+use super::pace::hello_robustness;
 use super::session::{FIRST_NUMBER, Session};
 use super::wire::{Envelope, Hello, Reason, VERSION};
 use super::{LinkConfig, LinkError};
-use crate::phy::{Frame, FrameHead, Profile, Robustness};
+use crate::phy::{Format, Frame, FrameHead, Profile, Robustness};
 
 /// A first hello reaches -7 dB. One step more would cost every transfer on a good line as much
 /// time as a second hello costs the few on a worse one.
@@ -59,10 +60,10 @@ impl Call {
             service: self.service,
             handshake: self.handshake.as_ref().map(|handshake| handshake.message),
             previous,
+            format: Format::NEWEST as u8,
         };
         let frame = Frame {
-            // Every other one is as strong as can be; all of them would clog a shared wire.
-            robustness: Robustness::new(HELLO_ROBUSTNESS.level() + attempt % 2),
+            robustness: hello_robustness(attempt),
             control: Envelope::Hello(hello).to_bytes(),
             sounding: true,
             ..Frame::default()

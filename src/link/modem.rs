@@ -188,6 +188,7 @@ impl Modem {
             },
             Event::Block { index, bytes } => self.link.hear_block(index, bytes.as_deref()),
             Event::End(report) => {
+                self.advisor.set_format(self.link.hearing_format());
                 self.advisor.observe(&report);
                 self.link.hear_end(self.advisor.advice(), report.slipped);
                 let kept = self.report.as_ref().and_then(|kept| kept.measured_on);

@@ -3,6 +3,7 @@
 //! Every turn costs two heads and a round trip, which argues for long bursts. But the mode can only
 //! change between bursts, and a lost head or a dropped sample takes the rest of the burst with it.
 
+use super::call::HELLO_ROBUSTNESS;
 use super::cipher::TAG_BYTES;
 use crate::phy::{Frame, Mode, Profile, Robustness};
 
@@ -46,6 +47,12 @@ pub(super) enum Demand {
     OtherPair,
 }
 
+/// How strongly a call's hello number `attempt` is protected. Every other one is as strong as can
+/// be; all of them would clog a shared wire.
+pub(super) fn hello_robustness(attempt: u8) -> Robustness {
+    Robustness::new(HELLO_ROBUSTNESS.level() + attempt % 2)
+}
+
 /// The length of a frame without a payload, at each robustness.
 pub(super) struct HeadTimes([f64; Robustness::MAX.level() as usize + 1]);
 
@@ -63,6 +70,12 @@ impl HeadTimes {
 
     pub fn seconds(&self, robustness: Robustness) -> f64 {
         self.0[usize::from(robustness.level())]
+    }
+
+    /// How long the head of an answer may last, from a peer that was advised to use `advised`,
+    /// to a frame that was sent with `asked`.
+    pub fn answer_seconds(&self, _asked: Robustness, advised: Robustness) -> f64 {
+        self.seconds(advised)
     }
 }
 

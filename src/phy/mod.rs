@@ -6,6 +6,7 @@
 mod advice;
 mod blocks;
 mod event;
+mod format;
 mod frame;
 mod front;
 mod layout;
@@ -20,6 +21,7 @@ mod waveform;
 
 pub use advice::{Advice, Advisor};
 pub use event::{Event, FrameHead, FrameReport, Monitor, Tone};
+pub use format::Format;
 #[cfg(any(test, fuzzing))]
 pub(crate) use frame::Outline;
 pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};

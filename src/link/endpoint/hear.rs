@@ -5,7 +5,7 @@ use crate::link::LinkError;
 use crate::link::call::Candidate;
 use crate::link::cipher::HandshakeMessage;
 use crate::link::wire::{Body, Envelope, Hello, Reason, Turn, VERSION};
-use crate::phy::{Advice, FrameHead};
+use crate::phy::{Advice, Format, FrameHead};
 
 /// Callers that are answered at one time.
 const MAX_CANDIDATES: usize = 4;
@@ -96,6 +96,19 @@ impl Link {
             self.access.misses = 0;
             self.heard_s = self.seconds();
         }
+    }
+
+    /// The newest frame format that the sender of the frame being received knows.
+    pub(in crate::link) fn hearing_format(&self) -> Format {
+        let session = match self.hearing.as_ref().and_then(|x| x.candidate) {
+            Some(id) => self
+                .candidates
+                .iter()
+                .map(|x| &x.session)
+                .find(|x| x.id == id),
+            None => self.session.as_ref(),
+        };
+        session.map_or(Format::V1, |session| session.format)
     }
 
     /// A frame whose waveform this release cannot read.
@@ -198,7 +211,7 @@ impl Link {
         if known.is_none() && !self.makes_way_for(hello.session, head) {
             return Interest::Skip;
         }
-        candidate.session.hear_hello(hello.attempt);
+        candidate.session.hear_hello(hello);
         candidate.session.pace.advised = head.robustness;
         self.candidates.truncate(MAX_CANDIDATES - 1);
         self.candidates.push_front(candidate);

@@ -71,6 +71,8 @@ pub struct Link {
     hearing: Option<Hearing>,
     /// The latest control sections with the times that they were sent, to know their echoes by.
     sent: VecDeque<(Vec<u8>, f64)>,
+    /// How strongly the latest frame's head was protected.
+    sent_robustness: Robustness,
     /// When the peer was last heard, or else when calling began.
     heard_s: f64,
     silent_until_s: f64,
@@ -100,6 +102,7 @@ impl Link {
             reply: None,
             hearing: None,
             sent: VecDeque::new(),
+            sent_robustness: Robustness::MIN,
             heard_s: 0.0,
             silent_until_s: 0.0,
             challenger: None,
@@ -175,8 +178,8 @@ impl Link {
 
     /// Whether the peer has been silent for long enough to have repeated any question.
     pub fn has_lingered(&self) -> bool {
-        let retry_s =
-            self.access.round_trip.longest_s() + 2.0 * self.head_times.seconds(HELLO_ROBUSTNESS);
+        let head_s = self.head_times.seconds(HELLO_ROBUSTNESS);
+        let retry_s = self.access.round_trip.longest_s() + 2.0 * head_s.max(self.answer_s());
         self.hearing.is_none() && self.silent_s() > LINGER_S.max(LINGER_RETRIES * retry_s)
     }
 
@@ -265,6 +268,12 @@ impl Link {
         self.head_times.seconds(own)
             + self.head_times.seconds(self.peer_robustness())
             + round_trip_s
+    }
+
+    /// How long the head of an answer to the latest frame may last.
+    fn answer_s(&self) -> f64 {
+        self.head_times
+            .answer_seconds(self.sent_robustness, self.peer_robustness())
     }
 
     fn peer_robustness(&self) -> Robustness {

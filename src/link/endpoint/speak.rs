@@ -6,7 +6,7 @@ use crate::link::call::{Call, HELLO_ROBUSTNESS};
 use crate::link::pace::Demand;
 use crate::link::session::{Allowance, STRETCH};
 use crate::link::wire::Envelope;
-use crate::phy::{Frame, Robustness};
+use crate::phy::Frame;
 
 /// An idle caller checks on its peer this often. The called end waits half as long again.
 const KEEP_ALIVE_S: f64 = 5.0;
@@ -27,10 +27,7 @@ impl Link {
         let is_allowed =
             |need: &Need| (may_start || *need == Need::Answer) && self.airtime.allows_short_frame();
         let need = self.need(burst_s.is_some()).filter(is_allowed);
-        if !self
-            .access
-            .permits(need, self.head_times.seconds(self.peer_robustness()))
-        {
+        if !self.access.permits(need, self.answer_s()) {
             return None;
         }
         let is_retry = need == Some(Need::Retry);
@@ -158,8 +155,7 @@ impl Link {
         let candidate = self.candidates.iter_mut().find(|x| x.session.id == id)?;
         let session = &mut candidate.session;
         if first_hello {
-            // The way back is likely much like the way here. If not, the hello comes again.
-            session.pace.advised = Robustness::new(session.peer_robustness.level() + 1);
+            session.assume_symmetry();
         }
         let will_send = self.config.calls || !self.stream.unsent.is_empty();
         let frame = session.welcome(candidate.answer, will_send, allowance, &self.profile);
@@ -186,6 +182,7 @@ impl Link {
         self.sent.push_back((frame.control.clone(), self.seconds()));
         self.access.start_sending(seconds, is_retry);
         self.airtime.spend(seconds);
+        self.sent_robustness = frame.robustness;
         self.stats.frames_sent += 1;
         self.stats.sending_s += seconds;
     }

@@ -3,9 +3,9 @@
 use super::{Notice, Report, Session};
 use crate::link::cipher::Nonce;
 use crate::link::stream::Stream;
-use crate::link::wire::{Body, MAX_BLOCKS, NUMBER_BITS, Turn, expand};
+use crate::link::wire::{Body, Hello, MAX_BLOCKS, NUMBER_BITS, Turn, expand};
 use crate::link::{LinkError, LinkStats};
-use crate::phy::{Advice, FrameHead, Mode, Profile, Robustness};
+use crate::phy::{Advice, Format, FrameHead, Mode, Profile, Robustness};
 
 impl Session {
     /// The body of `turn`, with `heard` in full, if it is the peer's, genuine and new.
@@ -28,9 +28,10 @@ impl Session {
         Some(body)
     }
 
-    /// Takes a hello for this session, the caller's frame number `attempt`.
-    pub fn hear_hello(&mut self, attempt: u8) {
-        self.heard = attempt.into();
+    /// Takes a hello for this session. Its attempt counts as the caller's frame number.
+    pub fn hear_hello(&mut self, hello: &Hello) {
+        self.heard = hello.attempt.into();
+        self.format = Format::shared_with(hello.format);
     }
 
     /// When frame `number` ended, if it is a recent one.

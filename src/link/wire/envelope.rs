@@ -45,6 +45,8 @@ pub(in crate::link) struct Hello {
     pub handshake: Option<HandshakeMessage>,
     /// The session that the caller has, and would rather go on with.
     pub previous: Option<u16>,
+    /// The newest frame format that the caller knows. Release 0.1 sends none, and ignores it.
+    pub format: u8,
 }
 
 /// A frame within a session.
@@ -88,6 +90,7 @@ impl<'a> Envelope<'a> {
                 service: *bytes.split_off_first()? >> 4,
                 handshake: take_handshake(&mut bytes, flag)?,
                 previous: take_number(&mut bytes, 2).map(|session| session as u16),
+                format: bytes.first().copied().unwrap_or(1),
             })),
             REFUSAL => {
                 let reason = match bytes.first() {
@@ -127,6 +130,7 @@ impl<'a> Envelope<'a> {
                 bytes.push(hello.service << 4 | hello.attempt);
                 bytes.extend(hello.handshake.iter().flatten());
                 bytes.extend(hello.previous.iter().flat_map(|id| id.to_be_bytes()));
+                bytes.extend((hello.format != 1).then_some(hello.format));
                 bytes
             }
             Self::ForeignHello { session, version } => start(HELLO, false, *version, *session),

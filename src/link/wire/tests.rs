@@ -5,6 +5,7 @@ use super::*;
 #[test]
 fn the_examples_in_the_protocol_description_hold() {
     let hello = Hello {
+        format: 1,
         session: 0xBEEF,
         attempt: 2,
         service: 1,

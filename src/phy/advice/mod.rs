@@ -9,7 +9,8 @@ mod recent;
 
 use super::section::head_mapping;
 use super::{
-    FULL_BLOCK_BITS, FrameReport, LoadingOptions, Mechanism, Mode, Profile, Robustness, SymbolShape,
+    FULL_BLOCK_BITS, Format, FrameReport, LoadingOptions, Mechanism, Mode, Profile, Robustness,
+    SymbolShape,
 };
 use crate::loading::CodeRate;
 use choice::Outlook;
@@ -49,6 +50,7 @@ pub struct Advice {
 pub struct Advisor {
     profile: Profile,
     options: LoadingOptions,
+    format: Format,
     /// One for each of [`SHAPES`].
     margins_db: [f32; 2],
     /// Frames in a row with no failed block.
@@ -69,6 +71,7 @@ impl Advisor {
         Self {
             profile: profile.clone(),
             options,
+            format: Format::V1,
             margins_db: [FIRST_MARGIN_DB; 2],
             clean_frames: 0,
             lost_frames: 0,
@@ -77,6 +80,11 @@ impl Advisor {
             advice: None,
             outlooks: None,
         }
+    }
+
+    /// Sets the newest format that the sender knows. Until this is called, that is version 1.
+    pub fn set_format(&mut self, format: Format) {
+        self.format = format;
     }
 
     /// The advice, once any frame has been observed.
