@@ -19,7 +19,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .map(|n| (peak * (TAU * 60e3 * f64::from(n) / conditions.rate_hz).sin()) as f32)
         .collect();
 
-    println!("line        SNR dB  capacity kbit/s  peak heard  times real time");
+    println!("line           SNR dB  capacity kbit/s  peak heard  times real time");
     for name in Line::presets() {
         let line = Line::load(name)?;
         let mut channel = Channel::new(&line, &conditions)?;
@@ -33,7 +33,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let speed = SECONDS / start.elapsed().as_secs_f64();
         let capacity = line.capacity_bps(&conditions) / 1e3;
         println!(
-            "{name:<11} {:>6} {capacity:>16.1} {highest:>11.3} {speed:>16.0}",
+            "{name:<14} {:>6} {capacity:>16.1} {highest:>11.3} {speed:>16.0}",
             line.snr_db
         );
     }

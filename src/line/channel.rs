@@ -1,8 +1,9 @@
 //! One way along a line, for recordings and sweeps.
 
 use super::listener::{FAR_END, Listener};
-use super::path::{History, Path};
-use super::response::Taps;
+use super::mains::Timebase;
+use super::route::{Geometry, Route};
+use super::sender::Sender;
 use super::{Conditions, Line};
 use crate::settings::SettingsError;
 
@@ -14,8 +15,8 @@ const BLOCK: usize = 1536;
 /// The output keeps the input's timing: apart from the line's delay, clock offset and dropouts,
 /// output sample `n` is input sample `n`. It lags by up to a block until [`finish`](Self::finish).
 pub struct Channel {
-    sent: History,
-    path: Path,
+    sender: Sender,
+    route: Route,
     listener: Listener,
     /// The sender's samples for each of the listener's.
     stride: f64,
@@ -29,12 +30,20 @@ impl Channel {
     pub fn new(line: &Line, conditions: &Conditions) -> Result<Self, SettingsError> {
         let line = line.checked_fit(conditions)?;
         let stride = 1.0 / (1.0 + line.clock_offset_ppm * 1e-6);
-        let span = (BLOCK as f64 * stride) as usize + 1;
-        let shift = line.carrier_offset_hz / conditions.rate_hz;
+        let time = Timebase::new(conditions.rate_hz / stride, 0.0, 0.0);
+        let geometry = Geometry {
+            station: FAR_END,
+            time,
+            stride,
+            span: (BLOCK as f64 * stride) as usize + 1,
+            shift: line.carrier_offset_hz / conditions.rate_hz,
+        };
+        let mut sender = Sender::default();
+        sender.set_amplifier(line.amplifier);
         Ok(Self {
-            sent: History::default(),
-            path: Path::new(&Taps::new(&line, conditions), span, shift),
-            listener: Listener::new(&line, conditions, FAR_END, 0),
+            sender,
+            route: Route::new(&line, conditions, geometry),
+            listener: Listener::new(&line, conditions, FAR_END, 0, time),
             stride,
             delay_samples: line.delay_ms * 1e-3 * conditions.rate_hz,
             rendered: 0,
@@ -45,10 +54,11 @@ impl Channel {
     /// Sends `input`, and appends to `output` what has arrived so far.
     pub fn process(&mut self, input: &[f32], output: &mut Vec<f32>) {
         // Waiting for the delay too keeps the output from running ahead of the input.
-        let wait = self.path.reach().1 as f64 + 2.0 + self.delay_samples;
+        let ahead = self.route.reach().1 + self.sender.lookahead();
+        let wait = ahead as f64 + 2.0 + self.delay_samples;
         for part in input.chunks(BLOCK) {
-            self.sent.extend(part);
-            while self.position(BLOCK) + wait <= self.sent.end() as f64 {
+            self.sender.written.extend(part);
+            while self.position(BLOCK) + wait <= self.sender.written.end() as f64 {
                 self.render(BLOCK, output);
             }
         }
@@ -56,7 +66,8 @@ impl Channel {
 
     /// Appends the rest, up to the moment at which the last sample sent arrives.
     pub fn finish(mut self, output: &mut Vec<f32>) {
-        let total = ((self.sent.end() as f64 + self.delay_samples) / self.stride).round() as u64;
+        let sent = self.sender.written.end() as f64;
+        let total = ((sent + self.delay_samples) / self.stride).round() as u64;
         while self.rendered < total {
             self.render(BLOCK.min((total - self.rendered) as usize), output);
         }
@@ -69,12 +80,15 @@ impl Channel {
 
     fn render(&mut self, count: usize, output: &mut Vec<f32>) {
         let position = self.position(0);
+        let (before, after) = self.route.reach();
+        self.sender
+            .drive_to(self.position(count) as i64 + after + 2);
         let block = &mut self.block[..count];
         block.fill(0.0);
-        self.path.add(&self.sent, position, self.stride, block);
+        self.route
+            .add(self.sender.driven(), position, self.rendered, block);
         self.listener.hear(block, &[], output);
         self.rendered += count as u64;
-        self.sent
-            .forget_before(position as i64 - self.path.reach().0);
+        self.sender.forget_before(position as i64 - before);
     }
 }

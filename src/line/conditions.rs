@@ -1,9 +1,5 @@
 //! How a line is used, and the powers that follow from that.
 
-use num_complex::Complex32;
-
-use super::noise::Shape;
-use super::response::Taps;
 use super::{Line, Over, power};
 
 /// Frequencies at which the band is sampled for a mean: 55 Hz apart in `cenelec-a`.
@@ -81,34 +77,5 @@ impl Levels {
                 Over::Signal => self.signal,
                 Over::Background => self.background,
             }
-    }
-}
-
-impl Line {
-    /// The line's gain at each of `frequencies_hz`, with its attenuation and without its delay.
-    pub fn response(&self, conditions: &Conditions, frequencies_hz: &[f64]) -> Vec<Complex32> {
-        let taps = Taps::new(&self.fitted(conditions), conditions);
-        frequencies_hz.iter().map(|&hz| taps.gain(hz)).collect()
-    }
-
-    /// The steady background's one-sided power per hertz at each of `frequencies_hz`.
-    pub fn background_density(&self, conditions: &Conditions, frequencies_hz: &[f64]) -> Vec<f64> {
-        let shape = Shape::new(&self.fitted(conditions).background, conditions);
-        let mean = Levels::new(self, conditions).background / conditions.bandwidth_hz();
-        frequencies_hz
-            .iter()
-            .map(|&hz| mean * shape.at(hz))
-            .collect()
-    }
-
-    /// Shannon's limit with the power spread evenly over the band, against the background alone.
-    pub fn capacity_bps(&self, conditions: &Conditions) -> f64 {
-        let frequencies_hz: Vec<f64> = conditions.band_points().collect();
-        let sent = power(conditions.level_db) / conditions.bandwidth_hz();
-        let gains = self.response(conditions, &frequencies_hz);
-        let noise = self.background_density(conditions, &frequencies_hz);
-        let bits = std::iter::zip(gains, noise)
-            .map(|(gain, noise)| (1.0 + sent * f64::from(gain.norm_sqr()) / noise).log2());
-        conditions.bandwidth_hz() * bits.sum::<f64>() / BAND_POINTS as f64
     }
 }

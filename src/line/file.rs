@@ -27,7 +27,25 @@ const PRESETS: &[(&str, &str)] = presets![
     "step",
     "workshop",
     "sdr",
-    "dropouts"
+    "dropouts",
+    "evening",
+    "rectifier",
+    "switching",
+    "breathing",
+    "cyclic",
+    "supplies",
+    "comb",
+    "resonant",
+    "driver",
+    "clicks",
+    "coupled-clicks",
+    "spells",
+    "meter",
+    "agc",
+    "slips",
+    "wander",
+    "sway",
+    "room"
 ];
 
 impl Line {
@@ -43,6 +61,18 @@ impl Line {
         Self::load_with(name_or_path, |_| {
             Err("this use of a line cannot play a recording")
         })
+    }
+
+    /// The line that the `text` of a line file describes. It may name no other file.
+    pub fn from_toml(text: &str) -> Result<Self, SettingsError> {
+        let parsed = settings::parse::<Self>(text, "the line")?;
+        let line = &parsed.value;
+        line.check()
+            .map_err(|Fault(key, why)| parsed.invalid(&key, why))?;
+        if line.background.csv.is_some() || line.background.recording.is_some() {
+            return Err(parsed.invalid("background", "names a file, so the line must be one too"));
+        }
+        Ok(parsed.value)
     }
 
     /// Like [`load`](Self::load), and calls `read` for the recording that the file names, if any.
@@ -80,12 +110,12 @@ impl Line {
         let mut text = format!("version = {}\n", settings::VERSION);
         for row in body.lines() {
             // One point to a row, so that a table can be read and edited.
-            match row
-                .strip_prefix("points = [")
-                .and_then(|rest| rest.strip_suffix("]]"))
-            {
-                Some(points) => {
-                    text += &format!("points = [\n    {}],\n]", points.replace("], ", "],\n    "))
+            let table = row
+                .split_once(" = [[")
+                .filter(|(key, _)| ["points", "phase"].contains(key));
+            match table.and_then(|(key, rest)| Some((key, rest.strip_suffix("]]")?))) {
+                Some((key, points)) => {
+                    text += &format!("{key} = [\n    [{}],\n]", points.replace("], ", "],\n    "))
                 }
                 None => text += row,
             }

@@ -18,16 +18,36 @@ impl Line {
             _ if hz > high => hz * new_high / high,
             _ => new_low + (hz - low) * width_scale,
         };
-        for [hz, _] in line
-            .response
-            .points
-            .iter_mut()
-            .chain(&mut line.background.points)
-        {
+        let responses = line.switched.iter_mut().map(|load| &mut load.response);
+        let tables = (responses.chain([&mut line.response]))
+            .flat_map(|response| [&mut response.points, &mut response.phase])
+            .chain([&mut line.background.points])
+            .chain(line.cyclic.iter_mut().map(|cyclic| &mut cyclic.points))
+            .chain(line.click.iter_mut().map(|click| &mut click.points));
+        for [hz, _] in tables.flatten() {
             *hz = moved(*hz);
         }
-        for echo in &mut line.echo {
+        let loaded = line.switched.iter_mut().flat_map(|load| &mut load.echo);
+        for echo in line.echo.iter_mut().chain(loaded) {
             echo.delay_us *= time_scale;
+        }
+        for resonance in &mut line.resonance {
+            // The notch keeps its share of the band.
+            resonance.q *= moved(resonance.hz) / (resonance.hz * width_scale);
+            resonance.hz = moved(resonance.hz);
+        }
+        if let Some(coupler) = &mut line.coupler {
+            coupler.hz = moved(coupler.hz);
+        }
+        for neighbour in &mut line.neighbour {
+            neighbour.hz = neighbour.hz.map(|band| band.map(moved));
+        }
+        for sweep in &mut line.sweep {
+            sweep.hz = moved(sweep.hz);
+            let offsets = [&mut sweep.swing_hz, &mut sweep.drift_hz];
+            for hz in offsets.into_iter().chain(&mut sweep.course_hz) {
+                *hz *= width_scale;
+            }
         }
         for ringing in &mut line.ringing {
             ringing.decay_us *= time_scale;

@@ -16,27 +16,35 @@
 //! # Ok::<(), polarline::settings::SettingsError>(())
 //! ```
 
+mod capacity;
 mod channel;
 mod conditions;
+mod coupler;
 mod curve;
 mod description;
 mod file;
 mod fit;
+mod input;
 mod level;
 mod limits;
 mod listener;
+mod mains;
 mod noise;
 mod path;
 mod response;
+mod reverberation;
+mod route;
 mod schedule;
+mod sender;
 mod spectrum_csv;
 mod wire;
 
 pub use channel::Channel;
 pub use conditions::Conditions;
 pub use description::{
-    Background, Burst, ClassA, Cut, Dropout, Echo, Line, Over, Response, Ringing, Step, Tone,
-    Zimmermann,
+    Agc, Amplifier, Background, Burst, ClassA, Click, Coupler, Cut, Cyclic, Dropout, Echo, Line,
+    Neighbour, Over, Resonance, Response, Reverberation, Ringing, Slip, Spell, Step, Sway, Sweep,
+    SweepShape, Switched, Tone, Wander, Window, Zimmermann,
 };
 #[doc(hidden)]
 pub use level::BurstMeter;

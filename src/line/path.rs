@@ -18,6 +18,9 @@ const KERNEL: usize = 16;
 /// Kernels between two samples. Blending the two nearest adds an error 94 dB down.
 const PHASE_BITS: u32 = 7;
 
+/// An unsteady delay is given at knots this many samples apart, and is linear between them.
+pub(super) const KNOT_SAMPLES: usize = 32;
+
 /// For each phase, its kernel and the difference to the next.
 static KERNELS: LazyLock<Vec<[[f32; KERNEL]; 2]>> = LazyLock::new(|| {
     let tap = |phase: usize, i: usize| {
@@ -41,6 +44,19 @@ pub(super) struct History {
 }
 
 impl History {
+    /// No samples yet, and the next has the number `first`.
+    pub fn starting_at(first: i64) -> Self {
+        Self {
+            samples: Vec::new(),
+            first,
+        }
+    }
+
+    /// The number of the oldest sample that is kept.
+    pub fn start(&self) -> i64 {
+        self.first
+    }
+
     /// Adds samples as a converter would play them: clipped at full scale, and NaN as silence.
     pub fn extend(&mut self, samples: &[f32]) {
         let playable = |&x: &f32| if x.is_nan() { 0.0 } else { x.clamp(-1.0, 1.0) };
@@ -149,11 +165,21 @@ impl Path {
         self.reach
     }
 
-    /// Adds to `out` what arrives from the sender's sample `position` on, `stride` samples apart.
-    pub fn add(&mut self, sent: &History, position: f64, stride: f64, out: &mut [f32]) {
-        let first = position.floor() as i64 - self.reach.0;
-        let used =
-            (self.reach.0 + self.reach.1) as usize + (out.len() as f64 * stride) as usize + 2;
+    /// Adds to `out` what arrives from the sender's sample `position` on, `stride` samples apart,
+    /// and later by the `lags` at each knot, if there are any.
+    pub fn add(
+        &mut self,
+        sent: &History,
+        position: f64,
+        stride: f64,
+        lags: &[f64],
+        out: &mut [f32],
+    ) {
+        let lag = |knot: Option<&f64>| knot.copied().unwrap_or(0.0);
+        let first = (position - lag(lags.first())).floor() as i64 - self.reach.0;
+        let caught_up = (lag(lags.first()) - lag(lags.last())).max(0.0);
+        let span = out.len() as f64 * stride + caught_up;
+        let used = (self.reach.0 + self.reach.1) as usize + span as usize + 2;
         // Leaving out what is not needed keeps the rounding the same however much has been sent.
         let used = used.min(self.input.len());
         sent.read(first, &mut self.input[..used]);
@@ -163,12 +189,22 @@ impl Path {
         }
         self.filter();
         self.shift(2 * first);
-        pulp::Arch::new().dispatch(Interpolate {
-            signal: &self.filtered[0],
-            position: 2.0 * (position - first as f64),
-            stride: 2.0 * stride,
-            out,
-        });
+        let interpolate = |position: f64, stride: f64, out: &mut [f32]| {
+            pulp::Arch::new().dispatch(Interpolate {
+                signal: &self.filtered[0],
+                position: 2.0 * (position - first as f64),
+                stride: 2.0 * stride,
+                out,
+            });
+        };
+        if lags.is_empty() {
+            return interpolate(position, stride, out);
+        }
+        let parts = out.chunks_mut(KNOT_SAMPLES).zip(lags.array_windows());
+        for (knot, (part, [from, to])) in parts.enumerate() {
+            let start = position + (knot * KNOT_SAMPLES) as f64 * stride - from;
+            interpolate(start, stride - (to - from) / KNOT_SAMPLES as f64, part);
+        }
     }
 
     fn filter(&mut self) {

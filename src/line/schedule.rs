@@ -75,6 +75,25 @@ impl Gains {
     }
 }
 
+/// The times at which there are impulses.
+#[derive(Debug)]
+pub(super) struct Spells(Vec<Span>);
+
+impl Spells {
+    pub fn new(line: &Line, rate_hz: f64) -> Self {
+        let spells = line.spell.iter();
+        Self(Vec::from_iter(spells.map(|spell| {
+            Span::new(spell.from_s, spell.to_s, spell.every_s, rate_hz)
+        })))
+    }
+
+    /// Whether an impulse may start at `sample`. On a line without spells, one always may.
+    pub fn allow(&self, sample: u64) -> bool {
+        let covers = |span: &Span| span.within(sample, 1).next().is_some();
+        self.0.is_empty() || self.0.iter().any(covers)
+    }
+}
+
 /// The moments at which a device loses or gains samples.
 #[derive(Debug)]
 pub(super) struct Dropouts(Vec<(Span, i32)>);

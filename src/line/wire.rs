@@ -1,8 +1,9 @@
 //! Several stations on one wire, stepped together on virtual time.
 
 use super::listener::Listener;
-use super::path::{History, Path};
-use super::response::Taps;
+use super::mains::Timebase;
+use super::route::{Geometry, Route};
+use super::sender::Sender;
 use super::{Conditions, Line};
 use crate::settings::SettingsError;
 
@@ -10,7 +11,7 @@ use crate::settings::SettingsError;
 const STEPS_PER_SECOND: f64 = 750.0;
 
 /// A shared wire. Each station hears itself at full strength and the others through the line,
-/// on its own clock and with its own noise.
+/// on its own clock and with its own noise. All are on the same mains.
 ///
 /// In each step, call [`hear`](Self::hear) and then [`say`](Self::say) for every station. The next
 /// step starts when a station hears again. As a station answers only after it has heard, the delay
@@ -23,6 +24,8 @@ pub struct Wire {
     stations: Vec<Station>,
     step_samples: f64,
     delay_samples: f64,
+    /// How far before the delay any route reads.
+    tail_samples: i64,
     steps: u64,
     cut: bool,
     others: Vec<f32>,
@@ -38,9 +41,9 @@ struct Station {
     /// Zeros that its output plays in this step because input was lost; negative if input was
     /// inserted, so that output is skipped.
     slip: i64,
-    sent: History,
-    /// The path from each other station.
-    paths: Vec<(usize, Path)>,
+    sender: Sender,
+    /// The route from each other station.
+    routes: Vec<(usize, Route)>,
     listener: Listener,
 }
 
@@ -68,20 +71,22 @@ impl Wire {
         stations: usize,
     ) -> Result<Self, SettingsError> {
         line.check_for(conditions)?;
+        let time = Timebase::new(conditions.rate_hz, 0.0, 0.0);
         let station = |index| Station {
             clock: 1.0,
             step: (0.0, 0.0),
             has_heard: true,
             slip: 0,
-            sent: History::default(),
-            paths: Vec::new(),
-            listener: Listener::new(&Line::default(), conditions, index, 0),
+            sender: Sender::default(),
+            routes: Vec::new(),
+            listener: Listener::new(&Line::default(), conditions, index, 0, time),
         };
         let mut wire = Self {
             conditions: *conditions,
             stations: (0..stations).map(station).collect(),
             step_samples: (conditions.rate_hz / STEPS_PER_SECOND).round().max(1.0),
             delay_samples: 0.0,
+            tail_samples: 0,
             steps: 0,
             cut: false,
             others: Vec::new(),
@@ -99,24 +104,37 @@ impl Wire {
         };
         let line = line.checked_fit(conditions)?;
         self.conditions = *conditions;
-        let taps = Taps::new(&line, conditions);
+        let now_s = self.seconds();
         let offset = line.clock_offset_ppm * 1e-6;
         let span = (self.step_samples * (1.0 + 2.0 * offset.abs())) as usize + 3;
         let count = self.stations.len();
-        let mut lead = 0;
+        let clock = |station| 1.0 + offset * share(station);
+        let (mut lead, mut tail) = (0, 0);
         for (to, station) in self.stations.iter_mut().enumerate() {
-            let shift =
-                |from| line.carrier_offset_hz * (share(to) - share(from)) / conditions.rate_hz;
-            station.clock = 1.0 + offset * share(to);
-            station.paths = (0..count)
+            station.clock = clock(to);
+            station.sender.set_amplifier(line.amplifier);
+            let time = Timebase::new(conditions.rate_hz * station.clock, station.step.1, now_s);
+            let geometry = |from| Geometry {
+                station: to,
+                time,
+                stride: clock(from) / clock(to),
+                span,
+                shift: line.carrier_offset_hz * (share(to) - share(from)) / conditions.rate_hz,
+            };
+            station.routes = (0..count)
                 .filter(|&from| from != to)
-                .map(|from| (from, Path::new(&taps, span, shift(from))))
+                .map(|from| (from, Route::new(&line, conditions, geometry(from))))
                 .collect();
-            lead = station.paths.first().map_or(0, |(_, path)| path.reach().1);
+            lead = lead.max(station.sender.lookahead());
+            for (_, route) in &station.routes {
+                tail = tail.max(route.reach().0);
+                lead = lead.max(route.reach().1 + station.sender.lookahead());
+            }
             let (first, next) = station.samples();
             let position = if station.has_heard { next } else { first };
-            station.listener = Listener::new(&line, conditions, to, position as u64);
+            station.listener = Listener::new(&line, conditions, to, position as u64, time);
         }
+        self.tail_samples = tail;
         let least = span as f64 + lead as f64 + 2.0;
         self.delay_samples = (line.delay_ms * 1e-3 * conditions.rate_hz)
             .round()
@@ -151,25 +169,26 @@ impl Wire {
         if self.stations[station].has_heard {
             self.start_step();
         }
-        let mut paths = std::mem::take(&mut self.stations[station].paths);
+        let mut routes = std::mem::take(&mut self.stations[station].routes);
         let listening = &self.stations[station];
         let (first, next) = listening.samples();
         self.others.clear();
         self.others.resize((next - first) as usize, 0.0);
-        for (from, path) in paths.iter_mut().filter(|_| !self.cut) {
+        for (from, route) in routes.iter_mut().filter(|_| !self.cut) {
             let sending = &self.stations[*from];
             let stride = sending.clock / listening.clock;
             let now = sending.step.0 + (first as f64 - listening.step.0) * stride;
-            path.add(
-                &sending.sent,
+            route.add(
+                sending.sender.driven(),
                 now - self.delay_samples,
-                stride,
+                first as u64,
                 &mut self.others,
             );
         }
         self.own.resize(self.others.len(), 0.0);
         listening
-            .sent
+            .sender
+            .driven()
             .read(first - self.delay_samples as i64, &mut self.own);
 
         let listening = &mut self.stations[station];
@@ -177,7 +196,7 @@ impl Wire {
         listening.listener.hear(&mut self.others, &self.own, heard);
         listening.slip = self.own.len() as i64 - heard.len() as i64;
         listening.has_heard = true;
-        listening.paths = paths;
+        listening.routes = routes;
     }
 
     /// Plays the station's output for this step: as many samples as it heard. Fewer, or no call at
@@ -186,9 +205,10 @@ impl Wire {
         let station = &mut self.stations[station];
         let (first, next) = station.samples();
         let skipped = ((-station.slip).max(0) as usize).min(samples.len());
-        station.sent.set_end(first + station.slip.max(0));
-        station.sent.extend(&samples[skipped..]);
-        station.sent.set_end(next);
+        let written = &mut station.sender.written;
+        written.set_end(first + station.slip.max(0));
+        written.extend(&samples[skipped..]);
+        written.set_end(next);
     }
 
     fn start_step(&mut self) {
@@ -200,11 +220,10 @@ impl Wire {
             );
             station.has_heard = false;
             let first = station.samples().0;
-            let tail = station.paths.first().map_or(0, |(_, path)| path.reach().0);
-            station.sent.set_end(first);
-            station
-                .sent
-                .forget_before(first - self.delay_samples as i64 - tail - 2);
+            let sender = &mut station.sender;
+            sender.written.set_end(first);
+            sender.drive_to(first - sender.lookahead());
+            sender.forget_before(first - self.delay_samples as i64 - self.tail_samples - 2);
         }
     }
 }

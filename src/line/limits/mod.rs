@@ -1,11 +1,13 @@
 //! The values that a line may have. The limits keep time and memory bounded and the arithmetic
 //! finite; each is well beyond what a real line does.
 
+mod faults;
+mod periodic;
 mod simulation;
 
 use std::ops::RangeInclusive;
 
-use super::{Conditions, Line};
+use super::{Conditions, Echo, Line, Response};
 use crate::settings::SettingsError;
 
 pub(super) const HZ: RangeInclusive<f64> = 0.0..=1e9;
@@ -27,6 +29,10 @@ type Checked = Result<(), Fault>;
 struct Table(String);
 
 impl Table {
+    fn inner(&self, name: &str) -> Self {
+        Self(format!("{}{name}.", self.0))
+    }
+
     fn require(&self, key: &str, holds: bool, why: &str) -> Checked {
         match holds {
             true => Ok(()),
@@ -65,12 +71,28 @@ impl Table {
     }
 
     fn points(&self, points: &[[f64; 2]]) -> Checked {
+        self.curve("points", points, POINT_DB)
+    }
+
+    fn response(&self, response: &Response) -> Checked {
+        self.points(&response.points)?;
+        self.curve("phase", &response.phase, -1e6..=1e6)
+    }
+
+    fn echoes(&self, echoes: &[Echo]) -> Checked {
+        each(&format!("{}echo", self.0), echoes, |table, echo| {
+            table.range("delay_us", echo.delay_us, 0.0..=20_000.0)?;
+            table.range("gain", echo.gain, -1000.0..=1000.0)
+        })
+    }
+
+    fn curve(&self, name: &str, points: &[[f64; 2]], values: RangeInclusive<f64>) -> Checked {
         let why = format!("has more than {MAX_POINTS} points");
-        self.require("points", points.len() <= MAX_POINTS, &why)?;
-        for (i, &[hz, db]) in points.iter().enumerate() {
-            let key = format!("points[{i}]");
+        self.require(name, points.len() <= MAX_POINTS, &why)?;
+        for (i, &[hz, value]) in points.iter().enumerate() {
+            let key = format!("{name}[{i}]");
             self.range(&key, hz, HZ)?;
-            self.range(&key, db, POINT_DB)?;
+            self.range(&key, value, values.clone())?;
             let rises = i == 0 || hz > points[i - 1][0];
             self.require(
                 &key,
@@ -129,8 +151,17 @@ impl Table {
 }
 
 fn each<T>(name: &str, sections: &[T], check: impl Fn(&Table, &T) -> Checked) -> Checked {
-    let why = format!("is given more than {MAX_SECTIONS} times");
-    Table(String::new()).require(name, sections.len() <= MAX_SECTIONS, &why)?;
+    each_of(name, sections, MAX_SECTIONS, check)
+}
+
+fn each_of<T>(
+    name: &str,
+    sections: &[T],
+    most: usize,
+    check: impl Fn(&Table, &T) -> Checked,
+) -> Checked {
+    let why = format!("is given more than {most} times");
+    Table(String::new()).require(name, sections.len() <= most, &why)?;
     let mut sections = sections.iter().enumerate();
     sections.try_for_each(|(i, section)| check(&Table(format!("{name}[{i}].")), section))
 }
@@ -146,7 +177,7 @@ impl Line {
         top.range(
             "clock_offset_ppm",
             self.clock_offset_ppm,
-            -10_000.0..=10_000.0,
+            -200_000.0..=200_000.0,
         )?;
         top.range(
             "carrier_offset_hz",
@@ -158,14 +189,14 @@ impl Line {
         top.range("hum_db", self.hum_db, LEVEL_DB)?;
         self.check_response(&top)?;
         self.check_noise(&top)?;
+        self.check_periodic(&top)?;
+        self.check_surroundings(&top)?;
+        self.check_equipment(&top)?;
         self.check_events()
     }
 
     fn check_response(&self, top: &Table) -> Checked {
-        each("echo", &self.echo, |table, echo| {
-            table.range("delay_us", echo.delay_us, 0.0..=20_000.0)?;
-            table.range("gain", echo.gain, -1000.0..=1000.0)
-        })?;
+        top.echoes(&self.echo)?;
         if let Some(cable) = &self.zimmermann {
             let table = Table("zimmermann.".into());
             let count = (1..=MAX_SECTIONS).contains(&cable.paths.len());
@@ -189,7 +220,7 @@ impl Line {
             audible,
             "needs a gain that is not 0; use [[cut]] for a dead line",
         )?;
-        Table("response.".into()).points(&self.response.points)
+        top.inner("response").response(&self.response)
     }
 
     fn check_noise(&self, top: &Table) -> Checked {

@@ -2,8 +2,9 @@
 
 use super::{Checked, Fault, Table};
 use crate::line::conditions::Levels;
+use crate::line::curve::db_at;
 use crate::line::noise::Shape;
-use crate::line::response::{MAX_TAPS, longest_echo_s, shape};
+use crate::line::response::{MAX_TAPS, longest_echo_s, longest_ring_s, shape};
 use crate::line::{Conditions, Line, power};
 use crate::settings::SettingsError;
 
@@ -13,6 +14,8 @@ const MAX_PEAK_DB: f64 = 60.0;
 /// A background this much stronger outside the band than within may not overload the input by
 /// itself. A flatter one may: that is only a line with a very low SNR.
 const LOPSIDED_DB: f64 = 30.0;
+/// The longest reverberation, in samples. It bounds the work for each of them.
+const MAX_TAIL_TAPS: f64 = 500_000.0;
 
 impl Line {
     /// Checks that the line can be simulated under `conditions`, and says why not.
@@ -53,10 +56,30 @@ impl Line {
             most_s * 1e6
         );
         top.require("echo", longest_echo_s(self) <= most_s, &why)?;
-        for (key, points) in [
+        let why = "rings for too long at this sample rate; lower its `q`";
+        top.require("resonance", longest_ring_s(self) <= most_s, why)?;
+        self.check_equipment_fit(&top, conditions)?;
+        let tables = [
             ("response", &self.response.points),
+            ("response.phase", &self.response.phase),
             ("background", &self.background.points),
-        ] {
+        ];
+        let loads = self
+            .switched
+            .iter()
+            .map(|load| ("switched", &load.response.points));
+        let cyclic = self.cyclic.iter().map(|cyclic| ("cyclic", &cyclic.points));
+        let clicks = self.click.iter().map(|click| ("click", &click.points));
+        for (key, points) in loads.clone().chain(cyclic.clone()).chain(clicks.clone()) {
+            let peak_db = points.iter().map(|point| point[1]).fold(f64::MIN, f64::max);
+            let in_band = conditions.band_mean(|hz| power(db_at(points, hz)));
+            let why =
+                format!("is over {MAX_PEAK_DB} dB stronger at one point than across the band");
+            top.require(key, power(peak_db - MAX_PEAK_DB) <= in_band, &why)?;
+            let why = format!("raises the line's gain by over {MAX_PEAK_DB} dB");
+            top.require(key, key != "switched" || peak_db <= MAX_PEAK_DB, &why)?;
+        }
+        for (key, points) in tables.into_iter().chain(loads).chain(cyclic).chain(clicks) {
             if let [[first, _], .., [last, _]] = points[..] {
                 let why = format!(
                     "covers {first} to {last} Hz, outside the band of {low:.0} to {high:.0} Hz; \
@@ -103,10 +126,34 @@ impl Line {
         self.check_overload(conditions)
     }
 
+    fn check_equipment_fit(&self, top: &Table, conditions: &Conditions) -> Checked {
+        let (rate_hz, top_hz) = (conditions.rate_hz, conditions.band_hz.1);
+        let passes = self.coupler.is_none_or(|coupler| coupler.hz < top_hz);
+        let why = format!("must be below the top of the band, at {top_hz:.0} Hz");
+        top.require("coupler.hz", passes, &why)?;
+        let taps = self
+            .reverberation
+            .map_or(0.0, |room| room.decay_s * rate_hz);
+        let why = format!(
+            "must be {:.3} or less at this sample rate",
+            MAX_TAIL_TAPS / rate_hz
+        );
+        top.require("reverberation.decay_s", taps <= MAX_TAIL_TAPS, &why)?;
+        let clicks: f64 = self.click.iter().filter_map(|click| click.per_second).sum();
+        let why = "comes more often than the samples do; lower `snr_db` instead";
+        top.require("click", clicks <= rate_hz, why)?;
+        let slipped = self
+            .slip
+            .iter()
+            .map(|slip| slip.per_second * f64::from(slip.samples.abs()));
+        let why = "drops or repeats over a tenth of the samples; use `clock_offset_ppm` instead";
+        top.require("slip", slipped.sum::<f64>() <= rate_hz / 10.0, why)
+    }
+
     /// The SNR scales the whole background by its part in the band, however little that is.
     fn check_overload(&self, conditions: &Conditions) -> Checked {
         let levels = Levels::new(self, conditions);
-        let excess = Shape::new(&self.background, conditions).whole_mean();
+        let excess = Shape::new(self, conditions).whole_mean();
         let overloads = excess * levels.background * levels.whole_over_band > power(self.clip_db);
         let why = format!(
             "is {:.0} dB stronger outside the band than within, so at this SNR it overloads the \

@@ -14,7 +14,7 @@ use super::normal;
 use super::recording::Playback;
 use crate::line::conditions::Levels;
 use crate::line::curve::db_at;
-use crate::line::{Background, Conditions, power};
+use crate::line::{Conditions, Coupler, Line, power};
 
 /// Samples in a block of noise: a power of two that makes a bin about a thousandth of the band.
 pub(super) fn block_samples(conditions: &Conditions) -> usize {
@@ -31,16 +31,53 @@ pub(in crate::line) struct Shape {
 }
 
 impl Shape {
-    pub fn new(background: &Background, conditions: &Conditions) -> Self {
-        let bins = match &background.recorded {
-            Some(recording) => recording.steady_spectrum(conditions),
-            None if background.points.is_empty() => vec![1.0; 2],
-            None => table_bins(&background.points, conditions),
+    /// The line's background. A recording has been through a coupler already.
+    pub fn new(line: &Line, conditions: &Conditions) -> Self {
+        let background = &line.background;
+        let bins = match (&background.recorded, line.coupler) {
+            (Some(recording), _) => recording.steady_spectrum(conditions),
+            (None, None) if background.points.is_empty() => vec![1.0; 2],
+            (None, None) => table_bins(&background.points, conditions),
+            (None, Some(coupler)) => {
+                let passed = Self::of_table(&background.points, line.coupler, conditions).bins;
+                let floor = power(coupler.floor_db);
+                passed.into_iter().map(|bin| bin + floor).collect()
+            }
         };
-        let mut shape = Self::of_bins(bins, conditions);
-        let mean = shape.band_mean(conditions);
-        shape.bins.iter_mut().for_each(|bin| *bin /= mean);
+        Self::of_bins(bins, conditions).scaled(conditions)
+    }
+
+    /// Noise with the spectrum of `points`, behind a `coupler`.
+    pub fn of_table(
+        points: &[[f64; 2]],
+        coupler: Option<Coupler>,
+        conditions: &Conditions,
+    ) -> Self {
+        let mut shape = Self::of_bins(table_bins(points, conditions), conditions);
+        if let Some(coupler) = coupler {
+            for (index, bin) in shape.bins.iter_mut().enumerate() {
+                *bin *= coupler.gain(index as f64 * shape.bin_hz).norm_sqr();
+            }
+        }
+        shape.scaled(conditions)
+    }
+
+    /// Noise between two frequencies, scaled instead so that its whole mean is 1. What lies above
+    /// half the sample rate is lost.
+    pub(super) fn of_band([low, high]: [f64; 2], conditions: &Conditions) -> Self {
+        let mut shape = Self::of_bins(vec![0.0; block_samples(conditions) + 1], conditions);
+        let density = conditions.rate_hz / 2.0 / (high - low);
+        let (low, high) = (low / shape.bin_hz, high / shape.bin_hz);
+        for (bin, middle) in shape.bins.iter_mut().zip((0..).map(f64::from)) {
+            *bin = density * ((middle + 0.5).min(high) - (middle - 0.5).max(low)).max(0.0);
+        }
         shape
+    }
+
+    fn scaled(mut self, conditions: &Conditions) -> Self {
+        let mean = self.band_mean(conditions);
+        self.bins.iter_mut().for_each(|bin| *bin /= mean);
+        self
     }
 
     /// `bins` from 0 Hz to half the sample rate, not scaled.
@@ -114,20 +151,21 @@ pub(super) enum Steady {
 
 impl Steady {
     pub fn new(
-        background: &Background,
+        line: &Line,
         conditions: &Conditions,
         levels: &Levels,
         rng: Xoshiro256PlusPlus,
     ) -> Self {
+        let background = &line.background;
         let variance = levels.background * levels.whole_over_band;
         match &background.recorded {
             Some(recording) => Self::Recorded(Playback::new(recording, conditions, variance, rng)),
-            None if background.points.is_empty() => Self::White {
+            None if background.points.is_empty() && line.coupler.is_none() => Self::White {
                 rms: variance.sqrt() as f32,
                 rng,
             },
             None => Self::Shaped(Box::new(Shaped::new(
-                &Shape::new(background, conditions),
+                &Shape::new(line, conditions),
                 variance,
                 rng,
             ))),
@@ -158,7 +196,7 @@ pub(super) struct Shaped {
 
 impl Shaped {
     /// `variance` is that of white noise with the same power in the band.
-    fn new(shape: &Shape, variance: f64, rng: Xoshiro256PlusPlus) -> Self {
+    pub fn new(shape: &Shape, variance: f64, rng: Xoshiro256PlusPlus) -> Self {
         let half = shape.bins.len() - 1;
         let inverse = RealFftPlanner::new().plan_fft_inverse(2 * half);
         let rms = |density: &f64| (density * variance / (4 * half) as f64).sqrt() as f32;
@@ -192,7 +230,7 @@ impl Shaped {
             .expect("the plan made the buffers, and the end bins are real");
     }
 
-    fn fill(&mut self, block: &mut [f32]) {
+    pub fn fill(&mut self, block: &mut [f32]) {
         self.draw();
         let fading_in = self.newer.iter().zip(&self.rise);
         let fading_out = self.older[self.rise.len()..]

@@ -4,8 +4,11 @@
 //! were, and two lines can be compared on the same noise.
 
 mod background;
+mod click;
+mod gated;
 mod impulses;
 mod recording;
+mod sweeps;
 mod tones;
 
 use rand::{RngExt, SeedableRng};
@@ -13,21 +16,27 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::conditions::Levels;
+use super::mains::{Mains, Timebase};
 use super::schedule::Gains;
 use super::{Conditions, Line};
 use crate::settings::SettingsError;
 pub(super) use background::Shape;
 use background::Steady;
+use gated::Gated;
 use impulses::Impulses;
 pub use recording::{Recording, UnusableNoise};
+use sweeps::Sweeps;
 use tones::Tones;
 
-/// A line's noise as an endless stream: background, impulses, bursts, tones and hum.
+/// A line's noise as an endless stream: background, cyclic noise, impulses, tones, hum and other
+/// systems.
 pub struct Noise {
     background: Steady,
     steps: Gains,
     impulses: Impulses,
     tones: Tones,
+    gated: Gated,
+    sweeps: Sweeps,
     block: Vec<f32>,
     used: usize,
     /// The number of the first sample of the next block.
@@ -43,11 +52,13 @@ impl Noise {
 
     /// The same, for a line that has been held to limits of the caller's own.
     pub(crate) fn unchecked(line: &Line, conditions: &Conditions) -> Self {
+        let clock = 1.0 + line.clock_offset_ppm * 1e-6;
         Self::at_station(
             &line.fitted(conditions),
             conditions,
             super::listener::FAR_END,
             0,
+            Timebase::new(conditions.rate_hz * clock, 0.0, 0.0),
         )
     }
 
@@ -57,16 +68,20 @@ impl Noise {
         conditions: &Conditions,
         station: usize,
         position: u64,
+        time: Timebase,
     ) -> Self {
+        let mains = Mains::new(line, time);
         let levels = Levels::new(line, conditions);
         let mut streams = Streams::new([conditions.seed, station as u64, position]);
-        let background = Steady::new(&line.background, conditions, &levels, streams.next());
+        let background = Steady::new(line, conditions, &levels, streams.next());
         let block = vec![0.0; background::block_samples(conditions)];
         Self {
             background,
             steps: Gains::of_noise(line, conditions.rate_hz),
-            tones: Tones::new(line, conditions, &levels, streams.next()),
-            impulses: Impulses::new(line, conditions, &levels, position, &mut streams),
+            tones: Tones::new(line, conditions, &levels, mains, streams.next()),
+            impulses: Impulses::new(line, conditions, &levels, mains, position, &mut streams),
+            gated: Gated::new(line, conditions, &levels, mains, &mut streams),
+            sweeps: Sweeps::new(line, conditions, &levels, mains, streams.next()),
             used: block.len(),
             block,
             position,
@@ -93,7 +108,9 @@ impl Noise {
         self.background.fill(&mut self.block);
         self.steps.apply(self.position, &mut self.block);
         self.impulses.add_to(self.position, &mut self.block);
-        self.tones.add_to(&mut self.block);
+        self.tones.add_to(self.position, &mut self.block);
+        self.gated.add_to(self.position, &mut self.block);
+        self.sweeps.add_to(self.position, &mut self.block);
         self.position += self.block.len() as u64;
         self.used = 0;
     }

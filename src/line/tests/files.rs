@@ -51,7 +51,9 @@ fn every_preset_delivers_its_signal_level_in_every_band() {
                 .map(|gain| f64::from(gain.norm_sqr()))
                 .sum::<f64>()
                 / 256.0;
-            assert_near(db(mean), -line.attenuation_db, 0.1);
+            // A room's gain is random from one frequency to the next.
+            let tolerance = line.reverberation.map_or(0.1, |_| 0.4);
+            assert_near(db(mean), -line.attenuation_db, tolerance);
             let mut heard = Vec::new();
             Wire::new(&line, &conditions, 2)
                 .unwrap()
@@ -116,6 +118,18 @@ fn impossible_values_are_named_with_their_line() {
         (
             "burst = [{ length_ms = 1, level_db = 0, per_second = 1, phase_deg = 9 }]",
             "applies only with `per_cycle`",
+        ),
+        (
+            "[[switched]]\ngain_db = -3\nwindow = { length_deg = 200 }",
+            "line 3: `switched[0].window.length_deg` is 200.0, and must be from 0 to 180",
+        ),
+        (
+            "[[cyclic]]\nlevel_db = 0\nwindow = { phase_deg = 20 }",
+            "line 3: `cyclic[0].window.length_deg` or else `course` must be given",
+        ),
+        (
+            "[sway]\ndelay_us = 9000\nperiod_s = 1",
+            "line 2: `sway.delay_us` is 9000.0, and must be from 0 to 1591",
         ),
         ("echo = [[0, 1]]", "expected a table of keys, found a list"),
         (&format!("{} = [1]", "k".repeat(65)), "none is that long"),

@@ -1,7 +1,9 @@
 //! The simulated line against theory. This file has the measuring tools.
 
+mod faults;
 mod files;
 mod noise;
+mod periodic;
 mod signal;
 mod wire;
 
@@ -36,6 +38,14 @@ fn through(line: &Line, input: &[f32]) -> Vec<f32> {
     channel.process(input, &mut output);
     channel.finish(&mut output);
     output
+}
+
+fn noise(line: &Line, count: usize) -> Vec<f32> {
+    let mut samples = vec![0.0; count];
+    Noise::new(line, &conditions())
+        .unwrap()
+        .add_to(&mut samples);
+    samples
 }
 
 fn sine(hz: f64, count: usize) -> Vec<f32> {

@@ -2,14 +2,6 @@ use super::*;
 
 const COUNT: usize = 1 << 19;
 
-fn noise(line: &Line, count: usize) -> Vec<f32> {
-    let mut samples = vec![0.0; count];
-    Noise::new(line, &conditions())
-        .unwrap()
-        .add_to(&mut samples);
-    samples
-}
-
 fn kurtosis(samples: &[f32]) -> f64 {
     let squares: Vec<f32> = samples.iter().map(|x| x * x).collect();
     mean_square(&squares) / mean_square(samples).powi(2)

@@ -1,10 +1,22 @@
 //! What a line file says, key for key. docs/settings.md has the ranges.
 
+mod equipment;
+mod noise;
+mod periodic;
+mod surroundings;
+
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use super::{FrequencyUnit, LevelUnit, Recording};
+pub use equipment::{Agc, Amplifier, Coupler, Slip, Sway, Wander};
+pub use noise::{Burst, ClassA, Cut, Dropout, Over, Ringing, Step, Tone};
+pub use periodic::{Cyclic, Sweep, SweepShape, Switched, Window};
+pub use surroundings::{Click, Neighbour, Resonance, Reverberation, Spell};
+
+/// A grid's frequency strays and returns within tens of seconds.
+const USUAL_WANDER_S: f64 = 30.0;
 
 /// A power line, as plain data. The default is flat, with white noise and nothing else.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -32,8 +44,14 @@ pub struct Line {
     pub carrier_offset_hz: f64,
     /// The level at which an input clips, relative to a sample value of 1.0.
     pub clip_db: f64,
-    /// The frequency that hum and mains-locked impulses follow.
+    /// The mean frequency of the mains.
     pub mains_hz: f64,
+    /// How far that frequency wanders to either side.
+    #[serde(skip_serializing_if = "is_default")]
+    pub mains_wander_hz: f64,
+    /// The period with which it wanders.
+    #[serde(skip_serializing_if = "is_usual_wander")]
+    pub mains_wander_s: f64,
     /// Hum that gets past the coupler, over the received signal.
     pub hum_db: Option<f64>,
     /// Multipath as delayed copies. None at all is one direct path.
@@ -44,9 +62,23 @@ pub struct Line {
     /// A gain for each frequency, on top of any multipath.
     #[serde(skip_serializing_if = "is_default")]
     pub response: Response,
+    /// Notches that ring.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub resonance: Vec<Resonance>,
+    /// A dense tail of late echoes.
+    pub reverberation: Option<Reverberation>,
+    /// Loads that change the response in step with the mains.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub switched: Vec<Switched>,
     /// The steady noise.
     #[serde(skip_serializing_if = "is_default")]
     pub background: Background,
+    /// Noise that comes and goes in step with the mains.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub cyclic: Vec<Cyclic>,
+    /// Impulses at any instant.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub click: Vec<Click>,
     /// Impulses of one sample.
     pub class_a: Option<ClassA>,
     /// Impulses that ring.
@@ -58,6 +90,15 @@ pub struct Line {
     /// Steady tones.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tone: Vec<Tone>,
+    /// Tones that sweep.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sweep: Vec<Sweep>,
+    /// Other systems that send frames.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub neighbour: Vec<Neighbour>,
+    /// The only times when there are impulses, if any are given.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub spell: Vec<Spell>,
     /// Times when the noise or the gain is different.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub step: Vec<Step>,
@@ -67,10 +108,27 @@ pub struct Line {
     /// Times when the far end's device loses or gains samples.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub dropout: Vec<Dropout>,
+    /// Each station's amplifier, if it saturates.
+    pub amplifier: Option<Amplifier>,
+    /// A high-pass between the line and each input.
+    pub coupler: Option<Coupler>,
+    /// Automatic gain at each input.
+    pub agc: Option<Agc>,
+    /// Single samples that the far end's device drops or repeats.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub slip: Vec<Slip>,
+    /// A clock that wanders at each input.
+    pub wander: Option<Wander>,
+    /// A delay that sways.
+    pub sway: Option<Sway>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+fn is_usual_wander(period_s: &f64) -> bool {
+    *period_s == USUAL_WANDER_S
 }
 
 impl Default for Line {
@@ -87,6 +145,8 @@ impl Default for Line {
             carrier_offset_hz: 0.0,
             clip_db: 0.0,
             mains_hz: 50.0,
+            mains_wander_hz: 0.0,
+            mains_wander_s: USUAL_WANDER_S,
             hum_db: None,
             echo: Vec::new(),
             zimmermann: None,
@@ -99,6 +159,20 @@ impl Default for Line {
             step: Vec::new(),
             cut: Vec::new(),
             dropout: Vec::new(),
+            resonance: Vec::new(),
+            switched: Vec::new(),
+            cyclic: Vec::new(),
+            click: Vec::new(),
+            sweep: Vec::new(),
+            neighbour: Vec::new(),
+            spell: Vec::new(),
+            slip: Vec::new(),
+            reverberation: None,
+            amplifier: None,
+            coupler: None,
+            agc: None,
+            wander: None,
+            sway: None,
         }
     }
 }
@@ -158,6 +232,9 @@ pub struct Response {
     pub points: Vec<[f64; 2]>,
     /// Linear phase, as in a converter's filter. Otherwise minimum phase, as in a circuit.
     pub linear_phase: bool,
+    /// Hertz and degrees, unwrapped and in rising frequency, that are added to that phase.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub phase: Vec<[f64; 2]>,
 }
 
 /// The shape of the steady noise: white, or from one of `points`, `csv` and `recording`.
@@ -181,154 +258,4 @@ pub struct Background {
     /// The samples of `recording`.
     #[serde(skip)]
     pub recorded: Option<Recording>,
-}
-
-/// What a level in decibels is relative to.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Over {
-    /// The received signal, so that it stays as it is when the SNR changes.
-    #[default]
-    Signal,
-    /// The steady background within the band, so that it follows the SNR.
-    Background,
-}
-
-/// Middleton's class A noise, drawn for each sample.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct ClassA {
-    /// The impulsive index A: the mean number of impulses in one sample.
-    pub index: f64,
-    /// Γ: the background's power over the impulses' mean power.
-    pub gamma: f64,
-}
-
-impl ClassA {
-    /// Noise with this A and Γ.
-    pub fn new(index: f64, gamma: f64) -> Self {
-        Self { index, gamma }
-    }
-}
-
-/// Damped sinusoids, as from switches and rectifiers.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Ringing {
-    /// The mean rate, if they come at random.
-    pub per_second: Option<f64>,
-    /// The number in each mains cycle, if they follow the mains.
-    pub per_cycle: Option<u32>,
-    /// Where in the mains cycle the first one starts.
-    #[serde(default)]
-    pub phase_deg: f64,
-    /// The time constant of the envelope.
-    pub decay_us: f64,
-    /// The envelope's peak, over the RMS of `over`.
-    pub level_db: f64,
-    /// Each peak is drawn evenly from this far below `level_db` to this far above.
-    #[serde(default)]
-    pub spread_db: f64,
-    /// What the level is relative to.
-    #[serde(default)]
-    pub over: Over,
-    /// The range from which each frequency is drawn. The band, if not given.
-    pub hz: Option<[f64; 2]>,
-}
-
-/// White noise that is switched on for a moment, as from dimmers and motor brushes.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Burst {
-    /// The mean rate, if they come at random.
-    pub per_second: Option<f64>,
-    /// The number in each mains cycle, if they follow the mains.
-    pub per_cycle: Option<u32>,
-    /// Where in the mains cycle the first one starts.
-    #[serde(default)]
-    pub phase_deg: f64,
-    /// How long each lasts.
-    pub length_ms: f64,
-    /// The power within the band while it lasts.
-    pub level_db: f64,
-    /// What the level is relative to.
-    #[serde(default)]
-    pub over: Over,
-}
-
-/// A steady tone, or a comb of them as from a switching supply.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Tone {
-    /// The frequency of the first.
-    pub hz: f64,
-    /// The power of the first.
-    pub level_db: f64,
-    /// What the level is relative to.
-    #[serde(default)]
-    pub over: Over,
-    /// How many there are; one if not given.
-    pub count: Option<u32>,
-    /// The distance between them; `hz` if not given, which makes them harmonics.
-    pub spacing_hz: Option<f64>,
-    /// How much weaker each is than the one before.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub fall_db: f64,
-}
-
-impl Tone {
-    /// One tone, `level_db` over the received signal.
-    pub fn new(hz: f64, level_db: f64) -> Self {
-        Self {
-            hz,
-            level_db,
-            over: Over::Signal,
-            count: None,
-            spacing_hz: None,
-            fall_db: 0.0,
-        }
-    }
-}
-
-/// A stretch of time in which the background or the signal is at another level.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Step {
-    /// When it starts.
-    pub from_s: f64,
-    /// When it ends; never, if not given.
-    pub to_s: Option<f64>,
-    /// How often it comes back; never, if not given.
-    pub every_s: Option<f64>,
-    /// How much the background rises.
-    #[serde(default)]
-    pub noise_db: f64,
-    /// How much the other stations' signals rise.
-    #[serde(default)]
-    pub signal_db: f64,
-}
-
-/// A stretch of time in which each station hears only itself and the noise.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Cut {
-    /// When it starts.
-    pub from_s: f64,
-    /// When it ends; never, if not given.
-    pub to_s: Option<f64>,
-    /// How often it comes back; never, if not given.
-    pub every_s: Option<f64>,
-}
-
-/// A moment at which the far end's device stalls or repeats.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Dropout {
-    /// When it happens.
-    pub at_s: f64,
-    /// How often it happens again; never, if not given.
-    pub every_s: Option<f64>,
-    /// How many samples are lost. A negative number inserts that many zeros.
-    pub samples: i32,
 }
