@@ -1,10 +1,12 @@
 //! `reproduce`: the papers' experiments, by name.
 
-use polarline::lab::{Experiment, Options};
+use polarline::lab::{Experiment, Options, Study};
 use serde_json::json;
 
 use super::output;
 use super::sweep::SweepArgs;
+
+const USUAL_SEED: u64 = 1;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -12,7 +14,7 @@ Examples:
   polarline reproduce wang-8 --svg wang-8.svg
   polarline reproduce guerrini-3 --full --csv guerrini-3.csv
 
-`sim NAME` runs the same experiment with any of its settings changed.";
+`sim NAME` runs an experiment that is a sweep of curves with any of its settings changed.";
 
 /// Run one of the papers' experiments
 #[derive(clap::Args)]
@@ -35,6 +37,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let Some(name) = &args.name else {
         return list(args.sweep.json);
     };
+    if let Some(study) = Study::find(name) {
+        return args.sweep.run_study(study, args.seed.unwrap_or(USUAL_SEED));
+    }
     let experiment = Experiment::load(name)?;
     output::note(experiment.title());
     let mut flags = Options::default();
@@ -43,10 +48,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn list(as_json: bool) -> anyhow::Result<()> {
-    let width = Experiment::names().map(str::len).max().unwrap_or(0);
+    let mut entries = Vec::new();
     for name in Experiment::names() {
         let experiment = Experiment::load(name)?;
-        let (title, source) = (experiment.title(), experiment.source());
+        entries.push((name, experiment.title(), experiment.source()));
+    }
+    entries.extend(Study::all().map(|x| (x.name, x.title.into(), x.source.into())));
+    let width = entries.iter().map(|x| x.0.len()).max().unwrap_or(0);
+    for (name, title, source) in entries {
         if as_json {
             output::json(&json!({ "name": name, "title": title, "source": source }))?;
         } else {

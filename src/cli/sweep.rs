@@ -4,7 +4,9 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use polarline::lab::{Experiment, LabError, Options, Point, Runner, Shard, Tally, report};
+use polarline::lab::{
+    Experiment, LabError, Options, Point, Runner, Shard, Study, Table, Tally, report,
+};
 
 use super::destination::Destination;
 use super::{Usage, interrupt, output, progress};
@@ -57,12 +59,7 @@ impl SweepArgs {
                 tally.frames, tally.frame_errors
             ));
         };
-        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        let runner = Runner {
-            threads: self.threads.map_or(cores, usize::from),
-            stop: interrupt::flag(),
-            progress: &show,
-        };
+        let runner = self.runner(&show);
         let outcome = curves.iter().try_for_each(|curve| {
             bar.set_prefix(polarline::settings::printable(&curve.label()));
             let end = steps_done.load(Relaxed) + curve.point_count() as u64 * STEPS;
@@ -76,6 +73,56 @@ impl SweepArgs {
         bar.finish_and_clear();
         let finished = results.finish(experiment);
         outcome.and(finished)
+    }
+
+    /// Runs a study. Tables are printed as they come, and Ctrl-C keeps those that are done.
+    pub fn run_study(&self, study: &Study, seed: u64) -> anyhow::Result<()> {
+        if self.shard.is_some() {
+            let why = format!(
+                "{} is not a sweep, so it has no shards; leave --shard out",
+                study.name
+            );
+            return Err(Usage(why).into());
+        }
+        let Results { csv, svg, .. } = self.results()?;
+        output::note(study.title);
+        let bar = progress::steps(study.name, None);
+        let tick = |_: f64, _: &Tally| bar.tick();
+        let mut tables = Vec::new();
+        let outcome = study
+            .run(self.runner(&tick), seed, self.full)
+            .try_for_each(|table| {
+                let table = table?;
+                if self.json {
+                    table.records().try_for_each(|row| output::json(&row))?;
+                } else {
+                    output::line(&table)?;
+                }
+                tables.push(table);
+                anyhow::Ok(())
+            });
+        bar.finish_and_clear();
+        if let Some(file) = csv.filter(|_| !tables.is_empty()) {
+            file.fill(Table::csv(&tables)?)?;
+        }
+        if let Some(file) = svg.filter(|_| !tables.is_empty()) {
+            file.fill(Table::svg(study.title, &tables)?)?;
+        }
+        outcome?;
+        if self.json {
+            return Ok(());
+        }
+        let claims = study.claims.join("\n  - ");
+        output::line(format!("To compare with {}:\n  - {claims}", study.source))
+    }
+
+    fn runner<'a>(&self, progress: &'a (dyn Fn(f64, &Tally) + Sync)) -> Runner<'a> {
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        Runner {
+            threads: self.threads.map_or(cores, usize::from),
+            stop: interrupt::flag(),
+            progress,
+        }
     }
 
     /// Opens the outputs first, so that a wrong path does not cost a whole sweep.

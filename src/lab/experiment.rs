@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::{Curve, LabError, Options};
+use super::{Curve, LabError, Options, Study};
 use crate::line::Line;
 use crate::settings::{self, Parsed, printable};
 
@@ -69,7 +69,8 @@ impl Experiment {
 
     /// Loads a built-in experiment by its name, or else a file.
     pub fn load(name_or_path: &str) -> Result<Self, LabError> {
-        let mut parsed = settings::load::<File>("experiment", name_or_path, BUILT_IN)?;
+        let mut parsed = settings::load::<File>("experiment", name_or_path, BUILT_IN)
+            .map_err(|error| Study::explain(name_or_path, error))?;
         // Files that lie beside the experiment's are found there, so they can be moved together.
         let folder = Path::new(name_or_path).parent().unwrap_or(Path::new(""));
         let file = &mut parsed.value;

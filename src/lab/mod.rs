@@ -2,7 +2,8 @@
 //!
 //! An [`Experiment`] and some [`Options`] give curves. A [`Curve`] runs one of three chains (the
 //! codec alone, OFDM with ideal timing, or the whole modem) and yields a [`Point`] for each SNR.
-//! Points are what is printed, stored, merged and plotted.
+//! Points are what is printed, stored, merged and plotted. A paper that is not about such curves is
+//! a [`Study`], which yields tables.
 
 mod chain;
 mod channel;
@@ -16,6 +17,7 @@ mod patterns;
 mod point;
 pub mod report;
 mod runner;
+mod study;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -28,6 +30,7 @@ pub use options::{Options, Shard};
 pub use patterns::Patterns;
 pub use point::Point;
 pub use runner::Runner;
+pub use study::{Study, Table};
 pub use tally::Tally;
 
 use crate::line::{Conditions, Line};

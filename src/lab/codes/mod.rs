@@ -12,6 +12,7 @@ mod uncoded;
 
 use concatenated::{RsConvolutional, RsPermutation};
 use ldpc::Ldpc;
+pub(super) use ldpc::SumProduct;
 pub(super) use polar::{noise_settings, polar_code};
 pub(super) use recipe::Recipe;
 use reed_solomon::ReedSolomon;

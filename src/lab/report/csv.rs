@@ -30,13 +30,25 @@ const COLUMNS: [&str; 20] = [
 
 /// The points as CSV, with a header. What was not measured is left empty.
 pub fn csv(points: &[Point]) -> Result<Vec<u8>, LabError> {
+    let record = |point: &Point| {
+        let mut fields = serde_json::to_value(point)?;
+        fields["panel"] = point.subject.settings.panel.clone().into();
+        Ok(fields)
+    };
+    csv_of(&COLUMNS, points.iter().map(record))
+}
+
+/// These fields of JSON objects as CSV, with a header.
+pub(in crate::lab) fn csv_of(
+    columns: &[&str],
+    records: impl Iterator<Item = serde_json::Result<Value>>,
+) -> Result<Vec<u8>, LabError> {
     let write = || -> Result<Vec<u8>, Box<dyn std::error::Error>> {
         let mut writer = csv::Writer::from_writer(Vec::new());
-        writer.write_record(COLUMNS)?;
-        for point in points {
-            let mut fields = serde_json::to_value(point)?;
-            fields["panel"] = point.subject.settings.panel.clone().into();
-            writer.write_record(COLUMNS.map(|column| cell(&fields[column])))?;
+        writer.write_record(columns)?;
+        for fields in records {
+            let fields = fields?;
+            writer.write_record(columns.iter().map(|column| cell(&fields[column])))?;
         }
         Ok(writer.into_inner()?)
     };

@@ -1,11 +1,13 @@
 //! Results for people and spreadsheets: a table, CSV and an SVG plot. All three are made from
 //! points alone, so merged results print exactly as fresh ones do.
 
+pub(super) mod chart;
 mod csv;
 mod plot;
 mod table;
 
 pub use self::csv::csv;
+pub(super) use self::csv::csv_of;
 pub use plot::svg;
 pub use table::{heading, row, summary};
 
