@@ -27,6 +27,22 @@ pub enum Service {
     Packets = 2,
     /// A throughput test.
     Perf = 3,
+    /// The frames of a KISS terminal node controller.
+    Kiss = 4,
+}
+
+impl Service {
+    /// The service that has this number on the line.
+    pub fn from_number(number: u8) -> Option<Self> {
+        let all = [
+            Self::Stream,
+            Self::Files,
+            Self::Packets,
+            Self::Perf,
+            Self::Kiss,
+        ];
+        all.into_iter().find(|&service| service as u8 == number)
+    }
 }
 
 /// The settings of one end of a link.

@@ -72,6 +72,9 @@ pub enum LinkError {
         "this release cannot read the peer's frames (version {0}); run the same release at both ends"
     )]
     Version(u8),
+    /// Two hosts had picked the same address, and this one has picked another.
+    #[error("another modem had this one's address, so it has taken a new one")]
+    Readdressed,
     /// Data passed the line's checks but not the key's.
     #[error("data failed authentication; someone on the line is forging frames")]
     Forged,
