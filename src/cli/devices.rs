@@ -82,15 +82,29 @@ fn describe(device: &Attached) -> String {
         (inputs, 0) => format!("input only, {inputs} in"),
         (inputs, outputs) => format!("{inputs} in, {outputs} out"),
     };
-    let rate = device
-        .max_rate_hz
-        .map(|hz| format!(", up to {} kHz", hz / 1e3));
+    let kilohertz = |rates_hz: &[f64]| {
+        let rates: Vec<_> = rates_hz.iter().map(|hz| (hz / 1e3).to_string()).collect();
+        format!("{} kHz", rates.join(", "))
+    };
+    let rates = match (&device.input_rates_hz[..], &device.output_rates_hz[..]) {
+        ([], []) => (device.max_rate_hz).map(|hz| format!(", up to {}", kilohertz(&[hz]))),
+        ([], only) | (only, []) => Some(format!(", at {}", kilohertz(only))),
+        (input, output) if input == output => Some(format!(", at {}", kilohertz(input))),
+        (input, output) => Some(format!(
+            "; input at {}; output at {}",
+            kilohertz(input),
+            kilohertz(output)
+        )),
+    };
     let carries = match device.profiles.join(", ") {
         names if names.is_empty() => "no profile".into(),
         names => names,
     };
-    format!(
-        "{name}\n    {ways}{}\n    carries {carries}",
-        rate.unwrap_or_default()
-    )
+    let mut lines = vec![name, ways + &rates.unwrap_or_default()];
+    lines.extend(device.resampling.clone());
+    lines.push(format!("carries {carries}"));
+    if device.other_names.iter().any(|x| x == "audio:alsa:default") {
+        lines.push("it is the default, which may be set to a lower rate than the card's".into());
+    }
+    lines.join("\n    ")
 }

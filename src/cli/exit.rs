@@ -29,7 +29,7 @@ impl ClosedOutput {
 
 /// Reports a failure on standard error and gives the process's exit status.
 pub fn status(result: anyhow::Result<()>) -> ExitCode {
-    let Err(error) = result else {
+    let Err(error) = result.and(output::finish()) else {
         return ExitCode::SUCCESS;
     };
     if !(error.is::<ClosedOutput>() || is_closed_data_output(&error)) {

@@ -55,7 +55,7 @@ impl LiveArgs {
         } else {
             Transmit::IfAble
         };
-        let mut device = self.device.open(&profile, transmit)?;
+        let mut device = self.device.open_for_link(&profile, transmit)?;
         let title = self.device.device.to_string();
         let screen = self
             .tui

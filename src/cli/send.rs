@@ -9,20 +9,21 @@ use super::link_args::LinkArgs;
 use super::live::{self, LiveArgs};
 use super::{Usage, claims, file_report};
 
-/// Send files to `receive` at the other end
+/// Send files and folders to `receive` at the other end
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   polarline send photo.jpg notes.txt
+  polarline send holiday/
   polarline send photo.jpg --key line.key --id 1 --to 2
   tar c logs | polarline send - --name logs.tar
 
 It exits 0 only once the peer holds every file, verified. Run it again to resume.")]
 pub struct Args {
-    /// The files; - is standard input
+    /// The files and folders; - is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
-    /// The name to send standard input, or a single file, under [default: stdin]
+    /// The name to send standard input, or a single file or folder, under [default: stdin]
     #[arg(long)]
     name: Option<String>,
     /// Print one JSON object for each file
@@ -51,7 +52,7 @@ impl Args {
                 Some("the device already uses the standard streams; give it files or FIFOs")
             }
             0 if self.name.is_some() && self.files.len() > 1 => {
-                Some("--name needs standard input or a single file")
+                Some("--name needs standard input or a single file or folder")
             }
             _ => None,
         };
@@ -59,11 +60,19 @@ impl Args {
             return Err(Usage(objection.into()).into());
         }
         self.files.iter().try_for_each(claims::reads)?;
-        let source = |path: &PathBuf| match self.name.as_deref() {
-            name if is_stdin(path) => Ok(Source::stream(name.unwrap_or("stdin"), std::io::stdin())),
-            Some(name) if self.files.len() == 1 => Source::file(path).map(|file| file.named(name)),
-            _ => Source::file(path),
-        };
-        Ok(self.files.iter().map(source).collect::<Result<_, _>>()?)
+        let name = self.name.as_deref().filter(|_| self.files.len() == 1);
+        let mut sources = Vec::new();
+        for path in &self.files {
+            if is_stdin(path) {
+                let name = self.name.as_deref().unwrap_or("stdin");
+                sources.push(Source::stream(name, std::io::stdin()));
+            } else if path.is_dir() {
+                sources.extend(Source::folder(path, name)?);
+            } else {
+                let file = Source::file(path)?;
+                sources.push(name.into_iter().fold(file, Source::named));
+            }
+        }
+        Ok(sources)
     }
 }

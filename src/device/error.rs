@@ -29,6 +29,17 @@ pub enum DeviceError {
         /// The cause and the remedy.
         why: String,
     },
+    /// The sound card is too slow for the profile, and can carry another.
+    #[error("{device}: {why}; use --profile {profile} at both ends")]
+    #[non_exhaustive]
+    TooSlow {
+        /// The device, as the user names it.
+        device: String,
+        /// The rate that it has, and what would resample it.
+        why: String,
+        /// The widest built-in profile that it carries.
+        profile: String,
+    },
     /// The device stopped in mid-run and could not be opened again.
     #[error("{device} has vanished and did not come back; check its cable or its sound server")]
     Vanished {

@@ -18,6 +18,8 @@ mod output_file;
 mod padding;
 mod rails;
 mod raw;
+mod real_time;
+mod recorder;
 mod recording;
 #[cfg(feature = "sdr")]
 mod sdr;
@@ -33,6 +35,7 @@ pub use options::{DeviceOptions, DeviceSpec, ParseDeviceError, PortOptions, Tran
 #[doc(hidden)]
 pub use output_file::OutputFile;
 pub(crate) use padding::Padding;
+pub(crate) use real_time::RealTime;
 pub use recording::{
     ParseSampleFormatError, RecordingError, RecordingFormat, RecordingOptions, RecordingReader,
     RecordingWriter, SampleFormat,

@@ -61,8 +61,16 @@ pub struct Attached {
     pub input_channels: usize,
     /// The most channels that it offers to play.
     pub output_channels: usize,
-    /// The highest sample rate that it offers.
+    /// The highest sample rate that it runs at, not counting any reached by resampling.
     pub max_rate_hz: Option<f64>,
+    /// The rates that a sound card's input truly runs at.
+    pub input_rates_hz: Vec<f64>,
+    /// The rates that a sound card's output truly runs at.
+    pub output_rates_hz: Vec<f64>,
+    /// What resamples it at other rates, if anything does.
+    pub resampling: Option<String>,
+    /// The same sound card's other names.
+    pub other_names: Vec<String>,
     /// The names of the profiles whose band it offers to carry.
     pub profiles: Vec<String>,
     /// Why it could not be asked, if it could not.

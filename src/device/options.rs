@@ -13,7 +13,7 @@ use crate::phy::Profile;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DeviceSpec {
-    /// `audio` or `audio:NAME`: the default sound card, or one by a unique part of its name.
+    /// `audio` or `audio:NAME`: the default sound card, or one by any of its names or a part of one.
     Audio(Option<String>),
     /// `soapy:ARGS`: a SoapySDR device. The arguments always name a driver, because a search of
     /// all drivers sends probes to the network.
@@ -149,7 +149,11 @@ pub struct DeviceOptions {
     pub output: PortOptions,
     /// Another sound card or SDR to send through.
     pub output_device: Option<DeviceSpec>,
-    /// The length of one of a sound card's two buffers.
+    /// Whether to refuse a sound card that would reach the profile's rate only by resampling.
+    /// Otherwise, or if the rate is given, there is a warning.
+    pub refuse_resampling: bool,
+    /// The length of one of a sound card's two buffers. By default it starts short, and is
+    /// lengthened whenever samples are lost.
     pub buffer_s: Option<f64>,
     /// The frequency on the line that an SDR is tuned to, or that a complex recording was.
     pub centre_hz: Option<f64>,

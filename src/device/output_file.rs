@@ -8,6 +8,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::TempPath;
 
+use crate::settings::sync_folder;
+
 /// The temporary names that may still be in use.
 static STAGED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
@@ -82,7 +84,8 @@ impl OutputFile {
         if let Target::File { staging, .. } = &mut self.0
             && let Some((temporary, place)) = staging.take()
         {
-            temporary.persist(place)?;
+            temporary.persist(&place)?;
+            place.parent().map_or(Ok(()), sync_folder)?;
         }
         Ok(())
     }

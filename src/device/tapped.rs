@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::health::Health;
 use super::padding::Padding;
+use super::recorder::Recorder;
 use super::{Counters, Device, DeviceError, DeviceOptions, DeviceSpec, Fill, Input};
 use super::{RecordingFormat, RecordingWriter};
 
@@ -15,7 +16,7 @@ pub(super) struct Tapped {
     device: Box<dyn Device>,
     health: Health,
     padding: Option<Padding>,
-    recording: Option<RecordingWriter>,
+    recording: Option<Recorder>,
 }
 
 impl Tapped {
@@ -28,7 +29,9 @@ impl Tapped {
         let format = RecordingFormat::new(None, profile);
         let record = |path| {
             let mut writer = RecordingWriter::create(path, rate_hz, format)?;
-            writer.put_in_place().map(|()| writer)
+            writer
+                .put_in_place()
+                .map(|()| Recorder::start(writer, rate_hz, spec.is_clocked()))
         };
         let padding = (options.lead_in_s > 0.0 || options.lead_out_s > 0.0)
             .then(|| Padding::new(options.lead_in_s, options.lead_out_s, profile, rate_hz));
@@ -86,9 +89,7 @@ impl Device for Tapped {
 
     fn finish(&mut self) -> Result<(), DeviceError> {
         let finished = self.send_rest().and_then(|()| self.device.finish());
-        self.recording
-            .take()
-            .map_or(Ok(()), RecordingWriter::finish)?;
+        self.recording.take().map_or(Ok(()), Recorder::finish)?;
         finished
     }
 

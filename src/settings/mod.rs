@@ -4,6 +4,7 @@
 //! complaint names the file and the line, because the person reading it has to fix it there.
 
 mod deserialize;
+mod durable;
 mod error;
 mod text;
 mod tree;
@@ -12,6 +13,9 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
+#[doc(hidden)]
+pub use durable::create_private;
+pub(crate) use durable::{create_folders, rename_new, sync_folder};
 pub use error::SettingsError;
 #[doc(hidden)]
 pub use text::printable;

@@ -5,7 +5,9 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::thread::{self, JoinHandle};
 
-use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
+use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
+
+use crate::device::RealTime;
 
 pub(super) const CHUNK_BYTES: usize = 16 << 10;
 const QUEUED_CHUNKS: usize = 8;
@@ -17,10 +19,17 @@ pub(super) struct Feed {
 }
 
 impl Feed {
-    pub fn new(mut reader: impl Read + Send + 'static) -> Self {
+    pub fn new(reader: impl Read + Send + 'static) -> Self {
+        let (feed, fill) = Self::with_filler(reader, CHUNK_BYTES);
+        thread::spawn(fill);
+        feed
+    }
+
+    /// A feed, and the work that fills it, for a thread that the caller has already.
+    pub fn with_filler(mut reader: impl Read, chunk_bytes: usize) -> (Self, impl FnOnce()) {
         let (sender, chunks) = bounded(QUEUED_CHUNKS);
-        thread::spawn(move || {
-            let mut buffer = vec![0; CHUNK_BYTES];
+        let fill = move || {
+            let mut buffer = vec![0; chunk_bytes];
             loop {
                 let chunk = match reader.read(&mut buffer) {
                     Ok(0) => return,
@@ -32,11 +41,9 @@ impl Feed {
                     return;
                 }
             }
-        });
-        Self {
-            chunks,
-            current: VecDeque::new(),
-        }
+        };
+        let current = VecDeque::new();
+        (Self { chunks, current }, fill)
     }
 }
 
@@ -50,6 +57,64 @@ impl Read for Feed {
             }
         }
         self.current.read(buffer)
+    }
+}
+
+/// A thread that turns each job into an outcome, in order. Its owner bounds the jobs by watching
+/// [`pending`](Self::pending), so giving one never blocks.
+pub(super) struct Worker<Job, Outcome> {
+    jobs: Option<Sender<Job>>,
+    outcomes: Receiver<Outcome>,
+    pending: usize,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl<Job: Send + 'static, Outcome: Send + 'static> Worker<Job, Outcome> {
+    pub fn spawn(mut work: impl FnMut(Job) -> Outcome + Send + 'static) -> Self {
+        let ((jobs, given), (done, outcomes)) = (unbounded(), unbounded());
+        // What was given is done even if nobody is left to hear of it.
+        let run = move || given.iter().for_each(|job| drop(done.send(work(job))));
+        Self {
+            jobs: Some(jobs),
+            outcomes,
+            pending: 0,
+            thread: Some(thread::spawn(run)),
+        }
+    }
+
+    /// The jobs whose outcomes have not been taken.
+    pub fn pending(&self) -> usize {
+        self.pending
+    }
+
+    pub fn give(&mut self, job: Job) {
+        self.pending += 1;
+        let _ = self.jobs.as_ref().map(|jobs| jobs.send(job));
+    }
+
+    /// The oldest outcome, if it is ready or `wait` is set.
+    pub fn take(&mut self, wait: bool) -> Option<Outcome> {
+        let outcome = match wait && self.pending > 0 {
+            true => self.outcomes.recv().ok(),
+            false => self.outcomes.try_recv().ok(),
+        };
+        // The thread can only have ended by a panic, which is as much the owner's.
+        if outcome.is_none()
+            && let Some(thread) = self.thread.take_if(|thread| thread.is_finished())
+            && let Err(panic) = thread.join()
+        {
+            std::panic::resume_unwind(panic);
+        }
+        outcome.inspect(|_| self.pending -= 1)
+    }
+}
+
+impl<Job, Outcome> Drop for Worker<Job, Outcome> {
+    fn drop(&mut self) {
+        self.jobs = None;
+        if !RealTime::applies() {
+            self.thread.take().map(JoinHandle::join);
+        }
     }
 }
 

@@ -35,6 +35,20 @@ fn separate_devices_channels_and_formats_work() {
     );
 }
 
+#[cfg(target_pointer_width = "64")]
+#[test]
+fn a_file_crosses_by_the_way_that_macos_and_windows_take() {
+    let Some(cable) = Cable::lay(192_000, 1) else {
+        return;
+    };
+    transfer(
+        &cable,
+        20_000,
+        "--device audio:cpal:wire",
+        "--device audio:cpal:wire",
+    );
+}
+
 #[test]
 fn the_wrong_channel_is_named_as_all_zeros() {
     let Some(cable) = Cable::lay(192_000, 2) else {
@@ -53,12 +67,17 @@ fn silent_resampling_is_named_and_its_remedy_works() {
         return;
     };
     cable.scratch.write("file", "hello");
-    let refused = cable.start(&format!("send file --timeout 5 {WIRE}")).wait();
-    let warning = stderr(&exited(refused, 1));
+    let refused = cable.start(&format!("send file {WIRE}")).wait();
+    let error = stderr(&exited(refused, 1));
+    let command = format!("polarline send file {WIRE} --profile sound-48k\n");
     assert!(
-        warning.contains("resample") && warning.contains("sound-48k"),
-        "{warning}"
+        error.contains("resample") && error.ends_with(&command),
+        "{error}"
     );
+
+    // With no `pactl` to ask, it shows in the spectrum of the modem's own calls.
+    let mut unaided = cable.polarline(&format!("send file {WIRE}"));
+    Running::start(unaided.env("PATH", "")).wait_for_log("seems to resample from 48000 Hz");
 
     let calibration = cable.start(&format!("calibrate --json {WIRE}")).wait();
     assert_eq!(
@@ -137,6 +156,9 @@ fn devices_says_which_profiles_a_card_carries() {
     let listed = json_lines(&exited(cable.start("devices --json").wait(), 0));
     assert_eq!(listed.len(), 3);
     assert_eq!(listed[0]["device"], "audio:alsa:wire");
-    let profiles = serde_json::json!(["cenelec-a", "cenelec-b", "sound-48k"]);
+    // The server takes 384 kHz too, but runs the cable at 192.
+    assert_eq!(listed[0]["output_rates_hz"], serde_json::json!([192e3]));
+    assert!(listed[0]["resampling"].to_string().contains("sound server"));
+    let profiles = serde_json::json!(["cenelec-a", "sound-48k"]);
     assert_eq!(listed[0]["profiles"], profiles);
 }

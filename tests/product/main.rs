@@ -6,7 +6,11 @@ mod accuracy;
 mod audio;
 #[cfg(feature = "audio")]
 mod cable;
+#[cfg(all(feature = "audio", target_os = "linux"))]
+mod cards;
 mod coupler;
+#[cfg(all(feature = "audio", target_os = "linux"))]
+mod disks;
 mod faults;
 mod formats;
 mod goodput;
@@ -14,6 +18,8 @@ mod impair;
 mod keys;
 mod lab;
 mod loopback;
+#[cfg(any(feature = "sdr", all(feature = "audio", target_os = "linux")))]
+mod mocks;
 mod oneway;
 mod patch;
 mod perf;

@@ -3,33 +3,14 @@
 use std::process::Command;
 use std::sync::LazyLock;
 
-use crate::support::{Running, Scratch, exited, has_tools, json_lines, stderr};
+use crate::mocks;
+use crate::support::{Running, Scratch, exited, json_lines, stderr};
 
 const RADIO: &str = "--device soapy:driver=testwire,wire=wire";
 
 /// The compiled driver, unless there is no compiler.
-static DRIVER: LazyLock<Option<String>> = LazyLock::new(|| {
-    has_tools(&["g++"]).then(|| {
-        let module = format!("{}/libtestwire.so", env!("CARGO_TARGET_TMPDIR"));
-        // Renamed into place, since another test process may have the last one loaded.
-        let fresh = format!("{module}.{}", std::process::id());
-        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/soapy/driver.cpp");
-        let mut compile = Command::new("g++");
-        compile.args([
-            "-O1",
-            "-shared",
-            "-fPIC",
-            source,
-            "-o",
-            &fresh,
-            "-lSoapySDR",
-            "-lasound",
-        ]);
-        exited(compile.output().unwrap(), 0);
-        std::fs::rename(fresh, &module).unwrap();
-        module
-    })
-});
+static DRIVER: LazyLock<Option<String>> =
+    LazyLock::new(|| mocks::build("soapy/driver.cpp", &["-lSoapySDR", "-lasound"]));
 
 fn start(mut command: Command) -> Running {
     Running::start(command.env("SOAPY_SDR_PLUGIN_PATH", DRIVER.as_ref().unwrap()))

@@ -97,6 +97,17 @@ impl Running {
         Self { child, logs }
     }
 
+    /// The same, but what it prints goes where the test says.
+    #[cfg(all(feature = "audio", target_os = "linux"))]
+    pub fn start_with(command: &mut Command, out: impl Into<Stdio>, log: impl Into<Stdio>) -> Self {
+        let logs = Scratch::new();
+        for name in ["stdout", "stderr"] {
+            logs.write(name, "");
+        }
+        let child = command.stdout(out).stderr(log).spawn().unwrap();
+        Self { child, logs }
+    }
+
     /// Sends signals by name, such as `INT`, one straight after another.
     pub fn signal(&self, names: &str) {
         let kill = format!(

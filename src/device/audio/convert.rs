@@ -7,25 +7,34 @@ use crate::device::recording::format::quantise;
 /// Samples converted at a time, on the stack.
 const PIECE: usize = 512;
 
-/// The sample formats that are used, each in the machine's own byte order.
+/// The sample formats that are used, in the machine's own byte order unless they name one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Coding {
     F32,
     I32,
     /// The low 24 bits of 32; some cards leave the top byte zero for negative values.
     I24,
+    /// Three bytes a sample, which is all that many USB cards have above 16 bits.
+    Packed24Le,
+    Packed24Be,
     I16,
 }
 
 impl Coding {
-    pub(super) const BEST_FIRST: [Self; 4] = [Self::F32, Self::I32, Self::I24, Self::I16];
+    pub(super) const BEST_FIRST: [Self; 6] = [
+        Self::F32,
+        Self::I32,
+        Self::I24,
+        Self::Packed24Le,
+        Self::Packed24Be,
+        Self::I16,
+    ];
 
-    pub(super) fn cpal(self) -> cpal::SampleFormat {
+    fn bytes(self) -> usize {
         match self {
-            Self::F32 => cpal::SampleFormat::F32,
-            Self::I32 => cpal::SampleFormat::I32,
-            Self::I24 => cpal::SampleFormat::I24,
-            Self::I16 => cpal::SampleFormat::I16,
+            Self::F32 | Self::I32 | Self::I24 => 4,
+            Self::Packed24Le | Self::Packed24Be => 3,
+            Self::I16 => 2,
         }
     }
 
@@ -34,7 +43,7 @@ impl Coding {
         match self {
             Self::F32 => "f32",
             Self::I32 => "s32",
-            Self::I24 => "s24",
+            Self::I24 | Self::Packed24Le | Self::Packed24Be => "s24",
             Self::I16 => "s16",
         }
     }
@@ -45,6 +54,8 @@ impl Coding {
             Self::F32 => return f32::from_ne_bytes(word()),
             Self::I32 => i32::from_ne_bytes(word()),
             Self::I24 => i32::from_ne_bytes(word()) << 8,
+            Self::Packed24Le => i32::from_le_bytes([0, bytes[0], bytes[1], bytes[2]]),
+            Self::Packed24Be => i32::from_be_bytes([bytes[0], bytes[1], bytes[2], 0]),
             Self::I16 => i32::from(i16::from_ne_bytes([bytes[0], bytes[1]])) << 16,
         };
         widened as f32 / -(i32::MIN as f32)
@@ -55,6 +66,12 @@ impl Coding {
             Self::F32 => bytes[..4].copy_from_slice(&sample.clamp(-1.0, 1.0).to_ne_bytes()),
             Self::I32 => bytes[..4].copy_from_slice(&quantise(sample, 32).to_ne_bytes()),
             Self::I24 => bytes[..4].copy_from_slice(&quantise(sample, 24).to_ne_bytes()),
+            Self::Packed24Le => {
+                bytes[..3].copy_from_slice(&quantise(sample, 24).to_le_bytes()[..3])
+            }
+            Self::Packed24Be => {
+                bytes[..3].copy_from_slice(&quantise(sample, 24).to_be_bytes()[1..])
+            }
             Self::I16 => bytes[..2].copy_from_slice(&(quantise(sample, 16) as i16).to_ne_bytes()),
         }
     }
@@ -70,10 +87,14 @@ pub(super) struct Frames {
 }
 
 impl Frames {
+    /// Bytes in a frame.
+    pub(super) fn bytes(self) -> usize {
+        self.coding.bytes() * usize::from(self.channels)
+    }
+
     /// Bytes in a frame, and before our channel in it.
     fn strides(self) -> (usize, usize) {
-        let width = self.coding.cpal().sample_size();
-        (width * usize::from(self.channels), width * self.channel)
+        (self.bytes(), self.coding.bytes() * self.channel)
     }
 
     pub(super) fn capture(self, bytes: &[u8], capture: &mut Capture) {
@@ -82,10 +103,12 @@ impl Frames {
         capture.push(frames.map(|frame| self.coding.read(&frame[offset..])));
     }
 
-    /// Plays what is waiting, then silence. The other channels are always silent.
-    pub(super) fn play(self, bytes: &mut [u8], playback: &mut Playback) {
+    /// Plays what is waiting, then silence, and says how many samples were waiting. The other
+    /// channels are always silent.
+    pub(super) fn play(self, bytes: &mut [u8], playback: &mut Playback) -> usize {
         let (frame_bytes, offset) = self.strides();
         let mut samples = [0.0; PIECE];
+        let mut played = 0;
         bytes.fill(0);
         for piece in bytes.chunks_mut(PIECE * frame_bytes) {
             let wanted = piece.len() / frame_bytes;
@@ -93,10 +116,12 @@ impl Frames {
             for (frame, &sample) in piece.chunks_exact_mut(frame_bytes).zip(&samples[..count]) {
                 self.coding.write(sample, &mut frame[offset..]);
             }
+            played += count;
             if count < wanted {
                 break;
             }
         }
+        played
     }
 }
 

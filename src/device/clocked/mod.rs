@@ -7,16 +7,22 @@
 mod priority;
 mod ring;
 mod session;
+#[cfg(any(feature = "sdr", target_os = "linux"))]
+mod worker;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use super::{Counters, Device, DeviceError, DeviceOptions, DeviceSpec, Fill, Input};
+use super::{Counters, Device, DeviceError, DeviceOptions, DeviceSpec, Fill, Input, RealTime};
+#[cfg(feature = "audio")]
+pub(super) use ring::Count;
 pub(super) use ring::{Capture, Playback, Rings, Status};
 use session::Session;
-pub(super) use session::{Find, Hardware, Streams};
+pub(super) use session::{Find, Hardware, Stream, Streams};
+#[cfg(any(feature = "sdr", target_os = "linux"))]
+pub(super) use worker::Worker;
 
 /// A callback may make no system call, so it cannot wake a thread; threads look this often instead.
 pub(super) const POLL: Duration = Duration::from_millis(2);
@@ -51,6 +57,8 @@ pub(super) struct Clocked {
     proven: bool,
     /// Overruns and underruns at the last check.
     dropouts: u64,
+    has_warned: bool,
+    _thread: RealTime,
 }
 
 /// Follows a count that rises while a stream is alive.
@@ -94,6 +102,8 @@ impl Clocked {
             reopens: 0,
             proven: true,
             dropouts: 0,
+            has_warned: false,
+            _thread: RealTime::enter(),
         })
     }
 
@@ -119,7 +129,10 @@ impl Clocked {
             let seconds = self.opened_at.elapsed().as_secs_f64();
             tracing::info!("{seconds:.1} s: {} so far", self.counters());
         }
-        if dropouts > 0 && before == 0 {
+        let mends_itself =
+            self.status.overruns.get() == 0 && self.status.output_may_lengthen.load(Relaxed);
+        if dropouts > before && !mends_itself && !self.has_warned {
+            self.has_warned = true;
             tracing::warn!(
                 "{} dropped samples; if it keeps on, lighten the computer's load or raise --buffer",
                 self.spec

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
-/// The modem may stall for this long, on a slow disk say, and lose nothing. It adds no latency:
+/// The modem may stall for this long, on a busy computer say, and lose nothing. It adds no latency:
 /// the rings are empty but for a burst that is still being played.
 const RING_S: f64 = 2.0;
 /// A ring takes 8 MB at most, however fast the device.
@@ -43,6 +43,8 @@ pub(crate) struct Status {
     pub(crate) pulls: Count,
     /// How long a sample takes from the ring to the wire.
     pub(crate) output_delay_us: AtomicU64,
+    /// Whether the output will answer its next underrun with a longer buffer.
+    pub(crate) output_may_lengthen: AtomicBool,
     /// Whether more of a burst is still to be put in the ring.
     mid_burst: AtomicBool,
 }

@@ -1,11 +1,10 @@
 //! One opening of the hardware. A driver can hang in any call when its device has gone, so the
 //! streams are opened, held and closed on a thread that the modem can stop waiting for.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use super::{Capture, Playback, Rings, Status};
 use crate::device::{DeviceError, DeviceOptions, DeviceSpec, Transmit};
@@ -13,8 +12,16 @@ use crate::device::{DeviceError, DeviceOptions, DeviceSpec, Transmit};
 /// A working driver closes well within this.
 const CLOSE_TIME: Duration = Duration::from_secs(1);
 
-/// Running streams, which stop when dropped.
-pub(crate) type Streams = Box<dyn Any>;
+/// Often enough to find the pause between two bursts.
+const TEND_EVERY: Duration = Duration::from_millis(20);
+
+/// One running direction, which stops when dropped.
+pub(crate) trait Stream {
+    /// Does what is too slow for the stream's own thread.
+    fn tend(&mut self) {}
+}
+
+pub(crate) type Streams = Box<dyn Stream>;
 
 /// A sound card or an SDR.
 pub(crate) trait Hardware {
@@ -52,10 +59,12 @@ impl Session {
         std::thread::spawn(move || {
             let ((close, closing), (_alive, closed)) = (bounded(1), bounded(0));
             match start(find, &own_spec, &options, &status, (close, closed)) {
-                Ok((session, _streams)) => {
+                Ok((session, mut streams)) => {
                     // If the modem has stopped waiting, the session is dropped and asks to close.
                     drop(answer.send(Ok(session)));
-                    let _ = closing.recv();
+                    while closing.recv_timeout(TEND_EVERY) == Err(RecvTimeoutError::Timeout) {
+                        streams.iter_mut().for_each(|stream| stream.tend());
+                    }
                 }
                 Err(error) => drop(answer.send(Err(error))),
             }
@@ -110,10 +119,10 @@ fn start(
             return Err(DeviceError::unusable(other_spec.unwrap_or(spec), why));
         }
     };
-    let rate_hz = match (input.own_rate_hz(true, sends && other.is_none())?, &other) {
-        (None, Some(other)) if sends => other.own_rate_hz(false, true)?,
-        (rate_hz, _) => rate_hz,
-    };
+    let mut rate_hz = input.own_rate_hz(true, sends && other.is_none())?;
+    if let Some(other) = other.as_ref().filter(|_| sends) {
+        rate_hz = rate_hz.or(other.own_rate_hz(false, true)?);
+    }
     let rate_hz = rate_hz.unwrap_or(options.profile.default_rate_hz());
 
     let (rings, capture, playback) = Rings::new(rate_hz, status);

@@ -6,7 +6,7 @@ mod tune;
 
 use soapysdr::Direction::{self, Rx, Tx};
 
-use super::clocked::{Capture, Hardware, Playback, Streams};
+use super::clocked::{Capture, Hardware, Playback, Streams, Worker};
 use super::{Attached, DeviceError, DeviceOptions, DeviceSpec, PortOptions};
 use crate::dsp::baseband::Tuning;
 use crate::phy::Profile;
@@ -43,7 +43,7 @@ impl Radio {
         &self,
         direction: Direction,
         rate_hz: f64,
-        run: impl FnOnce(usize, &Tuning) -> Result<stream::Worker, soapysdr::Error>,
+        run: impl FnOnce(usize, &Tuning) -> Result<Worker, soapysdr::Error>,
     ) -> Result<Streams, DeviceError> {
         let settings = match direction {
             Rx => &self.options.input,

@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{JoinHandle, sleep};
+use std::thread::sleep;
 
 use num_complex::Complex32;
 use soapysdr::{ErrorCode, RxStream, TxStream};
 
-use crate::device::clocked::{Capture, POLL, Playback, Status};
+use crate::device::clocked::{Capture, POLL, Playback, Status, Worker};
 use crate::device::rails::Rails;
 use crate::device::recording::format::finite;
 use crate::dsp::baseband::{ToComplex, ToReal, Tuning};
@@ -21,32 +21,6 @@ const TIMEOUT_US: i64 = 100_000;
 const PIECE_S: f64 = 0.004;
 /// Allowed for a burst to pass through the driver's buffers and the SDR. Drivers do not say, so it is generous.
 const OUTPUT_DELAY_US: u64 = 250_000;
-
-/// A thread that repeats a step until this is dropped.
-pub(super) struct Worker {
-    stop: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Worker {
-    fn spawn(mut step: impl FnMut(&AtomicBool) + Send + 'static) -> Self {
-        let stop = Arc::new(AtomicBool::new(false));
-        let stopped = stop.clone();
-        let thread = Some(std::thread::spawn(move || {
-            while !stopped.load(Relaxed) {
-                step(&stopped);
-            }
-        }));
-        Self { stop, thread }
-    }
-}
-
-impl Drop for Worker {
-    fn drop(&mut self) {
-        self.stop.store(true, Relaxed);
-        self.thread.take().map(JoinHandle::join);
-    }
-}
 
 pub(super) fn receive(
     mut stream: RxStream<Complex32>,

@@ -6,130 +6,146 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError};
 use tempfile::TempPath;
 
-use super::CATCH_UP_BYTES;
 use super::message::{Identity, Offer};
-use super::name::{alternatives, safe_name};
+use super::name::{alternatives, check_length, safe_path};
 use super::source::identify;
+use crate::settings::{rename_new, sync_folder};
 
 /// What the names of files in progress start with.
 const PARTIAL_PREFIX: &str = ".polarline-";
-/// How long the modem's thread waits for the disk. If that is enough, the confirmation rides on
-/// the last acknowledgement; a device's ring holds several times as much.
-const SYNC_WAIT: Duration = Duration::from_millis(200);
 
 pub(super) struct Arrival {
-    pub name: String,
     /// The bytes that were already there.
     pub had_bytes: u64,
+    /// The folder that it goes in, and the way there from the receiver's, ending in a slash.
     folder: PathBuf,
-    file: File,
+    way: String,
+    name: String,
+    /// `None` if the offer is of an empty folder.
+    file: Option<File>,
     /// `None` if `file` is a finished file that looks like the one on offer.
     partial: Option<TempPath>,
     resumable: bool,
     hasher: blake3::Hasher,
-    /// Tells when the whole file has reached the disk.
-    synced: Option<Receiver<io::Result<()>>>,
 }
 
 impl Arrival {
-    pub fn open(folder: &Path, offer: &Offer) -> io::Result<Self> {
-        let name = safe_name(&offer.name);
-        let finished = offer
-            .identity
-            .filter(|_| !offer.afresh)
-            .and_then(|x| find_finished(folder, &name, x));
-        let (name, file, partial) = match finished {
-            Some((name, file)) => (name, file, None),
-            None => {
-                let (file, path) = open_partial(folder, &name, offer)?;
-                (name, file, Some(path))
-            }
-        };
-        let arrival = Self {
-            name,
-            had_bytes: file.metadata()?.len(),
-            folder: folder.into(),
-            file,
-            partial,
+    pub fn open(root: &Path, offer: &Offer) -> io::Result<Self> {
+        check_length(&offer.name)?;
+        let path = safe_path(&offer.name);
+        let (folders, name) = path.rsplit_once('/').unwrap_or(("", &path));
+        let mut arrival = Self {
+            had_bytes: 0,
+            folder: root.into(),
+            way: String::new(),
+            name: name.into(),
+            file: None,
+            partial: None,
             resumable: offer.identity.is_some(),
             hasher: blake3::Hasher::new(),
-            synced: None,
         };
-        let needed = offer
-            .identity
-            .map_or(0, |x| x.size.saturating_sub(arrival.had_bytes));
-        if free_bytes(folder).is_some_and(|free| free < needed) {
+        for part in folders.split_terminator('/') {
+            arrival.enter(part)?;
+        }
+        if name.is_empty() {
+            return Ok(arrival);
+        }
+        let identity = offer.identity.filter(|_| !offer.afresh);
+        let file = match identity.and_then(|x| find_finished(&arrival.folder, name, x)) {
+            Some((name, file)) => {
+                arrival.name = name;
+                file
+            }
+            None => {
+                let (file, partial) = open_partial(&arrival.folder, name, offer)?;
+                arrival.partial = Some(partial);
+                file
+            }
+        };
+        arrival.had_bytes = arrival.file.insert(file).metadata()?.len();
+        let size = offer.identity.map_or(0, |x| x.size);
+        let needed = size.saturating_sub(arrival.had_bytes);
+        if free_bytes(&arrival.folder).is_some_and(|free| free < needed) {
             return Err(ErrorKind::StorageFull.into());
         }
         Ok(arrival)
     }
 
-    /// Hashes some more of what was already there, and says whether that was the last of it.
-    pub fn catch_up(&mut self) -> io::Result<bool> {
-        let before = self.hasher.count();
-        if before < self.had_bytes {
-            let step = CATCH_UP_BYTES.min(self.had_bytes - before);
-            if self.hasher.update_reader((&self.file).take(step))?.count() == before {
-                return Err(ErrorKind::UnexpectedEof.into());
+    /// Goes down into the folder `part`, which is made if need be. Where a file or a symbolic link
+    /// has that name, the folder gets another: a link could lead out of the receiver's folder.
+    fn enter(&mut self, part: &str) -> io::Result<()> {
+        for name in alternatives(part) {
+            let path = self.folder.join(&name);
+            match fs::create_dir(&path) {
+                Ok(()) => sync_folder(&self.folder)?,
+                Err(error) => match fs::symlink_metadata(&path) {
+                    Ok(about) if about.is_dir() => {}
+                    Ok(_) => continue,
+                    Err(_) => return Err(error),
+                },
             }
+            self.folder = path;
+            self.way += &format!("{name}/");
+            return Ok(());
         }
-        Ok(self.hasher.count() >= self.had_bytes)
+        Err(ErrorKind::AlreadyExists.into())
+    }
+
+    /// Its path within the receiver's folder.
+    pub fn name(&self) -> String {
+        format!("{}{}", self.way, self.name)
+    }
+
+    /// Hashes what was already there, unless that has been done.
+    fn catch_up(&mut self) -> io::Result<()> {
+        let left = self.had_bytes.saturating_sub(self.hasher.count());
+        if let Some(file) = self.file.as_ref().filter(|_| left > 0)
+            && self.hasher.update_reader(file.take(left))?.count() < self.had_bytes
+        {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
+        Ok(())
     }
 
     /// Takes the bytes from `place` on, less any that were already there.
     pub fn write(&mut self, place: u64, data: &[u8]) -> io::Result<()> {
+        self.catch_up()?;
         let known = self.had_bytes.saturating_sub(place).min(data.len() as u64);
         let new = &data[known as usize..];
         self.hasher.update(new);
-        self.file.write_all(new)
+        let file = self.file.as_mut().ok_or(ErrorKind::IsADirectory)?;
+        file.write_all(new)
     }
 
-    pub fn hash(&self) -> blake3::Hash {
-        self.hasher.finalize()
+    pub fn hash(&mut self) -> io::Result<blake3::Hash> {
+        self.catch_up().map(|()| self.hasher.finalize())
     }
 
-    /// Stores the file and returns its name, or `None` while a busy disk is still writing it.
-    pub fn store(&mut self) -> io::Result<Option<String>> {
+    /// Gives the file its name. Once this has returned, a power cut can lose neither.
+    pub fn store(&mut self) -> io::Result<()> {
+        let synced = self.file.as_ref().map_or(Ok(()), File::sync_all);
+        // A finished file is open only for reading, which is not enough for every system to sync it.
         if self.partial.is_some() {
-            let wait = if self.synced.is_some() {
-                Duration::ZERO
-            } else {
-                SYNC_WAIT
-            };
-            let synced = match &mut self.synced {
-                Some(synced) => synced,
-                none => {
-                    let (file, (done, synced)) =
-                        (self.file.try_clone()?, crossbeam_channel::bounded(1));
-                    std::thread::spawn(move || done.send(file.sync_all()));
-                    none.insert(synced)
-                }
-            };
-            match synced.recv_timeout(wait) {
-                Err(RecvTimeoutError::Timeout) => return Ok(None),
-                outcome => outcome.map_err(io::Error::other)??,
-            }
+            synced?;
+            self.rename()?;
         }
-        self.rename().map(Some)
+        sync_folder(&self.folder)
     }
 
-    /// Gives the file the first of its name's alternatives that is free, and returns that.
-    fn rename(&mut self) -> io::Result<String> {
-        for name in alternatives(&self.name) {
-            let Some(Err(refusal)) = self
-                .partial
-                .take()
-                .map(|x| x.persist_noclobber(self.folder.join(&name)))
-            else {
-                return Ok(name);
+    /// Gives the file the first of its name's alternatives that is free.
+    fn rename(&mut self) -> io::Result<()> {
+        for name in alternatives(&self.name.clone()) {
+            let place = self.folder.join(&name);
+            let Some(Err(refusal)) = self.partial.take().map(|x| rename_new(x, &place)) else {
+                self.name = name;
+                return Ok(());
             };
             self.partial = Some(refusal.path);
-            if refusal.error.kind() != ErrorKind::AlreadyExists {
+            // Windows has another word for it if the name is a folder's.
+            if refusal.error.kind() != ErrorKind::AlreadyExists && !place.is_dir() {
                 return Err(refusal.error);
             }
         }
@@ -144,7 +160,8 @@ impl Arrival {
 
 impl Drop for Arrival {
     fn drop(&mut self) {
-        let has_data = self.file.metadata().is_ok_and(|about| about.len() > 0);
+        let about = self.file.as_ref().map(File::metadata);
+        let has_data = matches!(about, Some(Ok(about)) if about.len() > 0);
         if let Some(partial) = &mut self.partial {
             partial.disable_cleanup(self.resumable && has_data);
         }

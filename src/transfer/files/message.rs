@@ -28,6 +28,7 @@ pub(super) struct Identity {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Offer {
+    /// A path, with slashes. One that ends in a slash is an empty folder's.
     pub name: String,
     pub identity: Option<Identity>,
     /// No other file is waiting behind this one.

@@ -3,26 +3,28 @@
 //! The sender never waits for permission: a file's data follows its offer at once, and the next
 //! file follows its hash. A receiver that already has a part of the file says so, and the sender
 //! skips ahead. The hash covers the whole file, so a stale part costs a second try, never a wrong byte.
+//!
+//! On a sound card or an SDR, neither end waits for its disk: a slow one holds up only the data.
 
+mod folder;
 mod inbox;
 mod message;
 mod name;
 mod receiver;
 mod sender;
 mod source;
+mod store;
 
 pub use receiver::{FileReceiver, ReceiveOptions};
 pub use sender::FileSender;
 pub use source::Source;
 
-/// How much of a file is hashed in one poll on resuming: under a millisecond's work.
-const CATCH_UP_BYTES: u64 = 1 << 20;
-
 /// A file that has arrived whole and verified.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct FileReport {
-    /// Its name at the receiver, safe to print. It differs from the sender's if that was taken.
+    /// Its path in the receiver's folder, safe to print. It differs from the sender's if that was
+    /// taken. An empty folder's ends in a slash.
     pub name: String,
     /// Its size.
     pub bytes: u64,

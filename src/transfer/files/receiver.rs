@@ -1,14 +1,19 @@
-//! The receiving end of a file transfer.
+//! The receiving end of a file transfer: it passes messages between the link and the store.
 
-use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
-use super::inbox::Arrival;
-use super::message::{Message, Messenger, Offer};
-use super::name::safe_name;
+use super::message::Messenger;
+use super::store::{Job, Outcome, State, Store};
 use super::{FileReport, Observer};
+use crate::device::RealTime;
 use crate::link::{Application, ApplicationError, Flow, Link, LinkEvent, Progress};
+use crate::settings::create_folders;
 use crate::transfer::TransferError;
+use crate::transfer::background::Worker;
+
+/// The messages that may wait for the disk: 2 MB of data, half a minute of a good line in band A.
+/// Beyond that they stay in the link, which pauses the sender.
+const MAX_QUEUED: usize = 256;
 
 /// The limits of a [`FileReceiver`].
 #[derive(Debug, Clone)]
@@ -30,52 +35,42 @@ impl Default for ReceiveOptions {
     }
 }
 
-/// The file being received.
-struct Current {
-    arrival: Arrival,
-    offer: Offer,
-    /// Where in the file the next data belongs.
-    place: u64,
-    /// Its hash holds, and it only waits for the disk.
-    is_verified: bool,
-}
-
-/// What is known of one session's files.
-#[derive(Default)]
-struct Batch {
+/// Receives files into a folder. None is given its name before its hash holds, none replaces
+/// another, and none is confirmed before it and its name are on the disk.
+pub struct FileReceiver {
+    once: bool,
+    observer: Observer,
     messenger: Messenger,
-    offers: u32,
+    store: Worker<Job, Outcome>,
+    /// The store's state after the last job that it finished.
+    state: State,
+    /// How many of its outstanding jobs are of sessions that have ended.
+    stale_jobs: usize,
+    /// Whether the store has been given any message of this session.
+    is_engaged: bool,
     /// When the session began, or the last file was stored. An offer arrives with much of its data.
     since_s: Option<f64>,
-    current: Option<Current>,
-    /// The sender has said that it has nothing behind the latest offer.
-    has_last: bool,
-    /// Damaged files that have not been offered again yet.
-    retries_due: u32,
-    refusal: Option<TransferError>,
-}
-
-/// Receives files into a folder. None is given its name before its hash holds, and none
-/// replaces another.
-pub struct FileReceiver {
-    folder: PathBuf,
-    options: ReceiveOptions,
-    observer: Observer,
-    batch: Batch,
+    now_s: f64,
 }
 
 impl FileReceiver {
     /// Creates `folder` if need be, and checks that it can be written to.
     pub fn new(folder: impl Into<PathBuf>, options: ReceiveOptions) -> Result<Self, TransferError> {
         let folder = folder.into();
-        std::fs::create_dir_all(&folder)
+        create_folders(&folder)
             .and_then(|()| tempfile::tempfile_in(&folder))
             .map_err(TransferError::io("write in the folder", &folder))?;
+        let mut store = Store::new(folder, &options);
         Ok(Self {
-            folder,
-            options,
+            once: options.once,
             observer: Box::new(|_| {}),
-            batch: Batch::default(),
+            messenger: Messenger::default(),
+            store: Worker::spawn(move |job| store.work(job)),
+            state: State::default(),
+            stale_jobs: 0,
+            is_engaged: false,
+            since_s: None,
+            now_s: 0.0,
         })
     }
 
@@ -86,252 +81,124 @@ impl FileReceiver {
         self
     }
 
-    /// Handles all that has arrived, short of blocking or piling up answers.
-    fn receive(&mut self, link: &mut Link) -> Result<(), TransferError> {
-        self.batch.since_s.get_or_insert(link.seconds());
-        while self.attend_to_disk(link.seconds()) && self.batch.messenger.flush(link) {
-            match self.batch.messenger.receive(link)? {
-                None => break,
-                Some(Message::Offer(offer)) => self.begin(offer),
-                Some(Message::Data(data)) => self.write(&data)?,
-                Some(Message::Skip(place)) => self.batch.skip(place)?,
-                Some(Message::End(hash)) => self.batch.end(hash)?,
-                Some(_) => return Err(TransferError::Protocol),
-            }
+    /// Ends the session. `cause` is the error if files are still missing.
+    fn close(&mut self, cause: Option<TransferError>) {
+        if self.is_engaged || self.store.pending() < MAX_QUEUED {
+            self.store.give(Job::Close(cause));
         }
-        Ok(())
+        self.stale_jobs = self.store.pending();
+        self.messenger = Messenger::default();
+        (self.is_engaged, self.since_s) = (false, None);
     }
 
-    fn begin(&mut self, offer: Offer) {
-        let too_large = offer.identity.and_then(|x| self.objection_to(x.size));
-        let batch = &mut self.batch;
-        batch.current = None;
-        batch.offers = batch.offers.wrapping_add(1);
-        batch.has_last = offer.last;
-        batch.retries_due = batch.retries_due.saturating_sub(offer.afresh.into());
-        let open = || Arrival::open(&self.folder, &offer).map_err(|error| disk_trouble(&error));
-        match too_large.map_or_else(open, Err) {
-            Ok(arrival) => {
-                if arrival.had_bytes > 0 {
-                    batch
-                        .messenger
-                        .send(&Message::Have(batch.number(), arrival.had_bytes));
+    /// Acts on the jobs that the store has finished, or with `wait` on all of them.
+    fn collect(&mut self, wait: bool) -> Result<Heard, ApplicationError> {
+        while let Some(outcome) = self.store.take(wait) {
+            let is_current = self.stale_jobs == 0;
+            self.stale_jobs = self.stale_jobs.saturating_sub(1);
+            self.state = outcome.state;
+            if let Some(answer) = outcome.answer.filter(|_| is_current) {
+                self.messenger.send(&answer);
+            }
+            if let Some(mut report) = outcome.stored {
+                if let Some(since_s) = self.since_s.as_mut().filter(|_| is_current) {
+                    report.seconds = self.now_s - std::mem::replace(since_s, self.now_s);
                 }
-                batch.current = Some(Current {
-                    arrival,
-                    offer,
-                    place: 0,
-                    is_verified: false,
-                });
+                (self.observer)(&report);
             }
-            Err(reason) => batch.refuse(safe_name(&offer.name), reason),
-        }
-    }
-
-    fn objection_to(&self, size: u64) -> Option<String> {
-        let limit = self.options.max_bytes;
-        (size > limit).then(|| {
-            format!(
-                "it is over the receiver's size limit of {limit} bytes; raise that with --max-size"
-            )
-        })
-    }
-
-    /// Data with no current file is the rest of one that was refused.
-    fn write(&mut self, data: &[u8]) -> Result<(), TransferError> {
-        let end = self.batch.current.as_ref().map_or(0, |x| x.place) + data.len() as u64;
-        let too_large = self.objection_to(end);
-        let Some(file) = &mut self.batch.current else {
-            return Ok(());
-        };
-        if file
-            .offer
-            .identity
-            .is_some_and(|identity| end > identity.size)
-        {
-            return Err(TransferError::Protocol);
-        }
-        let place = std::mem::replace(&mut file.place, end);
-        let write = || {
-            file.arrival
-                .write(place, data)
-                .err()
-                .map(|error| disk_trouble(&error))
-        };
-        if let Some(reason) = too_large.or_else(write) {
-            self.batch.give_up(reason);
-        }
-        Ok(())
-    }
-
-    /// Hashes what was already there, or stores a verified file. Says whether that is done.
-    fn attend_to_disk(&mut self, now_s: f64) -> bool {
-        let Some(file) = &mut self.batch.current else {
-            return true;
-        };
-        let outcome = if file.is_verified {
-            file.arrival
-                .store()
-                .map(|name| name.map(|name| self.confirm(name, now_s)).is_some())
-        } else {
-            file.arrival.catch_up()
-        };
-        outcome.unwrap_or_else(|error| {
-            self.batch.give_up(disk_trouble(&error));
-            true
-        })
-    }
-
-    fn confirm(&mut self, name: String, now_s: f64) {
-        let Some(file) = self.batch.current.take() else {
-            return;
-        };
-        let news = if name == file.offer.name { "" } else { &name };
-        let stored = Message::Stored(self.batch.number(), news.into());
-        self.batch.messenger.send(&stored);
-        (self.observer)(&FileReport {
-            name,
-            bytes: file.place,
-            resumed_bytes: file.arrival.had_bytes,
-            seconds: now_s - self.batch.since_s.replace(now_s).unwrap_or(now_s),
-            blake3: file.arrival.hash().to_string(),
-        });
-    }
-
-    /// Ends the session's batch. `cause` is the error if files are still missing.
-    fn conclude(&mut self, cause: TransferError) -> Result<Flow, ApplicationError> {
-        let batch = std::mem::take(&mut self.batch);
-        let missing = (!batch.is_complete()).then_some(cause);
-        if self.options.once {
-            return batch
-                .refusal
-                .or(missing)
-                .map_or(Ok(Flow::Done), |error| Err(error.into()));
-        }
-        for error in batch.refusal.iter().chain(&missing) {
-            tracing::warn!("{error}");
-        }
-        Ok(Flow::Continue)
-    }
-}
-
-impl Batch {
-    fn number(&self) -> u32 {
-        self.offers.wrapping_sub(1)
-    }
-
-    fn is_complete(&self) -> bool {
-        self.has_last && self.current.is_none() && self.retries_due == 0
-    }
-
-    fn skip(&mut self, place: u64) -> Result<(), TransferError> {
-        match &mut self.current {
-            Some(file) if (file.place..=file.arrival.had_bytes).contains(&place) => {
-                file.place = place
+            if outcome.is_broken && is_current {
+                return Ok(Heard::Nonsense);
             }
-            Some(_) => return Err(TransferError::Protocol),
-            None => {}
+            let Some(errors) = outcome.verdict else {
+                continue;
+            };
+            let mut errors = errors.into_iter().flatten();
+            if self.once {
+                return errors.next().map_or(Ok(Heard::All), |x| Err(x.into()));
+            }
+            errors.for_each(|error| tracing::warn!("{error}"));
         }
-        Ok(())
+        Ok(Heard::Some)
     }
 
-    fn end(&mut self, hash: blake3::Hash) -> Result<(), TransferError> {
-        let Some(mut file) = self.current.take() else {
-            return Ok(());
-        };
-        if file.offer.identity.is_some_and(|x| file.place != x.size) {
-            return Err(TransferError::Protocol);
-        }
-        if file.arrival.hash() == hash {
-            file.is_verified = true;
-            self.current = Some(file);
-            return Ok(());
-        }
-        if file.arrival.had_bytes > 0 {
-            self.retries_due += 1;
-            self.messenger.send(&Message::Damaged(self.number()));
-        } else {
-            let reason = "its hash does not match; send it again";
-            self.refuse(file.arrival.name.clone(), reason.into());
-        }
-        file.arrival.discard();
-        Ok(())
-    }
-
-    fn give_up(&mut self, reason: String) {
-        if let Some(file) = self.current.take() {
-            self.refuse(file.arrival.name.clone(), reason);
-        }
-    }
-
-    fn refuse(&mut self, name: String, reason: String) {
-        self.messenger
-            .send(&Message::Refused(self.number(), reason.clone()));
-        if let Some(earlier) = self
-            .refusal
-            .replace(TransferError::Refused { name, reason })
-        {
-            tracing::warn!("{earlier}");
+    /// Hands the store all that has arrived, short of piling up its work or its answers.
+    fn receive(&mut self, link: &mut Link, wait: bool) -> Result<Heard, ApplicationError> {
+        loop {
+            let heard = self.collect(wait)?;
+            if heard != Heard::Some || !link.is_connected() {
+                return Ok(heard);
+            }
+            self.since_s.get_or_insert(self.now_s);
+            // With `once`, the verdict on the last session may be that there is no other.
+            let is_held = self.store.pending() >= MAX_QUEUED || (self.once && self.stale_jobs > 0);
+            if !self.messenger.flush(link) || is_held {
+                return Ok(heard);
+            }
+            match self.messenger.receive(link) {
+                Ok(Some(message)) => self.store.give(Job::Take(message)),
+                Ok(None) => return Ok(heard),
+                Err(_) => return Ok(Heard::Nonsense),
+            }
+            self.is_engaged = true;
         }
     }
 }
 
-fn disk_trouble(error: &io::Error) -> String {
-    match error.kind() {
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
-            "the receiver's disk is full (no space left); free some and send it again".into()
-        }
-        _ => format!("the receiver cannot store it: {error}"),
-    }
+/// What has come of listening so far.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Heard {
+    /// There may be more.
+    Some,
+    /// The one sender that was waited for has finished.
+    All,
+    /// The sender has broken the protocol.
+    Nonsense,
 }
 
 impl Application for FileReceiver {
     fn poll(&mut self, link: &mut Link) -> Result<Flow, ApplicationError> {
+        let wait = !RealTime::applies();
+        self.now_s = link.seconds();
         while let Some(event) = link.next_event() {
-            let flow = match event {
-                LinkEvent::Failed(cause) => self.conclude(cause.into())?,
-                _ if self.batch.is_complete() => self.conclude(TransferError::Abandoned)?,
-                _ => {
-                    self.batch = Batch::default();
-                    Flow::Continue
-                }
-            };
-            if flow == Flow::Done {
-                return Ok(flow);
-            }
+            self.close(match event {
+                LinkEvent::Failed(cause) => Some(cause.into()),
+                _ => None,
+            });
         }
-        if !link.is_connected() {
-            return Ok(Flow::Continue);
-        }
-        let received = self.receive(link);
+        let mut heard = self.receive(link, wait)?;
         // If the sender's goodbye is lost, stay for as long as it might still ask for its answer.
-        let is_over = link.is_ended()
-            || (self.options.once && self.batch.is_complete() && link.has_lingered());
-        if received.is_ok() && !(is_over && link.is_quiet()) {
-            return Ok(Flow::Continue);
+        let has_left = self.once && self.state.is_complete && link.has_lingered();
+        let is_idle = link.is_connected() && link.is_quiet() && self.store.pending() == 0;
+        let cause = match heard {
+            Heard::Nonsense => Some(TransferError::Protocol),
+            Heard::Some if is_idle && (link.is_ended() || has_left) => {
+                Some(TransferError::Abandoned)
+            }
+            _ => None,
+        };
+        if cause.is_some() {
+            link.hang_up();
+            self.close(cause);
+            heard = self.collect(wait)?;
         }
-        link.hang_up();
-        self.conclude(received.err().unwrap_or(TransferError::Abandoned))
+        Ok(match heard {
+            Heard::All => Flow::Done,
+            _ => Flow::Continue,
+        })
     }
 
     fn input_ended(&mut self) -> Result<(), ApplicationError> {
-        let is_idle = !self.options.once && self.batch.offers == 0;
-        if !(is_idle || self.batch.is_complete()) {
+        if self.collect(true)? == Heard::All || !(self.once || self.state.has_begun) {
+            return Ok(());
+        }
+        if !self.state.is_complete {
             return Err(TransferError::InputEnded.into());
         }
-        if is_idle {
-            Ok(())
-        } else {
-            self.conclude(TransferError::InputEnded).map(drop)
-        }
+        self.close(None);
+        self.collect(true).map(drop)
     }
 
     fn progress(&self) -> Option<Progress> {
-        let file = self.batch.current.as_ref()?;
-        Some(Progress {
-            label: file.arrival.name.clone(),
-            done_bytes: file.place.max(file.arrival.had_bytes),
-            total_bytes: file.offer.identity.map(|identity| identity.size),
-        })
+        self.state.progress.clone()
     }
 }

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
 
 use super::message::{Message, Messenger, Offer};
-use super::name::safe_name;
-use super::{CATCH_UP_BYTES, FileReport, Observer, Source};
+use super::name::safe_path;
+use super::{FileReport, Observer, Source};
+use crate::device::RealTime;
 use crate::link::{Application, ApplicationError, Flow, Link, LinkEvent, Progress};
 use crate::settings::printable;
 use crate::transfer::TransferError;
@@ -14,6 +15,10 @@ use crate::transfer::TransferError;
 /// line to show progress, long enough for their headers not to count.
 const MIN_DATA_BYTES: usize = 2048;
 const MAX_DATA_BYTES: usize = 8192;
+/// How much of a file is hashed in one poll on resuming: under a millisecond's work.
+const CATCH_UP_BYTES: u64 = 1 << 20;
+/// In real time, so many files are opened ahead, so that small ones still fill a burst.
+const FILES_AHEAD: usize = 16;
 
 /// A file that has been offered and not yet answered for.
 struct Offered {
@@ -40,6 +45,8 @@ pub struct FileSender {
     offers: u32,
     messenger: Messenger,
     refusal: Option<TransferError>,
+    /// Whether the peer has been found to drop folders.
+    is_flattened: bool,
     observer: Observer,
     total_bytes: Option<u64>,
     /// The bytes of files that have been answered for, and those still under way in the link.
@@ -57,6 +64,7 @@ impl FileSender {
             offers: 0,
             messenger: Messenger::default(),
             refusal: None,
+            is_flattened: false,
             observer: Box::new(|_| {}),
             settled_bytes: 0,
             unacknowledged_bytes: 0,
@@ -108,6 +116,13 @@ impl FileSender {
             return Ok(());
         }
         let file = self.offered.pop_front().ok_or(TransferError::Protocol)?;
+        if let Message::Stored(_, name) = &message
+            && file.source.name.contains('/')
+            && !(name.is_empty() || name.contains('/') || self.is_flattened)
+        {
+            self.is_flattened = true;
+            tracing::warn!("the peer runs release 0.1, which stores files without their folders");
+        }
         match message {
             Message::Damaged(_) if !file.afresh => {
                 tracing::warn!(
@@ -121,7 +136,7 @@ impl FileSender {
                 name: if name.is_empty() {
                     file.source.name
                 } else {
-                    safe_name(&name)
+                    safe_path(&name)
                 },
                 bytes: file.hasher.count(),
                 resumed_bytes: file.had_bytes,
@@ -143,6 +158,12 @@ impl FileSender {
         Ok(())
     }
 
+    /// Has the next files opened on other threads, and says whether the first of them is open.
+    fn open_ahead(&mut self) -> bool {
+        let next = self.queue.iter_mut().take(FILES_AHEAD).rev();
+        next.fold(true, |_, (source, _)| source.open_ahead())
+    }
+
     /// Queues the next message, and says whether there may be another at once.
     fn speak(&mut self, link: &Link) -> Result<bool, TransferError> {
         if let Some(file) = self.offered.back_mut().filter(|file| file.reader.is_some()) {
@@ -152,6 +173,9 @@ impl FileSender {
             return Ok(message
                 .inspect(|message| self.messenger.send(message))
                 .is_some());
+        }
+        if RealTime::applies() && !self.open_ahead() {
+            return Ok(false);
         }
         let Some((mut source, afresh)) = self.queue.pop_front() else {
             return Ok(false);
@@ -187,7 +211,11 @@ impl Offered {
         };
         if place < self.had_bytes {
             let step = CATCH_UP_BYTES.min(self.had_bytes - place);
-            return match self.hasher.update_reader(reader.take(step))?.count() {
+            let reached = match self.hasher.update_reader(reader.take(step)) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+                hashed => hashed?.count(),
+            };
+            return match reached {
                 reached if reached == place => Err(shrank()),
                 reached => Ok((reached == self.had_bytes).then_some(Message::Skip(reached))),
             };

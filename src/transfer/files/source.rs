@@ -5,6 +5,8 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use crossbeam_channel::{Receiver, bounded};
+
 use super::message::Identity;
 use super::name::safe_name;
 use crate::transfer::TransferError;
@@ -13,7 +15,11 @@ use crate::transfer::background::Feed;
 /// A fingerprint covers this much at each end of a file, so that it is ready at once.
 const FINGERPRINT_BYTES: u64 = 64 << 10;
 
+/// A file is read ahead in chunks this long, so that skipping what the receiver has goes quickly.
+const CHUNK_BYTES: usize = 128 << 10;
+
 type Reader = Box<dyn Read + Send>;
+type Opened = Result<(Reader, Option<Identity>), TransferError>;
 
 /// Something to send, and the name to send it under.
 pub struct Source {
@@ -25,7 +31,9 @@ pub struct Source {
 }
 
 enum Content {
-    File(PathBuf),
+    /// With the answer of the thread that is opening it ahead of time, if one is.
+    File(PathBuf, Option<Receiver<Opened>>),
+    EmptyFolder,
     /// `None` once reading has begun.
     Stream(Option<Reader>),
 }
@@ -66,11 +74,11 @@ impl Source {
         let look = || {
             let (file, about) = (File::open(path)?, fs::metadata(path)?);
             if about.is_dir() {
-                let why = "it is a folder; name its files, or send an archive of it";
+                let why = "it is a folder; name its files, or give it to `send`";
                 Err(io::Error::new(ErrorKind::IsADirectory, why))
             } else if about.is_file() && (about.len() > 0 || File::open(path)?.read(&mut [0])? == 0)
             {
-                let content = Content::File(path.into());
+                let content = Content::File(path.into(), None);
                 Ok(Self {
                     name: safe_name(&name),
                     size: Some(about.len()),
@@ -95,6 +103,16 @@ impl Source {
         }
     }
 
+    /// A folder with nothing in it, by a path that ends in a slash.
+    pub(super) fn empty_folder(path: &str) -> Self {
+        Self {
+            name: path.into(),
+            size: Some(0),
+            content: Content::EmptyFolder,
+            is_awaited: false,
+        }
+    }
+
     /// The same under another name.
     #[must_use]
     pub fn named(self, name: &str) -> Self {
@@ -114,8 +132,30 @@ impl Source {
         }
     }
 
-    /// Starts reading from the beginning. Unless it is awaited, the reader never blocks for long.
-    pub(super) fn open(&mut self) -> Result<(Reader, Option<Identity>), TransferError> {
+    /// Has a file opened and read on another thread, and says whether it is open yet.
+    pub(super) fn open_ahead(&mut self) -> bool {
+        let Content::File(path, ahead) = &mut self.content else {
+            return true;
+        };
+        let ahead = ahead.get_or_insert_with(|| {
+            let (path, (answer, answered)) = (path.clone(), bounded(1));
+            std::thread::spawn(move || match open_file(&path) {
+                Ok((reader, identity)) => {
+                    let (feed, fill) = Feed::with_filler(reader, CHUNK_BYTES);
+                    drop(answer.send(Ok((Box::new(feed) as Reader, identity))));
+                    drop(answer);
+                    fill();
+                }
+                failure => drop(answer.send(failure)),
+            });
+            answered
+        });
+        !ahead.is_empty()
+    }
+
+    /// Starts reading from the beginning. The reader waits only for a stream that is awaited, or
+    /// for a file that was not opened ahead.
+    pub(super) fn open(&mut self) -> Opened {
         match &mut self.content {
             Content::Stream(reader) => {
                 let reader = reader.take().ok_or(TransferError::PeerRestarted)?;
@@ -124,15 +164,21 @@ impl Source {
                     false => (Box::new(Feed::new(reader)), None),
                 })
             }
-            Content::File(path) => {
-                let mut file = File::open(&*path).map_err(TransferError::io("read", &*path))?;
-                let modified = file.metadata().and_then(|about| about.modified()).ok();
-                let identity = identify(&mut file).map_err(TransferError::io("read", &*path))?;
-                let file = file.take(identity.size);
-                Ok((Box::new(Unchanged { file, modified }), Some(identity)))
+            Content::File(path, ahead) => {
+                let opened = ahead.take().and_then(|ahead| ahead.recv().ok());
+                opened.unwrap_or_else(|| open_file(path))
             }
+            Content::EmptyFolder => Ok((Box::new(io::empty()), None)),
         }
     }
+}
+
+fn open_file(path: &Path) -> Opened {
+    let mut file = File::open(path).map_err(TransferError::io("read", path))?;
+    let modified = file.metadata().and_then(|about| about.modified()).ok();
+    let identity = identify(&mut file).map_err(TransferError::io("read", path))?;
+    let file = file.take(identity.size);
+    Ok((Box::new(Unchanged { file, modified }), Some(identity)))
 }
 
 /// The size and fingerprint of a file, which is left at its start.

@@ -6,8 +6,9 @@ use proptest::prelude::*;
 use tempfile::{TempDir, tempdir};
 
 use super::message::{Identity, Message, Offer};
-use super::name::safe_name;
+use super::name::{safe_name, safe_path};
 use super::*;
+use crate::device::RealTime;
 use crate::link::testbed::{Faults, Testbed, noise, pair};
 use crate::link::{Application, Flow};
 
@@ -27,7 +28,9 @@ impl Desk {
     fn new(files: &[(&'static str, usize)], faults: Faults, seed: u64) -> Self {
         let folder = tempdir().unwrap();
         for (index, (name, size)) in files.iter().enumerate() {
-            fs::write(folder.path().join(name), noise(index as u64, *size)).unwrap();
+            let path = folder.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, noise(index as u64, *size)).unwrap();
         }
         let mut desk = Self {
             bed: Testbed::new(pair(), faults, seed),
@@ -62,10 +65,13 @@ impl Desk {
         self.bed.restart(end, pair()[end].clone());
         self.exits[end] = None;
         self.ends[end] = if end == 0 {
-            let sources = self
-                .names
-                .iter()
-                .map(|name| Source::file(self.folder.path().join(name)).unwrap());
+            let sources = self.names.iter().flat_map(|name| {
+                let path = self.folder.path().join(name);
+                match path.is_dir() {
+                    true => Source::folder(path, None).unwrap(),
+                    false => vec![Source::file(path).unwrap()],
+                }
+            });
             let reports = self.reports.clone();
             Box::new(
                 FileSender::new(sources.collect())
@@ -283,12 +289,75 @@ fn names_from_the_line_are_made_plain() {
         (".bash_aliases", "_.bash_aliases"),
         ("\u{1b}[2J\0\n\u{202e}gpj.exe", "_[2J___gpj.exe"),
         (".polarline-1.part", "_.polarline-1.part"),
+        ("a<b>:\"c\"|d?*.txt", "a_b___c__d__.txt"),
+        ("nul.tar.gz", "_nul.tar.gz"),
+        ("COM¹ .txt", "_COM¹ .txt"),
+        ("com10", "com10"),
+        ("etc. ", "etc._"),
+        ("...", "_.._"),
         ("naïve 文件.tar.gz", "naïve 文件.tar.gz"),
     ];
     for (offered, safe) in cases {
         assert_eq!(safe_name(offered), safe);
     }
     assert!(safe_name(&format!("{}.jpg", "é".repeat(500))).ends_with("é.jpg"));
+}
+
+#[test]
+fn a_folder_keeps_its_structure_and_is_not_sent_twice() {
+    let files = [("top/a", 10), ("top/deep/er/a", 90_000), ("top/z", 0)];
+    let mut desk = Desk::clean(&files);
+    fs::create_dir(desk.folder.path().join("top/empty")).unwrap();
+    desk.names = vec!["top"];
+    for _ in 0..2 {
+        (0..2).for_each(|end| desk.start(end));
+        assert_eq!(desk.run(), BOTH_SUCCEED);
+    }
+    assert!(files.iter().all(|(name, _)| desk.holds(name, name)));
+    assert!(desk.inbox().join("top/empty").is_dir());
+    let reports = desk.reports.lock().unwrap();
+    let names: Vec<_> = reports.iter().map(|report| &*report.name).collect();
+    assert_eq!(
+        names,
+        ["top/a", "top/deep/er/a", "top/empty/", "top/z"].repeat(2)
+    );
+    assert_eq!(reports[5].resumed_bytes, 90_000);
+}
+
+#[cfg(unix)]
+#[test]
+fn no_link_is_followed_out_of_either_folder() {
+    use std::os::unix::fs::symlink;
+    let mut desk = Desk::clean(&[("top/sub/a", 10), ("secret", 10)]);
+    let [outside, secret] = ["outside", "secret"].map(|name| desk.folder.path().join(name));
+    fs::create_dir(&outside).unwrap();
+    symlink(secret, desk.folder.path().join("top/link")).unwrap();
+    symlink(&outside, desk.inbox().join("top")).unwrap();
+    desk.names = vec!["top"];
+    desk.start(0);
+    assert_eq!(desk.run(), BOTH_SUCCEED);
+    assert!(desk.holds("top (1)/sub/a", "top/sub/a"));
+    assert_eq!(fs::read_dir(outside).unwrap().count(), 0);
+    assert_eq!(desk.reports.lock().unwrap().len(), 1);
+}
+
+#[test]
+fn a_tree_that_is_too_deep_is_refused_before_anything_is_sent() {
+    let folder = tempdir().unwrap();
+    fs::create_dir_all(folder.path().join("d/".repeat(70))).unwrap();
+    let error = Source::folder(folder.path(), None).err().unwrap();
+    assert!(error.to_string().contains("64 folders"), "{error}");
+}
+
+#[test]
+fn in_real_time_files_still_arrive_and_resume() {
+    let mut desk = Desk::clean(&[("a", 1000), ("b", 600_000), ("c", 0)]);
+    desk.run_until(|desk| desk.bed.now_s > 12.0);
+    (0..2).for_each(|end| desk.start(end));
+    let _clock = RealTime::enter();
+    assert_eq!(desk.run(), BOTH_SUCCEED);
+    assert_eq!(desk.stored(), ["a", "b", "c"]);
+    assert!(desk.holds("b", "b"));
 }
 
 #[test]
@@ -315,6 +384,15 @@ proptest! {
         let name = safe_name(&offered);
         prop_assert_eq!(Path::new(&name).file_name(), Some(name.as_ref()));
         prop_assert!(name.len() < 245 && !name.starts_with('.') && !name.contains(char::is_control));
+    }
+
+    #[test]
+    fn any_path_leads_only_downwards(offered in "(/|/|\\.\\.|[.:\\\\ ]|nul|.){0,40}") {
+        let path = safe_path(&offered);
+        let is_plain = |part| matches!(part, std::path::Component::Normal(_));
+        prop_assert!(Path::new(&path).components().all(is_plain) && !path.is_empty());
+        prop_assert!(!path.contains([':', '\\']) && !path.contains("./") && !path.contains("/."));
+        prop_assert_eq!(safe_path(&path), path);
     }
 
     #[test]

@@ -1,9 +1,13 @@
 //! All that the program prints. Results go to standard output and the rest to standard error;
 //! unlike `println!`, nothing here panics on a closed stream or tears a progress bar.
 
+mod printer;
+
 use std::fmt::{self, Display};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use polarline::settings::printable;
 use serde::Serialize;
@@ -13,7 +17,8 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 use super::exit::{ClosedOutput, Usage};
-use super::{held, progress};
+use super::{held, interrupt, progress};
+use printer::Printer;
 
 /// Rises when a JSON field changes its meaning or goes away, not when one is added.
 const JSON_VERSION: u64 = 1;
@@ -22,6 +27,11 @@ const _: () = assert!(
     "sim --merge must read what sim prints"
 );
 
+/// At the end, a reader that takes nothing for this long is no longer waited for.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// The printers of standard output and standard error, once a device has been opened.
+static PRINTERS: OnceLock<[Printer; 2]> = OnceLock::new();
 static STDOUT_RESERVED: AtomicBool = AtomicBool::new(false);
 static QUIET: AtomicBool = AtomicBool::new(false);
 
@@ -39,6 +49,69 @@ pub fn is_stdout_reserved() -> bool {
     STDOUT_RESERVED.load(Ordering::Relaxed)
 }
 
+/// From now on nothing that is printed waits for its reader, until [`finish`].
+pub fn print_in_background() {
+    PRINTERS.get_or_init(|| {
+        let start = || {
+            Printer::start(|count| {
+                tracing::warn!("{count} lines were dropped, because nobody was reading them");
+            })
+        };
+        let first = start();
+        // One printer keeps the order of both streams' lines.
+        let second = if streams_meet() {
+            first.clone()
+        } else {
+            start()
+        };
+        [first, second]
+    });
+}
+
+/// Whether standard output and standard error go to the same place.
+fn streams_meet() -> bool {
+    #[cfg(unix)]
+    if let (Ok(a), Ok(b)) = (
+        rustix::fs::fstat(io::stdout()),
+        rustix::fs::fstat(io::stderr()),
+    ) {
+        return (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino);
+    }
+    io::stdout().is_terminal() && io::stderr().is_terminal()
+}
+
+/// Waits for what is still to be printed: for results until the user interrupts, and for the log
+/// only while it is being read.
+pub fn finish() -> anyhow::Result<()> {
+    let Some([results, log]) = PRINTERS.get() else {
+        return Ok(());
+    };
+    while !results.drain(PATIENCE) && interrupt::check().is_ok() {}
+    log.drain(PATIENCE);
+    match results.check() {
+        // The work is done, whether or not anybody read about it.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other.map_err(ClosedOutput::or_failure),
+    }
+}
+
+fn write_stdout(text: &str) -> io::Result<()> {
+    write(io::stdout(), text)
+}
+
+/// With standard error gone there is nobody left to tell, so this never fails.
+fn write_stderr(text: &str) -> io::Result<()> {
+    write(io::stderr(), text).or(Ok(()))
+}
+
+fn write(mut stream: impl Write + IsTerminal, text: &str) -> io::Result<()> {
+    // Taking the bars down holds their lock, which a full pipe would never give back.
+    match stream.is_terminal() {
+        true => progress::suspend(|| stream.write_all(text.as_bytes())),
+        false => stream.write_all(text.as_bytes()),
+    }
+}
+
 /// Prints a result and a newline.
 pub fn line(text: impl Display) -> anyhow::Result<()> {
     let text = format!("{text}\n");
@@ -49,7 +122,11 @@ pub fn line(text: impl Display) -> anyhow::Result<()> {
     if held::keeps(&io::stdout(), &text) {
         return Ok(());
     }
-    progress::suspend(|| io::stdout().write_all(text.as_bytes())).map_err(ClosedOutput::or_failure)
+    let printed = match PRINTERS.get() {
+        Some([results, _]) => results.check().map(|()| results.push(write_stdout, text)),
+        None => write_stdout(&text),
+    };
+    printed.map_err(ClosedOutput::or_failure)
 }
 
 /// Prints a result in words. Where it would go to standard error, `--quiet` leaves it out.
@@ -83,6 +160,7 @@ pub fn note(text: impl Display) {
 /// Reports why the command failed.
 pub fn failure(cause: &str) {
     to_stderr(&format!("error: {cause}\n"));
+    PRINTERS.get().map(|[_, log]| log.drain(PATIENCE));
 }
 
 /// Messages quote paths and device names, so control codes in them are spelled out.
@@ -95,8 +173,10 @@ fn to_stderr(text: &str) {
     if held::keeps(&io::stderr(), &safe) {
         return;
     }
-    // With standard error gone there is nobody left to tell.
-    let _ = progress::suspend(|| io::stderr().write_all(safe.as_bytes()));
+    match PRINTERS.get() {
+        Some([_, log]) => log.push(write_stderr, safe),
+        None => drop(write_stderr(&safe)),
+    }
 }
 
 /// Sends `tracing` events to standard error: warnings, and more with each `--verbose`.

@@ -1,5 +1,7 @@
 //! The options of every command that opens a device.
 
+mod remedy;
+
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
@@ -9,7 +11,7 @@ use polarline::device::{
 use polarline::phy::Profile;
 
 use super::options::{self, CENTRE_HZ, ProfileArgs, RATE_HZ, channel, hertz, within};
-use super::{Usage, claims, interrupt};
+use super::{Usage, claims, interrupt, output};
 
 #[derive(clap::Args)]
 pub struct DeviceArgs {
@@ -34,7 +36,8 @@ pub struct DeviceArgs {
     /// A sound card's sample format (s16, s24, s32, f32), or that of a file of raw samples
     #[arg(long, help_heading = "Device")]
     format: Option<SampleFormat>,
-    /// A sound card's buffer; shorter answers sooner, longer drops fewer samples [default: 40]
+    /// A sound card's buffer; shorter answers sooner, longer drops fewer samples [default: 5,
+    /// doubled whenever samples are lost]
     #[arg(long, value_name = "MS", value_parser = milliseconds(DeviceOptions::BUFFER_S), help_heading = "Device")]
     buffer: Option<f64>,
     /// Send a tone this long before each burst, for hardware that swallows its start
@@ -99,6 +102,24 @@ impl DeviceArgs {
 
     /// Opens the device. Ctrl-C no longer ends the process, but raises [`interrupt::flag`].
     pub fn open(&self, profile: &Profile, transmit: Transmit) -> anyhow::Result<Box<dyn Device>> {
+        self.open_with(profile, transmit, false)
+    }
+
+    /// The same, but a sound card that only seems fast enough is refused, since no link could work.
+    pub fn open_for_link(
+        &self,
+        profile: &Profile,
+        transmit: Transmit,
+    ) -> anyhow::Result<Box<dyn Device>> {
+        self.open_with(profile, transmit, true)
+    }
+
+    fn open_with(
+        &self,
+        profile: &Profile,
+        transmit: Transmit,
+        refuse_resampling: bool,
+    ) -> anyhow::Result<Box<dyn Device>> {
         self.check(profile, transmit)?;
         if let DeviceSpec::File(input) | DeviceSpec::Raw(input, _) = &self.device {
             claims::reads(input)?;
@@ -112,6 +133,7 @@ impl DeviceArgs {
         options.profile = profile.clone();
         options.transmit = transmit;
         options.rate_hz = self.rate;
+        options.refuse_resampling = refuse_resampling;
         options.format = self.format;
         options.input.channel = self.input_channel;
         options.input.gain_db = radio.rx_gain;
@@ -126,7 +148,8 @@ impl DeviceArgs {
         options.lead_in_s = self.lead_in / 1e3;
         options.lead_out_s = self.lead_out / 1e3;
         options.record = self.record.clone();
-        let device = device::open(&self.device, &options)?;
+        output::print_in_background();
+        let device = device::open(&self.device, &options).map_err(remedy::with_command)?;
         interrupt::flag();
         Ok(device)
     }

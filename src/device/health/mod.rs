@@ -1,6 +1,8 @@
 //! Watches the input for faults that no driver reports, and names each once with its remedy:
 //! pure zeros, clipping, and a sound system that resamples without saying so.
 
+mod images;
+
 use std::f32::consts::PI;
 use std::sync::Arc;
 
@@ -10,6 +12,7 @@ use rustfft::{Fft, FftPlanner};
 use crate::dsp::from_db;
 use crate::dsp::kernels::median;
 use crate::phy::Profile;
+use images::Images;
 
 /// The input is judged once in this time.
 const ROUND_S: f64 = 2.0;
@@ -41,6 +44,12 @@ pub(super) enum Symptom {
          --profile sound-48k", .0 / 2e3, rate = .0
     )]
     Resampled(f64),
+    #[error(
+        "the input above {} kHz mirrors what is below, so the system seems to resample crudely \
+         from {rate} Hz; open the card directly (audio:alsa:hw:...), or use --profile sound-48k",
+        .0 / 2e3, rate = .0
+    )]
+    Mirrored(f64),
 }
 
 pub(super) struct Health {
@@ -55,6 +64,7 @@ pub(super) struct Health {
     clipped_elsewhere: u64,
     named: Vec<Symptom>,
     round: Round,
+    images: Images,
 }
 
 struct Round {
@@ -83,6 +93,7 @@ impl Health {
             clipped_elsewhere: 0,
             named: Vec::new(),
             round: NEW_ROUND,
+            images: Images::new(rate_hz, profile.band_hz().1),
         }
     }
 
@@ -114,6 +125,7 @@ impl Health {
         let symptom = self.diagnose().filter(|new| !self.named.contains(new));
         self.named.extend(symptom);
         self.round = NEW_ROUND;
+        self.images.clear();
         symptom
     }
 
@@ -130,6 +142,7 @@ impl Health {
             if self.look.len() == FFT_SIZE {
                 self.fft
                     .process_with_scratch(&mut self.look, &mut self.scratch);
+                self.images.observe(&self.look);
                 for (sum, bin) in self.round.spectrum.iter_mut().zip(self.look.drain(..)) {
                     *sum += bin.norm_sqr();
                 }
@@ -153,7 +166,8 @@ impl Health {
                 .is_some_and(|(above, below)| below > above * from_db(CLIFF_DB))
         };
         let too_low = SYSTEM_RATES_HZ.into_iter().filter(|hz| hz / 2.0 < top_hz);
-        too_low.rev().find(has_cliff).map(Symptom::Resampled)
+        let cliff = too_low.rev().find(has_cliff).map(Symptom::Resampled);
+        cliff.or(self.images.source_rate_hz().map(Symptom::Mirrored))
     }
 
     fn median_power(&self, from_hz: f64, to_hz: f64) -> Option<f32> {
@@ -182,6 +196,33 @@ mod tests {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         let sample = |_| rng.random_range(-peak..peak).clamp(-1.0, 1.0);
         (0..count).map(sample).collect()
+    }
+
+    #[test]
+    fn linear_interpolation_and_held_samples_are_named_by_their_images() {
+        let source = noise(0.01, 410_000);
+        // Holding samples at other ratios folds further images over these, and is not found.
+        let linear = [44.1e3, 48e3, 88.2e3, 96e3];
+        for (slope, rates_hz) in [(1.0, &linear[..]), (0.0, &[48e3, 96e3])] {
+            for &system_hz in rates_hz {
+                let at = |n| {
+                    let place = f64::from(n) * system_hz / 192e3;
+                    let (left, right) = (source[place as usize], source[place as usize + 1]);
+                    left + slope * place.fract() as f32 * (right - left)
+                };
+                let resampled: Vec<f32> = (0..800_000).map(at).collect();
+                assert_eq!(symptoms(&resampled), [Symptom::Mirrored(system_hz)]);
+            }
+        }
+    }
+
+    #[test]
+    fn clicks_and_bursts_are_not_taken_for_images() {
+        let (mut clicks, mut bursts) = (noise(1e-4, 800_000), noise(0.5, 800_000));
+        clicks.iter_mut().step_by(300).for_each(|x| *x = 0.5);
+        let pauses = bursts.chunks_mut(30_000).step_by(2);
+        pauses.for_each(|pause| pause.fill(0.0));
+        assert_eq!([symptoms(&clicks), symptoms(&bursts)], [[]; 2]);
     }
 
     #[test]
