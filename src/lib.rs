@@ -45,6 +45,8 @@ pub mod loading;
 #[doc(hidden)]
 pub mod measure;
 pub mod modulation;
+#[doc(hidden)]
+pub mod network;
 pub mod phy;
 pub mod runtime;
 pub mod settings;

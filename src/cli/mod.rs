@@ -15,6 +15,7 @@ mod held;
 mod impair;
 mod interrupt;
 mod keygen;
+mod kiss;
 mod line_args;
 mod link_args;
 mod live;
@@ -27,11 +28,13 @@ mod pipe;
 mod progress;
 mod prose;
 mod receive;
+mod relay;
 mod report;
 mod reproduce;
 mod screen;
 mod send;
 mod sim;
+mod stations;
 mod survey;
 mod sweep;
 mod thresholds;
@@ -80,6 +83,9 @@ enum Command {
     Pipe(pipe::Args),
     #[cfg(unix)]
     Tun(tun::Args),
+    Kiss(kiss::Args),
+    Relay(relay::Args),
+    Stations(stations::Args),
     Keygen(keygen::Args),
     Devices(devices::Args),
     Calibrate(calibrate::Args),
@@ -105,6 +111,9 @@ impl Command {
             Self::Pipe(args) => pipe::run(args),
             #[cfg(unix)]
             Self::Tun(args) => tun::run(args),
+            Self::Kiss(args) => kiss::run(args),
+            Self::Relay(args) => relay::run(args),
+            Self::Stations(args) => stations::run(args),
             Self::Keygen(args) => keygen::run(args),
             Self::Devices(args) => devices::run(args),
             Self::Calibrate(args) => calibrate::run(args),

@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use polarline::link::Service;
-use polarline::transfer::{FileReceiver, ReceiveOptions};
+use polarline::link::{Application, Service};
+use polarline::transfer::{FileReceiver, ReceiveOptions, Server};
 
 use super::link_args::LinkArgs;
 use super::live::{self, LiveArgs};
 use super::{file_report, output};
 
-/// Receive files from `send` at the other end
+/// Receive files from `send`, from several senders at once
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -22,7 +22,7 @@ pub struct Args {
     /// The folder to store files in; it is created if need be
     #[arg(long, default_value = ".")]
     dir: PathBuf,
-    /// Exit after one sender's files
+    /// Serve one sender only, and exit after its files
     #[arg(long)]
     once: bool,
     /// Refuse a file over this many bytes; k, M, G and T multiply by 1000, Ki to Ti by 1024
@@ -43,13 +43,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     options.once = args.once;
     options.max_bytes = args.max_size;
     let json = args.json;
-    let mut receiver = FileReceiver::new(&args.dir, options)?
-        .on_file(move |file| file_report::print("received", file, json));
+    let receiver = || {
+        let receiver = FileReceiver::new(&args.dir, options.clone());
+        receiver.map(|x| x.on_file(move |file| file_report::print("received", file, json)))
+    };
+    let mut application: Box<dyn Application> = match args.once {
+        true => Box::new(receiver()?),
+        false => Box::new(Server::new(receiver)?),
+    };
     output::note(format!(
         "waiting for files, to store in {}",
         args.dir.display()
     ));
-    let ending = args.live.run(config, &mut receiver)?;
+    let ending = args.live.run(config, &mut *application)?;
     // Ctrl-C is how a receiver without --once is meant to end.
     if args.once {
         live::completed(ending)?;

@@ -1,4 +1,4 @@
-//! `polarline tun`: a network interface whose other end is across the line.
+//! `polarline tun`: a network interface that reaches the other hosts on the line.
 
 use polarline::link::Service;
 use polarline::transfer::{Cidr, Interface, MAX_PACKET_BYTES, Tunnel};
@@ -12,12 +12,12 @@ const MIN_MTU: i64 = 1280;
 /// The kernel's limit on an interface's name.
 const MAX_NAME_BYTES: usize = 15;
 
-/// Carry IP packets to the other end, through a network interface
+/// Carry IP packets to the other hosts on the line, through a network interface
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  sudo polarline tun --name pl0 --address 10.7.0.1/24 --key line.key    at one end,
-  sudo polarline tun --name pl0 --address 10.7.0.2/24 --key line.key    and this at the other
+  sudo polarline tun --name pl0 --address 10.7.0.1/24 --key line.key    at one host,
+  sudo polarline tun --name pl0 --address 10.7.0.2/24 --key line.key    and so on at up to 31 more
   sudo polarline tun --address 10.7.0.1/24 --address fd00:7::1/64 --open
 
 It needs the CAP_NET_ADMIN privilege, and runs until it is stopped.")]
@@ -35,6 +35,9 @@ pub struct Args {
     /// Run without a key, so that anyone on the line can join the network
     #[arg(long, conflicts_with = "key")]
     open: bool,
+    /// Do not forward frames for other stations
+    #[arg(long)]
+    no_relay: bool,
     #[command(flatten)]
     live: LiveArgs,
     #[command(flatten)]
@@ -49,8 +52,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let config = args.link.caller(Service::Packets)?;
     let interface = Interface::create(&args.name, &args.address, args.mtu)?;
-    output::note(format!("{} is up; calling the other end", args.name));
-    args.live.run(config, &mut Tunnel::new(interface))?;
+    output::note(format!("{} is up; looking for other hosts", args.name));
+    args.live.run(
+        config,
+        &mut Tunnel::new(interface).among_hosts(!args.no_relay),
+    )?;
     Ok(())
 }
 

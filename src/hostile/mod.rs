@@ -8,10 +8,12 @@
 mod files;
 mod input;
 mod link;
+mod network;
 mod samples;
 
 pub use files::{lab, recording, settings, spectrum};
 pub use link::{link, stream};
+pub use network::network;
 pub use samples::{frame, receiver};
 
 #[cfg(test)]
@@ -49,6 +51,11 @@ mod tests {
     #[test]
     fn forged_messages_in_the_stream() {
         survives(super::stream, 300);
+    }
+
+    #[test]
+    fn forged_network_frames_and_files() {
+        survives(super::network, 160);
     }
 
     #[test]

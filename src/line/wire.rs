@@ -1,5 +1,7 @@
 //! Several stations on one wire, stepped together on virtual time.
 
+mod paths;
+
 use super::listener::Listener;
 use super::mains::Timebase;
 use super::route::{Geometry, Route};

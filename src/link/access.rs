@@ -1,9 +1,14 @@
-//! When to speak on a wire that carries one frame at a time.
+//! When to speak on a wire that carries one frame at a time: carrier-sense multiple access with
+//! collision avoidance (CSMA/CA). One modem has one [`Access`], however many links it has.
 //!
 //! An answer follows its question at once. To open an exchange, a modem waits until the wire has
 //! been quiet for longer than the gap before an answer, and then for a random number of slots.
 //! Alone on the wire, a pair never lets go while it has data. In company it lets go after each
-//! exchange and draws later slots than those who have been waiting, so pairs take turns.
+//! exchange and draws later slots than those who have been waiting, so pairs take turns. Modems
+//! that reserve the wire know who had it when, and take their slots in that order.
+//!
+//! The wire also counts as busy while a frame that this modem cannot hear is known to be on it.
+//! That is virtual carrier sense, with the network allocation vector (NAV) of IEEE 802.11.
 //!
 //! A newcomer needs a gap to be heard in. A pair with addresses leaves one now and then. Against
 //! any other, the newcomer knocks: it speaks over one frame, and a pair that misses an answer
@@ -21,14 +26,23 @@ const SHARED_S: f64 = 5.0;
 /// together, and then at doubling intervals up to the second value.
 const FIRST_HOLD_S: f64 = 0.5;
 const HOLD_S: f64 = 4.0;
+/// Among other known hosts it leaves them this often, which bounds their wait for a first word.
+const CROWD_HOLD_S: f64 = 1.5;
 /// Any pair leaves one this long after a missed answer, when whoever knocked is ready again.
 const AFTER_KNOCK_S: f64 = 2.5;
 /// A modem that has found no gap for this long, or up to half as long again, knocks.
 const PATIENCE_S: f64 = 5.5;
-/// One that has waited this long is facing a pair that does not let go, not a crowd.
+/// One that has found none for this long is facing a pair that does not let go, not a crowd.
 const LONG_WAIT_S: f64 = 2.0;
 /// The slots that waiting modems draw from. It doubles with each of two missed answers.
 const WINDOW_SLOTS: f64 = 4.0;
+/// Where turns go round, they are this many slots apart: time for a request and the start of its
+/// clearance, which is all that a station out of the sender's earshot hears.
+const TURN_SLOTS: f64 = 2.0;
+/// A modem knows for this long that there are senders which it cannot hear.
+const HIDDEN_S: f64 = 10.0;
+/// After a missed answer it then waits to hear a frame, or for as long as their bursts may last.
+const HIDDEN_BURST_S: f64 = 2.0;
 /// The latency that slots are sized for until one is measured: that of a fast sound card.
 const TYPICAL_LATENCY_S: f64 = 0.02;
 /// A longer gap between frames is an idle wire, not the latency of a device.
@@ -37,6 +51,8 @@ const MAX_LATENCY_S: f64 = 0.35;
 const LATE_DEVICE_S: f64 = 0.25;
 /// Waits for an answer grow to this, which bounds the time to notice that a line is back.
 const MAX_WAIT_S: f64 = 1.0;
+/// Exchanges out of earshot that are deferred to at one time.
+const MAX_RESERVATIONS: usize = 4;
 
 /// Why a modem wants to send.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,34 +65,123 @@ pub(super) enum Need {
     Open,
 }
 
-pub(super) struct Access {
-    pub round_trip: RoundTrip,
-    /// Retries since the peer was last heard.
+/// A wish to send.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Bid {
+    pub need: Need,
+    /// It counts from this time on.
+    pub due_s: f64,
+    /// Tries so far that got no answer.
     pub misses: u32,
-    /// What the peer last said of itself.
+    /// It carries on the exchange whose frame has just ended.
+    pub has_turn: bool,
+    /// It follows a signal that has just left the wire to it.
+    pub is_invited: bool,
+    /// It is worth speaking over a frame for, if no gap comes.
+    pub may_knock: bool,
+}
+
+impl Bid {
+    /// For a frame that follows the one just heard.
+    pub const ANSWER: Self = Self {
+        need: Need::Answer,
+        ..Self::open(f64::NEG_INFINITY)
+    };
+
+    /// For a frame that competes for the wire from `due_s` on.
+    pub const fn open(due_s: f64) -> Self {
+        Self {
+            need: Need::Open,
+            due_s,
+            misses: 0,
+            has_turn: false,
+            is_invited: false,
+            may_knock: true,
+        }
+    }
+}
+
+/// On what terms a frame may start.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Permit {
+    Clear,
+    /// It will collide, and should be sent again in the gap that it causes.
+    Knock,
+}
+
+/// Who else is known to be on the wire, heard lately or not.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Company {
+    Nobody,
+    /// Addresses were given, so others may come.
+    Expected,
+    /// There are hosts besides this one and its peer.
+    Crowd,
+    /// The exchange goes over so many hops, each of which takes a burst's time.
+    Relayed(usize),
+}
+
+/// Where a modem stands among those that take turns at long frames.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    /// No other has had a turn lately.
+    NoRound,
+    /// So many others have, and this one has not.
+    Outside(usize),
+    /// So many have waited longer.
+    Behind(usize),
+}
+
+/// An entry of the NAV: an exchange between `parties` holds the wire.
+struct Reservation {
+    parties: [u8; 2],
+    until_s: f64,
+}
+
+pub(super) struct Access {
+    /// To the modems in earshot, whichever of them answered.
+    pub round_trip: RoundTrip,
+    pub company: Company,
+    pub place: Place,
+    /// This modem has other business than the present exchange.
+    pub wants_gap: bool,
+    /// What the latest peer said of itself.
     pub peer_hears_others: bool,
     rng: Xoshiro256PlusPlus,
-    expects_company: bool,
     /// The shortest frame's length, in which a receiver is sure to notice a preamble.
     notice_s: f64,
     now_s: f64,
     sending_until_s: f64,
     busy_until_s: f64,
+    reservations: Vec<Reservation>,
+    /// An answer had to wait for a reservation, so it has lost its right of way.
+    answer_is_late: bool,
     echo_is_due: bool,
     /// When the peer's frame ended, if that was the last on the wire.
     turn_since_s: Option<f64>,
     /// The peer's last frame was itself an answer.
     peer_answered: bool,
-    /// When this pair should next leave a gap.
+    /// When the present exchange began, if it is bound to leave a gap, and how long it may last
+    /// for a pair with addresses.
+    exchange: (f64, f64),
+    /// When a gap is due whatever the company.
     gap_due_s: f64,
     session_since_s: f64,
     has_knocked: bool,
     /// This pair used the wire after any other did.
     held_last: bool,
+    /// And it was this end that opened that exchange.
+    opened_last: bool,
     stranger_end_s: f64,
+    /// When an answer was last heard whose question was not.
+    hidden_s: f64,
     /// The latest gaps between other pairs' frames. The shorter is that before an answer.
     stranger_gaps_s: [f64; 2],
     waiting_since_s: Option<f64>,
+    /// When the wire was last seen to be free.
+    gap_s: f64,
+    /// This modem's last frame was a request to send, and no clearance came.
+    is_unanswered: bool,
     /// Uniform in 0..1, and drawn again after each frame on the wire.
     draw: f64,
 }
@@ -84,32 +189,39 @@ pub(super) struct Access {
 impl Access {
     pub fn new(config: &LinkConfig, notice_s: f64) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(config.seed);
-        let expects_company = config.expects_company();
+        let (company, busy_until_s) = match config.expects_company() {
+            true => (Company::Expected, 0.0),
+            false => (Company::Nobody, f64::NEG_INFINITY),
+        };
         Self {
             round_trip: RoundTrip::default(),
-            misses: 0,
+            company,
+            place: Place::NoRound,
+            wants_gap: false,
             peer_hears_others: false,
             draw: rng.random(),
             rng,
-            expects_company,
             notice_s,
             now_s: 0.0,
             sending_until_s: f64::NEG_INFINITY,
-            busy_until_s: if expects_company {
-                0.0
-            } else {
-                f64::NEG_INFINITY
-            },
+            busy_until_s,
+            reservations: Vec::new(),
+            answer_is_late: false,
             echo_is_due: false,
             turn_since_s: None,
             peer_answered: false,
+            exchange: (f64::INFINITY, 0.0),
             gap_due_s: f64::INFINITY,
             session_since_s: 0.0,
             has_knocked: false,
             stranger_end_s: f64::NEG_INFINITY,
+            hidden_s: f64::NEG_INFINITY,
             stranger_gaps_s: [f64::INFINITY; 2],
             held_last: false,
+            opened_last: false,
             waiting_since_s: None,
+            gap_s: f64::NEG_INFINITY,
+            is_unanswered: false,
         }
     }
 
@@ -144,40 +256,95 @@ impl Access {
         self.echo_is_due = false;
     }
 
-    pub fn hear_stranger(&mut self, start_s: f64, end_s: f64) {
-        self.stranger_gaps_s = [self.stranger_gaps_s[1], start_s - self.stranger_end_s];
-        self.stranger_end_s = end_s;
-        self.held_last = false;
+    /// Another modem's frame, of whatever kind. It ends what that modem had reserved.
+    pub fn hear_other(&mut self, source: u8) {
+        self.reservations.retain(|x| !x.parties.contains(&source));
         self.turn_since_s = None;
     }
 
-    /// The end of the peer's frame, which was `prompt` if it followed ours at once.
-    pub fn hear_peer_end(&mut self, prompt: bool) {
+    /// A frame of another pair's exchange.
+    pub fn hear_stranger(&mut self, start_s: f64, end_s: f64) {
+        self.stranger_gaps_s = [self.stranger_gaps_s[1], start_s - self.stranger_end_s];
+        self.note_sharing(end_s);
+        self.held_last = false;
+    }
+
+    /// An answer has been heard, and its question has not.
+    pub fn note_hidden_sender(&mut self) {
+        self.hidden_s = self.now_s;
+    }
+
+    /// Another exchange than the present one was under way at `at_s`.
+    pub fn note_sharing(&mut self, at_s: f64) {
+        self.stranger_end_s = self.stranger_end_s.max(at_s);
+    }
+
+    /// Another modem has opened an exchange, so there are gaps and knocking is of no use.
+    pub fn note_gap(&mut self) {
+        self.gap_s = self.now_s;
+    }
+
+    /// A request to send has got no clearance.
+    pub fn note_unanswered(&mut self) {
+        self.is_unanswered = true;
+    }
+
+    /// Keeps off the wire until `until_s`, or until one of `parties` is heard again.
+    pub fn defer(&mut self, parties: [u8; 2], until_s: f64) {
+        self.reservations.retain(|x| x.until_s > self.now_s);
+        if self.reservations.len() == MAX_RESERVATIONS {
+            self.reservations.remove(0);
+        }
+        self.reservations.push(Reservation { parties, until_s });
+    }
+
+    /// Makes the answer now due compete for the wire, because others will answer too.
+    pub fn share_answer(&mut self) {
+        self.answer_is_late = true;
+    }
+
+    /// The end of a frame that this modem may follow at once.
+    pub fn hear_end(&mut self) {
         self.busy_until_s = self.busy_until_s.min(self.now_s);
         self.turn_since_s = Some(self.now_s);
+        self.answer_is_late = false;
+    }
+
+    /// The end of the peer's frame, which was `prompt` if it followed ours at once.
+    /// `is_retrying` says that this end has missed an answer since it last heard the peer.
+    pub fn hear_peer_end(&mut self, prompt: bool, is_retrying: bool) {
+        self.hear_end();
         self.peer_answered = prompt;
         self.held_last = true;
         self.has_knocked = false;
-        if !prompt && self.misses == 0 {
+        if !prompt && !is_retrying {
             self.begin_exchange();
+            self.opened_last = false;
         }
     }
 
-    pub fn start_sending(&mut self, seconds: f64, is_retry: bool) {
-        if is_retry {
-            self.gap_due_s = self.gap_due_s.min(self.now_s + AFTER_KNOCK_S);
-        } else if !self.has_turn() {
-            self.begin_exchange();
+    /// A frame starts. `need` is `None` if it only completes what an earlier frame began.
+    pub fn start_sending(&mut self, seconds: f64, need: Option<Need>) {
+        match need {
+            Some(Need::Retry) => self.gap_due_s = self.gap_due_s.min(self.now_s + AFTER_KNOCK_S),
+            Some(_) if !self.has_turn() => self.begin_exchange(),
+            _ => {}
         }
+        self.opened_last |= need.is_some_and(|need| need != Need::Answer);
         self.sending_until_s = self.now_s + seconds;
         self.echo_is_due = self.round_trip.has_echo();
         self.turn_since_s = None;
         self.waiting_since_s = None;
+        (self.answer_is_late, self.is_unanswered) = (false, false);
         self.draw = self.rng.random();
     }
 
     pub fn is_sending(&self) -> bool {
         self.now_s < self.sending_until_s
+    }
+
+    pub fn is_deferring(&self) -> bool {
+        self.now_s < self.reserved_until_s()
     }
 
     pub fn hears_others(&self) -> bool {
@@ -196,57 +363,66 @@ impl Access {
 
     /// Whether the exchange should end here, with no more data, so that others get their turn.
     pub fn must_let_go(&self) -> bool {
-        self.peer_answered && (self.is_shared() || self.now_s > self.gap_due_s)
+        let (since_s, hold_s) = self.exchange;
+        let hold_s = match self.company {
+            Company::Nobody => f64::INFINITY,
+            Company::Expected => hold_s,
+            Company::Crowd => CROWD_HOLD_S,
+            Company::Relayed(hops) => HOLD_S * hops as f64,
+        };
+        let gap_due_s = self.gap_due_s.min(since_s + hold_s);
+        self.peer_answered && (self.is_shared() || self.wants_gap || self.now_s > gap_due_s)
     }
 
-    /// Whether a frame may start now. `answer_s` is how long the head of an answer would last.
-    pub fn permits(&mut self, need: Option<Need>, answer_s: f64) -> bool {
-        let due_s = match need {
-            Some(Need::Retry) => self.sending_until_s + self.wait_for_answer_s(answer_s),
-            _ => self.sending_until_s,
-        };
-        if need.is_none() || self.now_s < due_s {
+    /// Whether the frame of `bid`, which is due, may start now.
+    pub fn permits(&mut self, bid: Option<Bid>) -> Option<Permit> {
+        let Some(bid) = bid else {
             self.waiting_since_s = None;
-            return false;
-        }
+            return None;
+        };
         let waited_s = self.now_s - *self.waiting_since_s.get_or_insert(self.now_s);
-        match need {
-            Some(Need::Answer) => self.now_s >= self.busy_until_s,
-            Some(Need::Open) if self.has_turn() && !self.must_let_go() => true,
-            _ if waited_s > PATIENCE_S * (1.0 + self.draw / 2.0) => {
+        let is_deferring = self.is_deferring();
+        self.answer_is_late |= is_deferring;
+        let may_start = match bid.need {
+            Need::Answer if !self.answer_is_late => self.now_s >= self.busy_until_s,
+            _ if bid.is_invited && !is_deferring => true,
+            Need::Open if bid.has_turn && !is_deferring && !self.must_let_go() => true,
+            _ if bid.may_knock
+                && waited_s.min(self.now_s - self.gap_s) > PATIENCE_S * (1.0 + self.draw / 2.0) =>
+            {
                 self.has_knocked = true;
-                self.now_s > self.busy_until_s
+                return (self.now_s > self.busy_until_s).then_some(Permit::Knock);
             }
             _ => {
-                let back_off_s = self.back_off_slots(waited_s) * self.slot_s();
+                let back_off_s = self.back_off_slots(waited_s, bid.misses) * self.slot_s();
+                // Silence does not show that the wire is free, but the end of an answer does.
+                let is_blind = (bid.misses > 0 || self.is_unanswered)
+                    && self.has_hidden_senders()
+                    && self.busy_until_s < self.answer_lost_s();
+                let due_s = bid
+                    .due_s
+                    .max(self.sending_until_s + f64::from(is_blind) * HIDDEN_BURST_S);
                 self.now_s >= self.free_from_s().max(due_s) + back_off_s
             }
-        }
+        };
+        may_start.then_some(Permit::Clear)
     }
 
-    /// How long to wait, from the end of a frame, before asking again.
-    pub fn wait_for_answer_s(&self, answer_s: f64) -> f64 {
+    /// How long to wait, from the end of a frame, before asking again. The head of an answer
+    /// should have ended after `expected_s`, and `misses` earlier tries got none.
+    pub fn wait_for_answer_s(&self, expected_s: f64, misses: u32) -> f64 {
         let late_s = if self.echo_is_due { LATE_DEVICE_S } else { 0.0 };
-        let first_s = self.round_trip.longest_s() + answer_s + self.notice_s + late_s;
-        if self.misses == 0 {
+        let first_s = expected_s + self.notice_s + late_s;
+        if misses == 0 {
             return first_s;
         }
         // The random part keeps two ends that both retry from colliding again.
-        let grown_s = first_s * 1.5_f64.powi(self.misses.min(16) as i32 - 1);
-        grown_s.min(MAX_WAIT_S).max(first_s) * (1.0 + self.draw / 2.0)
-    }
-
-    fn begin_exchange(&mut self) {
-        let hold_s = (self.now_s - self.session_since_s).clamp(FIRST_HOLD_S, HOLD_S);
-        self.gap_due_s = if self.expects_company {
-            self.now_s + hold_s
-        } else {
-            f64::INFINITY
-        };
+        let grown_s = first_s * 1.5_f64.powi(misses.min(16) as i32 - 1);
+        grown_s.min(MAX_WAIT_S).max(first_s) + grown_s.min(MAX_WAIT_S) * self.draw / 2.0
     }
 
     /// The time from one modem's decision to send until another can know of it.
-    fn slot_s(&self) -> f64 {
+    pub fn slot_s(&self) -> f64 {
         let [first_s, second_s] = self.stranger_gaps_s;
         let gap_s =
             Some(first_s.min(second_s)).filter(|&x| self.hears_others() && x < MAX_LATENCY_S);
@@ -259,19 +435,65 @@ impl Access {
         1.2 * latencies_s.reduce(f64::max).unwrap_or(TYPICAL_LATENCY_S) + self.notice_s
     }
 
-    /// When whoever had the turn would have been heard.
-    fn free_from_s(&self) -> f64 {
-        (self.busy_until_s + self.slot_s()).max(self.sending_until_s + 2.0 * self.slot_s())
+    fn begin_exchange(&mut self) {
+        let hold_s = (self.now_s - self.session_since_s).clamp(FIRST_HOLD_S, HOLD_S);
+        self.exchange = (self.now_s, hold_s);
+        self.gap_due_s = f64::INFINITY;
     }
 
-    fn back_off_slots(&self, waited_s: f64) -> f64 {
-        let window = WINDOW_SLOTS * f64::from(1 << self.misses.min(2));
+    pub fn has_hidden_senders(&self) -> bool {
+        self.now_s < self.hidden_s + HIDDEN_S
+    }
+
+    /// When the echo of this modem's last frame, and any frame that it collided with, had ended.
+    fn answer_lost_s(&self) -> f64 {
+        self.sending_until_s + 3.0 * self.slot_s()
+    }
+
+    fn reserved_until_s(&self) -> f64 {
+        let ends_s = self.reservations.iter().map(|x| x.until_s);
+        ends_s.fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    /// When whoever had the turn would have been heard.
+    fn free_from_s(&self) -> f64 {
+        let quiet_s = self.busy_until_s + self.slot_s();
+        let answered_s = self.sending_until_s + 2.0 * self.slot_s();
+        quiet_s.max(answered_s).max(self.reserved_until_s())
+    }
+
+    fn back_off_slots(&self, waited_s: f64, misses: u32) -> f64 {
+        let turn = |count: f64| (self.draw * count).floor();
+        match self.place {
+            Place::NoRound => {}
+            // The first turn is kept for those outside the round. If they collide in it, each
+            // takes it only now and then, and otherwise goes last.
+            Place::Outside(_) if turn(f64::from(1 + misses.min(3))) == 0.0 => return 0.0,
+            Place::Outside(count) => {
+                return TURN_SLOTS * (count as f64 + turn(f64::from(1 + misses.min(3))));
+            }
+            // Two that disagree about the order would collide each time, but for the random part.
+            Place::Behind(ahead) => {
+                return TURN_SLOTS * (1.0 + ahead as f64 + turn(f64::from(1 << misses.min(2))));
+            }
+        }
+        let window = WINDOW_SLOTS * f64::from(1 << misses.min(2));
+        let gives_way = self.is_shared() || self.must_let_go();
         let (first, count) = match self.held_last {
-            true if self.is_shared() || self.must_let_go() => (WINDOW_SLOTS, 2.0),
-            true => (0.0, 2.0),
-            false if waited_s > LONG_WAIT_S || self.has_knocked => (0.0, WINDOW_SLOTS - 1.0),
-            false => (0.0, window),
+            true if self.wants_gap && !self.is_shared() => (0.0, 2.0),
+            true if !gives_way => (0.0, 2.0),
+            // An end that only answered has yet to have its own turn.
+            true if self.opened_last || !self.is_shared() => (WINDOW_SLOTS, 2.0),
+            // These slots lie within the gap that another pair leaves.
+            false
+                if waited_s > LONG_WAIT_S
+                    || self.has_knocked
+                    || (misses > 0 && self.hears_others()) =>
+            {
+                (0.0, WINDOW_SLOTS - 1.0)
+            }
+            _ => (0.0, window),
         };
-        first + (self.draw * count).floor()
+        first + turn(count)
     }
 }

@@ -1,7 +1,7 @@
 //! What runs on top of a link. An application is a state machine polled between blocks of
 //! samples, so that results in line time never depend on the computer's speed.
 
-use super::{Link, Modem};
+use super::{Link, Modem, Node};
 
 /// Why an application gave up.
 pub type ApplicationError = Box<dyn std::error::Error + Send + Sync>;
@@ -46,6 +46,12 @@ pub trait Application {
     /// It is called after the modem has received a block and before it transmits one, so a reply
     /// written here rides on the acknowledgement of its request.
     fn poll(&mut self, link: &mut Link) -> Result<Flow, ApplicationError>;
+
+    /// The same with all of the modem's links. This is what a runtime calls, and an application
+    /// that talks to several peers implements it.
+    fn poll_node(&mut self, node: &mut Node) -> Result<Flow, ApplicationError> {
+        self.poll(node.link_mut())
+    }
 
     /// Looks at the modem just before each poll, for applications that measure. `heard` is the
     /// block just received, and `dropouts` the device's overruns and underruns so far.

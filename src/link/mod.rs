@@ -5,6 +5,9 @@
 //!
 //! The two ends take turns. A frame that asks for an answer gets one at once, and the answer
 //! carries the acknowledgement, advice on the mode, and data of its own.
+//!
+//! A modem's [`Node`] owns its links: one as a rule, or one for each peer in a network. It gives
+//! them the wire in turn, finds routes for them, and forwards frames for other stations.
 
 mod access;
 mod airtime;
@@ -15,8 +18,10 @@ mod config;
 mod endpoint;
 mod key;
 mod modem;
+mod node;
 mod pace;
 mod round_trip;
+mod route;
 mod session;
 mod status;
 mod stream;
@@ -24,10 +29,13 @@ mod wire;
 
 pub use application::{Application, ApplicationError, Flow, Progress};
 pub use config::{ConfigError, LinkConfig, NO_ADDRESS, Service};
-pub use endpoint::Link;
+pub use endpoint::{Link, LinkId};
 pub use key::{Key, KeyError};
 pub use modem::{Modem, ModemConfig, ModemError, Snapshot};
+pub use node::{MAX_LINKS, Node, Role, StationInfo};
+pub use route::{MAX_HOPS, Route};
 pub use status::{LinkError, LinkEvent, LinkStats};
+pub(crate) use stream::LENGTH_BYTES;
 
 #[cfg(test)]
 pub(crate) mod bench;

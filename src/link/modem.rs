@@ -1,11 +1,15 @@
 //! A whole modem: samples in, samples out, and a byte stream in between.
 
 use super::endpoint::Interest;
-use super::{ConfigError, Link, LinkConfig, LinkStats};
+use super::node::{Quality, Reception, Sender};
+use super::{ConfigError, Link, LinkConfig, LinkStats, MAX_LINKS, Node};
 use crate::phy::{
     Advisor, Event, FrameReport, LoadingOptions, Mode, Monitor, Profile, RateError, Receiver,
     ReceiverOptions, Transmitter,
 };
+
+/// Advisers are kept for this many senders: every peer, directly and as a hop of a route.
+const MAX_ADVISORS: usize = 2 * MAX_LINKS;
 
 /// Everything that a modem is made from.
 #[derive(Debug, Clone)]
@@ -81,11 +85,13 @@ pub struct Snapshot {
 pub struct Modem {
     profile: Profile,
     rate_hz: f64,
+    level_db: f64,
     loading: LoadingOptions,
     transmitter: Transmitter,
     receiver: Receiver,
-    advisor: Advisor,
-    link: Link,
+    /// One for each sender, with the one last used at the end.
+    advisors: Vec<(Sender, Advisor)>,
+    node: Node,
     report: Option<FrameReport>,
 }
 
@@ -101,10 +107,11 @@ impl Modem {
         Ok(Self {
             transmitter: Transmitter::new(&profile, rate_hz, config.level_db)?,
             receiver: Receiver::new(&profile, rate_hz, config.receiver)?,
-            advisor: Advisor::new(&profile, loading),
-            link: Link::new(config.link, &profile)?,
+            advisors: Vec::new(),
+            node: Node::new(config.link, &profile)?,
             profile,
             rate_hz,
+            level_db: config.level_db,
             loading,
             report: None,
         })
@@ -113,18 +120,25 @@ impl Modem {
     /// Takes samples from the line.
     pub fn receive(&mut self, samples: &[f32]) {
         self.receiver.push(samples);
-        self.link.advance(self.receiver.seconds(), false);
+        self.node.advance(self.receiver.seconds(), false);
         while let Some(event) = self.receiver.next_event() {
             self.hear(event);
         }
-        self.link
+        self.node
             .advance(self.receiver.seconds(), self.receiver.is_line_busy());
     }
 
     /// Writes samples for the line, and says how many. The line is silent from there on.
     pub fn transmit(&mut self, samples: &mut [f32]) -> usize {
+        if self.transmitter.is_idle() {
+            let rms = crate::dsp::decibels::amplitude(self.level_db.min(0.0)) as f32;
+            if let count @ 1.. = self.link_mut().take_test_signal(samples, rms) {
+                self.node.spend_airtime(count as f64 / self.rate_hz);
+                return count;
+            }
+        }
         if self.transmitter.is_idle()
-            && let Some(frame) = self.link.next_frame()
+            && let Some(frame) = self.node.next_frame()
             && let Err(error) = self.transmitter.send(frame)
         {
             // The link treats it as any lost frame.
@@ -140,17 +154,32 @@ impl Modem {
 
     /// The byte stream.
     pub fn link(&self) -> &Link {
-        &self.link
+        self.node.link()
     }
 
     /// The byte stream, to read and write.
     pub fn link_mut(&mut self) -> &mut Link {
-        &mut self.link
+        self.node.link_mut()
+    }
+
+    /// All of its links, and what it knows of the other stations.
+    pub fn node(&self) -> &Node {
+        &self.node
+    }
+
+    /// The same, to use.
+    pub fn node_mut(&mut self) -> &mut Node {
+        &mut self.node
     }
 
     /// The band.
     pub fn profile(&self) -> &Profile {
         &self.profile
+    }
+
+    /// A burst's RMS relative to a sample value of 1.0.
+    pub fn level_db(&self) -> f64 {
+        self.level_db
     }
 
     /// The sample rate.
@@ -160,43 +189,67 @@ impl Modem {
 
     /// Line time: the samples received so far, in seconds.
     pub fn seconds(&self) -> f64 {
-        self.link.seconds()
+        self.node.seconds()
     }
 
     /// A copy of the state that is worth showing.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot {
             seconds: self.seconds(),
-            connected: self.link.is_connected(),
-            stats: self.link.stats().clone(),
+            connected: self.link().is_connected(),
+            stats: self.link().stats().clone(),
             monitor: self.receiver.monitor(),
             report: self.report.clone(),
-            receive_mode: self.link.receive_mode().cloned(),
-            transmit_mode: self.link.transmit_mode().cloned(),
+            receive_mode: self.link().receive_mode().cloned(),
+            transmit_mode: self.link().transmit_mode().cloned(),
         }
     }
 
     fn hear(&mut self, event: Event) {
         match event {
-            Event::Head(head) => match self.link.hear_head(head) {
+            Event::Head(head) => match self.node.hear_head(head) {
                 Interest::Skip => self.receiver.skip_payload(),
                 Interest::Peer => {}
                 Interest::NewPeer => {
-                    self.advisor = Advisor::new(&self.profile, self.loading);
+                    let sender = self.node.hearing_from().map(|(sender, _)| sender);
+                    self.advisors.retain(|(known, _)| Some(*known) != sender);
                     self.report = None;
                 }
             },
-            Event::Block { index, bytes } => self.link.hear_block(index, bytes.as_deref()),
-            Event::End(report) => {
-                self.advisor.set_format(self.link.hearing_format());
-                self.advisor.observe(&report);
-                self.link.hear_end(self.advisor.advice(), report.slipped);
-                let kept = self.report.as_ref().and_then(|kept| kept.measured_on);
-                if report.measured_on.is_some() || kept.is_none() {
-                    self.report = Some(report);
-                }
-            }
-            Event::UnknownVersion(version) => self.link.hear_unknown_version(version),
+            Event::Block { index, bytes } => self.node.hear_block(index, bytes.as_deref()),
+            Event::End(report) => self.hear_end(report),
+            Event::UnknownVersion(version) => self.node.hear_unknown_version(version),
         }
+    }
+
+    fn hear_end(&mut self, report: FrameReport) {
+        let from = self.node.hearing_from();
+        let advice = from.and_then(|(sender, format)| {
+            let advisor = self.advisor(sender);
+            advisor.set_format(format);
+            advisor.observe(&report);
+            advisor.advice()
+        });
+        self.node.hear_end(Reception {
+            advice,
+            slipped: report.slipped,
+            quality: Quality::of(&report, &self.profile),
+        });
+        let kept = self.report.as_ref().and_then(|kept| kept.measured_on);
+        if from.is_some() && (report.measured_on.is_some() || kept.is_none()) {
+            self.report = Some(report);
+        }
+    }
+
+    fn advisor(&mut self, sender: Sender) -> &mut Advisor {
+        let known = self.advisors.iter().position(|(known, _)| *known == sender);
+        let advisor = match known {
+            Some(index) => self.advisors.remove(index).1,
+            None => Advisor::new(&self.profile, self.loading),
+        };
+        if self.advisors.len() == MAX_ADVISORS {
+            self.advisors.remove(0);
+        }
+        &mut self.advisors.push_mut((sender, advisor)).1
     }
 }

@@ -2,17 +2,24 @@
 //! frame's true length, so frames collide as they would on a line, and it loses, repeats and
 //! corrupts them at seeded random.
 
+use std::collections::BTreeMap;
+
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::call::HELLO_ROBUSTNESS;
 use super::endpoint::Interest;
-use super::{Link, LinkConfig};
+use super::node::{Quality, Reception};
+use super::{Link, LinkConfig, Node};
 use crate::modulation::Constellation;
 use crate::phy::{Advice, Frame, FrameHead, Mode, Profile, Robustness};
 
 const STEP_S: f64 = 0.002;
 /// How far into a frame a receiver notices it.
 const PREAMBLE_S: f64 = 0.004;
+
+/// Between stations with no path of their own.
+const USUAL_SNR_DB: f64 = 20.0;
 
 /// What the wire does to frames. Each share is a probability.
 #[derive(Debug, Clone, Default)]
@@ -30,12 +37,18 @@ pub(crate) struct Faults {
     /// The advice changes, and with it the size of a block.
     pub mode_changes: f64,
     pub cut: bool,
+    /// A head as robust as a hello's is read through a frame that is not, as it is on a real line.
+    pub capture: bool,
 }
 
 struct Arrival {
     frame: Frame,
     head: FrameHead,
     head_end_s: f64,
+    snr_db: f64,
+    is_echo: bool,
+    /// It is read through others.
+    is_strong: bool,
     lost: bool,
     /// When another frame first overlapped it.
     spoiled_s: f64,
@@ -43,7 +56,7 @@ struct Arrival {
 }
 
 pub(crate) struct Station {
-    pub link: Link,
+    pub node: Node,
     /// Every frame that it sent, with the time.
     pub log: Vec<(f64, Frame)>,
     born_s: f64,
@@ -54,6 +67,9 @@ pub(crate) struct Station {
 pub(crate) struct Testbed {
     pub stations: Vec<Station>,
     pub faults: Faults,
+    /// The SNR between two stations, the lower index first, where it is not the usual 20 dB.
+    /// `None` is out of earshot.
+    pub paths: BTreeMap<[usize; 2], Option<f64>>,
     pub now_s: f64,
     pub profile: Profile,
     rng: Xoshiro256PlusPlus,
@@ -70,6 +86,7 @@ impl Testbed {
         let mut bed = Self {
             stations: Vec::new(),
             faults,
+            paths: BTreeMap::new(),
             now_s: 0.0,
             profile: Profile::default(),
             rng,
@@ -81,7 +98,7 @@ impl Testbed {
     /// Plugs another modem in.
     pub fn add(&mut self, config: LinkConfig) {
         self.stations.push(Station {
-            link: Link::new(config.with_seed(self.rng.random()), &self.profile).unwrap(),
+            node: Node::new(config.with_seed(self.rng.random()), &self.profile).unwrap(),
             log: Vec::new(),
             born_s: self.now_s,
             arrivals: Vec::new(),
@@ -98,7 +115,7 @@ impl Testbed {
 
     #[cfg(test)]
     pub fn link(&mut self, index: usize) -> &mut Link {
-        &mut self.stations[index].link
+        self.stations[index].node.link_mut()
     }
 
     /// The rate of the mode that is advised unless `mode_changes` says otherwise.
@@ -109,12 +126,17 @@ impl Testbed {
 
     /// One step of every modem. `application` is told which, and says whether it still runs.
     pub fn step(&mut self, mut application: impl FnMut(usize, &mut Link) -> bool) {
+        self.step_nodes(|index, node| application(index, node.link_mut()));
+    }
+
+    /// The same for applications that use all of a modem's links.
+    pub fn step_nodes(&mut self, mut application: impl FnMut(usize, &mut Node) -> bool) {
         self.now_s += STEP_S;
         for index in 0..self.stations.len() {
             self.receive(index);
             let station = &mut self.stations[index];
-            if application(index, &mut station.link)
-                && let Some(frame) = station.link.next_frame()
+            if application(index, &mut station.node)
+                && let Some(frame) = station.node.next_frame()
             {
                 assert!(frame.control.len() <= crate::phy::MAX_CONTROL_BYTES);
                 station.log.push((self.now_s, frame.clone()));
@@ -149,19 +171,34 @@ impl Testbed {
             } {
                 continue;
             }
+            let pair = from.map(|from| [from.min(index), from.max(index)]);
+            let Some(snr_db) = pair
+                .and_then(|x| self.paths.get(&x))
+                .map_or(Some(USUAL_SNR_DB), |x| *x)
+            else {
+                continue;
+            };
             let mut control = frame.control.clone();
             if !is_echo && self.rng.random_bool(self.faults.corruption) {
                 let bit = self.rng.random_range(0..8 * control.len());
                 control[bit / 8] ^= 1 << (bit % 8);
             }
-            let overlaps = station
+            let is_strong = self.faults.capture && frame.robustness >= HELLO_ROBUSTNESS;
+            let mut collides = false;
+            for other in station
                 .arrivals
                 .iter_mut()
-                .filter(|other| other.head.end_s > start_s);
-            let collides = overlaps
-                .map(|other| other.spoiled_s = other.spoiled_s.min(start_s))
-                .count()
-                > 0;
+                .filter(|x| x.head.end_s > start_s)
+            {
+                let is_level = is_echo || other.is_echo || is_strong == other.is_strong;
+                collides |= is_level || other.is_strong;
+                if is_level || is_strong {
+                    other.spoiled_s = other.spoiled_s.min(start_s);
+                }
+                if is_strong && !is_level {
+                    other.interest = Some(Interest::Skip);
+                }
+            }
             station.arrivals.push(Arrival {
                 head: FrameHead {
                     source: frame.source,
@@ -176,6 +213,9 @@ impl Testbed {
                 },
                 frame: frame.clone(),
                 head_end_s,
+                snr_db,
+                is_echo,
+                is_strong,
                 lost: collides || (!is_echo && self.rng.random_bool(self.faults.head_loss)),
                 spoiled_s: f64::INFINITY,
                 interest: None,
@@ -185,7 +225,7 @@ impl Testbed {
 
     fn receive(&mut self, index: usize) {
         let (now_s, station) = (self.now_s, &mut self.stations[index]);
-        let (link, born_s) = (&mut station.link, station.born_s);
+        let (link, born_s) = (&mut station.node, station.born_s);
         link.advance(now_s - born_s, false);
         for arrival in &mut station.arrivals {
             if now_s >= arrival.head_end_s && arrival.interest.is_none() {
@@ -220,11 +260,23 @@ impl Testbed {
                     Constellation::ALL[self.rng.random_range(0..Constellation::ALL.len())];
                 station.mode = mode(&self.profile, constellation);
             }
-            let advice = Advice {
-                mode: station.mode.clone(),
-                robustness: Robustness::MIN,
+            let mode = match arrival.snr_db {
+                USUAL_SNR_DB.. => station.mode.clone(),
+                12.0.. => mode(&self.profile, Constellation::Qam16),
+                6.0.. => mode(&self.profile, Constellation::Qpsk),
+                _ => mode(&self.profile, Constellation::Bpsk),
             };
-            link.hear_end(Some(advice), false);
+            link.hear_end(Reception {
+                quality: Quality {
+                    snr_db: arrival.snr_db,
+                    rate_bps: mode.rate_bps(&self.profile),
+                },
+                advice: Some(Advice {
+                    mode,
+                    robustness: Robustness::MIN,
+                }),
+                slipped: false,
+            });
         }
         station
             .arrivals

@@ -84,7 +84,7 @@ fn pump(
         let counters = device.counters();
         modem.receive(heard);
         application.observe(modem, heard, counters.overruns + counters.underruns);
-        let flow = application.poll(modem.link_mut());
+        let flow = application.poll_node(modem.node_mut());
         if flow.map_err(RunError::Application)? == Flow::Done {
             return Ok(Ending::Done);
         }

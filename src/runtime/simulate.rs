@@ -31,7 +31,7 @@ impl<'a> Station<'a> {
         if !self.done {
             self.modem.receive(samples);
             self.application.observe(&self.modem, samples, 0);
-            let flow = self.application.poll(self.modem.link_mut());
+            let flow = self.application.poll_node(self.modem.node_mut());
             self.done = !matches!(flow, Ok(Flow::Continue));
             flow?;
         }

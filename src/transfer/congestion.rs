@@ -21,15 +21,14 @@ pub(super) struct Congestion {
 }
 
 impl Congestion {
-    /// Signals in `batch`, which would fill the queue to the share `fill`, if that is too much.
-    pub fn signal(&mut self, batch: &mut Vec<Vec<u8>>, fill: f64) {
-        if fill >= SIGNAL_FROM {
-            batch.retain_mut(|packet| {
-                mark(packet) || std::mem::replace(&mut self.has_dropped, true)
-            });
-        } else if !batch.is_empty() {
+    /// Gives the signal in `packet`, if its batch would fill too large a share, `fill`, of the
+    /// queue. Says whether the packet is still to be sent.
+    pub fn lets_pass(&mut self, packet: &mut [u8], fill: f64) -> bool {
+        if fill < SIGNAL_FROM {
             self.has_dropped = false;
+            return true;
         }
+        mark(packet) || std::mem::replace(&mut self.has_dropped, true)
     }
 }
 
@@ -95,8 +94,8 @@ mod tests {
         let mut congestion = Congestion::default();
         let mut offer = |ecns: &[u8], fill| {
             let ipv6 = |ecn: &u8| [&[0x60, ecn << 4][..], &[0; 38]].concat();
-            let mut batch = ecns.iter().map(ipv6).collect();
-            congestion.signal(&mut batch, fill);
+            let mut batch: Vec<Vec<u8>> = ecns.iter().map(ipv6).collect();
+            batch.retain_mut(|packet| congestion.lets_pass(packet, fill));
             batch.iter().map(|x| x[1] >> 4).collect::<Vec<u8>>()
         };
         assert_eq!(offer(&[2, 0], 0.5), [2, 0]);

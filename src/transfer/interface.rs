@@ -1,55 +1,20 @@
 //! The operating system's end of a tunnel: a TUN interface, which lasts as long as its owner.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 use std::process::Command;
-use std::str::FromStr;
 
 use tun_rs::{DeviceBuilder, SyncDevice};
 
-use super::{PacketPort, TransferError};
-
-/// An IPv4 or IPv6 address with the length of its network's prefix, such as `10.7.0.1/24`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Cidr {
-    address: IpAddr,
-    prefix: u8,
-}
-
-impl FromStr for Cidr {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parsed = text.trim().split_once('/').and_then(|(address, prefix)| {
-            Some(Self {
-                address: address.parse().ok()?,
-                prefix: prefix.parse().ok()?,
-            })
-        });
-        parsed
-            .filter(|cidr| cidr.prefix <= if cidr.address.is_ipv4() { 32 } else { 128 })
-            .ok_or("give an address and a prefix length, such as 10.7.0.1/24 or fd00:7::1/64")
-    }
-}
-
-impl Cidr {
-    /// The network that the address lies in, as `ip` writes it.
-    fn network(self) -> String {
-        let prefix = u32::from(self.prefix);
-        let network: IpAddr = match self.address {
-            IpAddr::V4(address) => {
-                Ipv4Addr::from(address.to_bits() & !u32::MAX.unbounded_shr(prefix)).into()
-            }
-            IpAddr::V6(address) => {
-                Ipv6Addr::from(address.to_bits() & !u128::MAX.unbounded_shr(prefix)).into()
-            }
-        };
-        format!("{network}/{prefix}")
-    }
-}
+use super::{Cidr, HostNetwork, PacketPort, TransferError};
 
 /// A network interface whose packets this program carries.
-pub struct Interface(SyncDevice);
+pub struct Interface {
+    device: SyncDevice,
+    name: String,
+    /// The addresses that it was created with.
+    given: Vec<Cidr>,
+}
 
 impl Interface {
     /// Creates the interface, gives it `addresses` and brings it up.
@@ -73,7 +38,11 @@ impl Interface {
             .set_nonblocking(true)
             .map_err(TransferError::io("set up the interface", name))?;
         tune_tcp(name, addresses);
-        Ok(Self(device))
+        Ok(Self {
+            device,
+            name: name.into(),
+            given: addresses.into(),
+        })
     }
 }
 
@@ -88,7 +57,10 @@ fn tune_tcp(name: &str, addresses: &[Cidr]) {
     if default.starts_with("bbr") {
         options.extend(["congctl", "cubic"]);
     }
-    for network in addresses.iter().map(|cidr| cidr.network()) {
+    for network in addresses
+        .iter()
+        .map(|x| format!("{}/{}", x.first(), x.prefix))
+    {
         let route = |verb: &str, detail: &[&str]| {
             let mut ip = Command::new("ip");
             ip.args(["route", verb, &network, "dev", name]).args(detail);
@@ -106,7 +78,7 @@ fn tune_tcp(name: &str, addresses: &[Cidr]) {
 
 impl PacketPort for Interface {
     fn take(&mut self, packet: &mut [u8]) -> io::Result<Option<usize>> {
-        match self.0.recv(packet) {
+        match self.device.recv(packet) {
             Err(error)
                 if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
             {
@@ -116,8 +88,22 @@ impl PacketPort for Interface {
         }
     }
 
+    fn network(&mut self) -> HostNetwork {
+        let mut addresses = self.given.clone();
+        if let Ok(present) = self.device.addresses() {
+            addresses.retain(|given| present.contains(&given.address));
+            let is_new = |x: &IpAddr| !self.given.iter().any(|given| given.address == *x);
+            let alone = |x: IpAddr| Cidr::new(x, 128).or(Cidr::new(x, 32));
+            addresses.extend(present.into_iter().filter(is_new).filter_map(alone));
+        }
+        HostNetwork {
+            addresses,
+            routes: super::routes::through(&self.name),
+        }
+    }
+
     fn deliver(&mut self, packet: &[u8]) {
-        if let Err(error) = self.0.send(packet) {
+        if let Err(error) = self.device.send(packet) {
             tracing::debug!("the system refused a packet: {error}");
         }
     }

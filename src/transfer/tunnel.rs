@@ -1,37 +1,42 @@
-//! IP packets over a link, each behind its length.
+//! IP packets over a link, or over a link to each host on the wire.
 //!
-//! The only queue is the link's own: a burst and a half, the burst in flight included. A packet
-//! that finds it full is dropped, so that seconds of delay cannot build up.
+//! The only queues are the links' own: a burst and a half each, the burst in flight included. They
+//! are served by flow, and the longest loses what does not fit, so seconds of delay cannot build up.
 
+use std::collections::BTreeMap;
 use std::io;
 
-use super::TransferError;
+use super::carrier::{Carrier, Hosts, PACKETS_PER_POLL, connected, forget_gone};
 use super::congestion::Congestion;
-use crate::link::{Application, ApplicationError, Flow, Link, LinkError, LinkEvent};
+use super::ip::{Header, octets};
+use super::neighbours::{Neighbours, announcement, host_number};
+use super::{HostNetwork, MAX_PACKET_BYTES, PacketPort, TransferError};
+use crate::link::{Application, ApplicationError, Flow, LENGTH_BYTES, Link, LinkId, Node};
 
-/// The largest packet. It fits the link's queue however slow the line is.
-pub const MAX_PACKET_BYTES: usize = 4000;
-const LENGTH_BYTES: usize = 2;
-/// So that a flood cannot keep the modem from its samples.
-const PACKETS_PER_POLL: usize = 256;
+/// The system is asked this often for addresses and routes that were added by hand.
+const REFRESH_S: f64 = 2.0;
+/// The queue of announcements, and of packets that are not IP.
+const OTHER_FLOW: u64 = 0;
 
-/// Where packets come from and go to. Neither method may block.
-pub trait PacketPort {
-    /// Takes the next packet to send, if one waits, and gives its length.
-    fn take(&mut self, packet: &mut [u8]) -> io::Result<Option<usize>>;
-
-    /// Hands over a packet from the peer. One that cannot be delivered is dropped.
-    fn deliver(&mut self, packet: &[u8]);
+#[derive(Default)]
+struct Peer {
+    carrier: Carrier,
+    congestion: Congestion,
+    /// It has been told this host's addresses in the present session, and has told its own.
+    is_told: bool,
+    has_told: bool,
+    /// Packets for it from the present poll.
+    batch: Vec<Vec<u8>>,
 }
 
 /// Carries packets both ways for as long as it is polled, through outages and restarts.
 pub struct Tunnel<P> {
     port: P,
-    congestion: Congestion,
-    /// The start of a packet from the peer, length included.
-    arriving: Vec<u8>,
-    /// The failure last warned of, so that a long outage is logged once.
-    warned: Option<LinkError>,
+    hosts: Option<Hosts>,
+    peers: BTreeMap<LinkId, Peer>,
+    neighbours: Neighbours,
+    network: HostNetwork,
+    refresh_s: f64,
 }
 
 impl<P: PacketPort> Tunnel<P> {
@@ -39,87 +44,182 @@ impl<P: PacketPort> Tunnel<P> {
     pub fn new(port: P) -> Self {
         Self {
             port,
-            congestion: Congestion::default(),
-            arriving: Vec::new(),
-            warned: None,
+            hosts: None,
+            peers: BTreeMap::new(),
+            neighbours: Neighbours::default(),
+            network: HostNetwork::default(),
+            refresh_s: 0.0,
         }
     }
 
-    fn take_events(&mut self, link: &mut Link) {
-        while let Some(event) = link.next_event() {
-            self.arriving.clear();
-            match event {
-                LinkEvent::Failed(cause)
-                    if self
-                        .warned
-                        .as_ref()
-                        .is_some_and(|x| is_same_kind(x, &cause)) => {}
-                LinkEvent::Failed(cause) => {
-                    tracing::warn!("the link is down: {cause}");
-                    self.warned = Some(cause);
-                }
-                _ if self.warned.take().is_some() => tracing::warn!("the link is up again"),
-                _ => {}
+    /// Makes it one of many hosts, which find each other and sort packets by their addresses,
+    /// unless its modem was given one peer to talk to. If it `relays`, the modem also forwards
+    /// frames for other stations.
+    #[must_use]
+    pub fn among_hosts(mut self, relays: bool) -> Self {
+        self.hosts = Some(Hosts::new(relays));
+        self
+    }
+
+    /// The port that it was made with.
+    pub fn port(&mut self) -> &mut P {
+        &mut self.port
+    }
+
+    /// Asks the system for its addresses if that is due, and says whether they have changed.
+    fn refresh(&mut self, now_s: f64) -> bool {
+        if now_s < self.refresh_s {
+            return false;
+        }
+        self.refresh_s = now_s + REFRESH_S;
+        let before = std::mem::replace(&mut self.network, self.port.network());
+        let has_changed = before.addresses != self.network.addresses;
+        self.peers
+            .values_mut()
+            .for_each(|peer| peer.is_told &= !has_changed);
+        has_changed
+    }
+
+    fn receive(&mut self, link: &mut Link) {
+        let id = link.id();
+        let peer = self.peers.entry(id).or_default();
+        if peer.carrier.take_events(link) {
+            (peer.is_told, peer.has_told) = (false, false);
+            self.neighbours.retain(|other| other != id);
+            self.hosts
+                .iter_mut()
+                .for_each(|hosts| hosts.note_change(link));
+        }
+        peer.carrier.receive(link, |packet| {
+            if self.neighbours.hear_announcement(id, packet) {
+                peer.has_told = true;
+                return;
             }
-        }
-    }
-
-    fn receive(&mut self, link: &mut Link, buffer: &mut [u8]) {
-        while let count @ 1.. = link.read(buffer) {
-            self.arriving.extend(&buffer[..count]);
-            let mut rest = &self.arriving[..];
-            while let Some((length, after)) = rest.split_first_chunk::<LENGTH_BYTES>()
-                && let Some((packet, after)) =
-                    after.split_at_checked(u16::from_be_bytes(*length).into())
-            {
-                self.port.deliver(packet);
-                rest = after;
+            if let Some(header) = Header::parse(packet) {
+                self.neighbours.learn(header.source, id);
             }
-            self.arriving.drain(..self.arriving.len() - rest.len());
+            self.port.deliver(packet);
+        });
+        if link.is_connected() && !peer.is_told && !self.network.addresses.is_empty() {
+            let addresses = self.network.addresses.iter().map(|x| x.address);
+            link.queue_packet(OTHER_FLOW, announcement(addresses), false);
+            peer.is_told = true;
         }
     }
 
-    fn send(&mut self, link: &mut Link, buffer: &mut [u8]) -> io::Result<()> {
-        let mut batch = Vec::new();
-        for _ in 0..PACKETS_PER_POLL {
-            let Some(length) = self.port.take(buffer)? else {
-                break;
+    fn take_packets(&mut self) -> Result<Vec<Vec<u8>>, TransferError> {
+        self.port.attend();
+        // One byte more than the largest packet, so that a longer one is seen and not cut short.
+        let mut buffer = [0; MAX_PACKET_BYTES + 1];
+        let mut take =
+            || -> io::Result<_> { Ok(self.port.take(&mut buffer)?.map(|x| buffer[..x].to_vec())) };
+        let packets = std::iter::from_fn(|| take().transpose()).take(PACKETS_PER_POLL);
+        let packets =
+            packets.filter(|x| !matches!(x, Ok(packet) if packet.len() > MAX_PACKET_BYTES));
+        let packets: io::Result<_> = packets.collect();
+        packets.map_err(TransferError::io("read from", "the interface"))
+    }
+
+    /// The links that `packet` goes to. If its host is not known yet, it is also held for that.
+    fn links_for(&mut self, packet: &[u8], node: &mut Node) -> Vec<LinkId> {
+        let (Some(hosts), Some(header)) = (&self.hosts, Header::parse(packet)) else {
+            return connected(node);
+        };
+        if self.network.is_for_all(header.destination) {
+            // It is not worth a session with each of 31 hosts to tell them that this one is up.
+            return match header.is_housekeeping() {
+                true => connected(node),
+                false => hosts.everyone(node),
             };
-            if length <= MAX_PACKET_BYTES && link.is_connected() {
-                batch.push(buffer[..length].to_vec());
-            }
         }
-        let size = |packet: &Vec<u8>| LENGTH_BYTES + packet.len();
-        let queued = link.unacknowledged_bytes() + batch.iter().map(size).sum::<usize>();
-        let limit = link.queue_bytes();
-        self.congestion
-            .signal(&mut batch, queued as f64 / limit as f64);
-        for packet in &batch {
-            if link.unacknowledged_bytes() + size(packet) <= limit {
-                link.write(&(packet.len() as u16).to_be_bytes());
-                link.write(packet);
-            }
+        let next_hop = self.network.next_hop(header.destination);
+        if let Some(link) = self.neighbours.link(next_hop) {
+            return vec![link];
         }
-        Ok(())
+        if node.hosts().count() <= 1
+            && let [only] = hosts.everyone(node)[..]
+        {
+            return vec![only];
+        }
+        self.neighbours.hold(next_hop, packet.to_vec());
+        // A peer of release 0.1 answers no look-up and tells no address, so it has to be tried.
+        let is_old = |link: &&Link| {
+            let is_host = node.hosts().any(|(address, _)| address == link.peer());
+            link.is_connected()
+                && !is_host
+                && self.peers.get(&link.id()).is_some_and(|x| !x.has_told)
+        };
+        node.links().filter(is_old).map(Link::id).collect()
     }
-}
 
-fn is_same_kind(a: &LinkError, b: &LinkError) -> bool {
-    std::mem::discriminant(a) == std::mem::discriminant(b)
+    /// Queues the link's batch. Only packets that nobody is waiting for are told to slow down.
+    fn send(&mut self, link: &mut Link) {
+        let Some(peer) = self
+            .peers
+            .get_mut(&link.id())
+            .filter(|x| !x.batch.is_empty())
+        else {
+            return;
+        };
+        let class = |packet: &[u8]| {
+            Header::parse(packet).map_or((OTHER_FLOW, false), |x| (x.flow(), x.may_be_urgent()))
+        };
+        let bytes: usize = peer
+            .batch
+            .iter()
+            .map(|packet| LENGTH_BYTES + packet.len())
+            .sum();
+        let fill = (link.unacknowledged_bytes() + bytes) as f64 / link.queue_bytes() as f64;
+        for mut packet in peer.batch.drain(..) {
+            let (flow, may_be_urgent) = class(&packet);
+            let is_sparse = may_be_urgent && link.flow_bytes(flow) == 0;
+            if is_sparse || peer.congestion.lets_pass(&mut packet, fill) {
+                link.queue_packet(flow, packet, may_be_urgent);
+            }
+        }
+    }
 }
 
 impl<P: PacketPort> Application for Tunnel<P> {
     fn poll(&mut self, link: &mut Link) -> Result<Flow, ApplicationError> {
-        // One byte more than the largest packet, so that a longer one is seen and not cut short.
-        let mut buffer = [0; MAX_PACKET_BYTES + 1];
-        self.take_events(link);
+        self.refresh(link.seconds());
         // The system answers a ping or acknowledges a segment as it is delivered. Receiving
         // first lets that reply ride on the link's own acknowledgement.
+        self.receive(link);
+        let packets = self.take_packets()?;
         if link.is_connected() {
-            self.receive(link, &mut buffer);
+            self.peers.entry(link.id()).or_default().batch = packets;
+            self.send(link);
         }
-        self.send(link, &mut buffer)
-            .map_err(TransferError::io("read from", "the interface"))?;
+        Ok(Flow::Continue)
+    }
+
+    fn poll_node(&mut self, node: &mut Node) -> Result<Flow, ApplicationError> {
+        if self.hosts.is_none() || node.config().to != crate::link::NO_ADDRESS {
+            return self.poll(node.link_mut());
+        }
+        let is_first = self.refresh_s == 0.0;
+        if self.refresh(node.seconds()) {
+            let addresses = || self.network.addresses.iter().map(|x| x.address);
+            node.set_names(addresses().map(octets));
+            if let Some(address) = addresses().next().filter(|_| is_first) {
+                node.prefer_address(host_number(address));
+            }
+        }
+        self.hosts.iter_mut().for_each(|hosts| hosts.attend(node));
+        node.links_mut().for_each(|link| self.receive(link));
+        if forget_gone(&mut self.peers, node) {
+            self.neighbours.retain(|id| self.peers.contains_key(&id));
+        }
+        let mut sorted = self.neighbours.resolve(node);
+        for packet in self.take_packets()? {
+            let links = self.links_for(&packet, node);
+            sorted.extend(links.into_iter().map(|id| (id, packet.clone())));
+        }
+        for (id, packet) in sorted {
+            self.peers.entry(id).or_default().batch.push(packet);
+        }
+        node.links_mut().for_each(|link| self.send(link));
         Ok(Flow::Continue)
     }
 }

@@ -1,5 +1,6 @@
 //! `polarline loopback`: two whole modems on a simulated line.
 
+mod network;
 mod picture;
 
 use std::ops::ControlFlow;
@@ -55,6 +56,9 @@ pub struct Args {
     /// Send this file instead, and check that it arrives whole
     #[arg(long, conflicts_with = "seconds")]
     file: Option<PathBuf>,
+    /// Run a network of many stations, from a TOML file or one of: pair, four, idle, hidden, chain, detour
+    #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["file", "tui", "report", "line", "snr_db"])]
+    network: Option<String>,
     /// Authenticate and encrypt with this key, made by `polarline keygen`
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
@@ -119,6 +123,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .iter()
         .chain(&args.key)
         .try_for_each(claims::reads)?;
+    if let Some(name) = &args.network {
+        return network::run(name, &args, &bench);
+    }
     let report = Destination::open_if_given(args.report.as_ref())?;
 
     let Run {

@@ -1,16 +1,17 @@
-//! Sorts what is heard on the wire: our own echo, the peer, a caller, or somebody else's business.
+//! What a link makes of a frame: the peer's, a caller's, or none of its business.
 
 use super::{Hearing, Link, Reply};
 use crate::link::LinkError;
+use crate::link::access::Access;
 use crate::link::call::Candidate;
 use crate::link::cipher::HandshakeMessage;
-use crate::link::wire::{Body, Envelope, Hello, Reason, Turn, VERSION};
-use crate::phy::{Advice, Format, FrameHead};
+use crate::link::wire::{Body, Envelope, Hello, Label, Reason, Turn, VERSION};
+use crate::phy::{Advice, Format, FrameHead, Robustness};
 
 /// Callers that are answered at one time.
 const MAX_CANDIDATES: usize = 4;
 /// A session whose peer has missed this many retries gives way to a new caller.
-const MISSES_TO_REPLACE: u32 = 2;
+pub(super) const MISSES_TO_REPLACE: u32 = 2;
 /// Anyone can forge a refusal, so a single one ends nothing.
 const REFUSALS_TO_FAIL: u32 = 3;
 
@@ -23,39 +24,50 @@ pub(in crate::link) enum Interest {
     NewPeer,
 }
 
+/// Whether a link that has a session would take a new caller from its peer's address.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::link) enum Vacancy {
+    Free,
+    /// It is polling its peer to find out.
+    Unknown,
+    Taken,
+}
+
 impl Link {
-    pub(in crate::link) fn hear_head(&mut self, head: FrameHead) -> Interest {
+    /// Takes a frame, if it is for this link. One that came over relays has a `label`, and the
+    /// addresses of its two ends in `head`. A hello is taken whatever its address.
+    pub(in crate::link) fn hear_head(
+        &mut self,
+        envelope: &Envelope<'_>,
+        head: &FrameHead,
+        label: Option<&Label>,
+        access: &mut Access,
+    ) -> Option<Interest> {
+        let interest = match envelope {
+            Envelope::Turn(turn) => return self.hear_turn(turn, head, label, access),
+            Envelope::Welcome(turn, answer) => {
+                return self.hear_welcome(turn, *answer, head, label, access);
+            }
+            Envelope::Refusal { session, reason } => return self.hear_refusal(*session, *reason),
+            Envelope::Hello(hello) => self.hear_hello(hello, head),
+            Envelope::ForeignHello { session, version } => {
+                let cause = LinkError::Version(*version);
+                self.refuse(*session, head, Reason::Version(VERSION), cause)
+            }
+        };
+        self.follow(label, false);
+        Some(interest)
+    }
+
+    /// The frame being received, if any, has been cut short by another.
+    pub(in crate::link) fn stop_hearing(&mut self) {
         self.hearing = None;
-        self.access.hear_frame(head.end_s);
-        if let Some((_, sent_s)) = self.sent.iter().rfind(|sent| sent.0 == head.control) {
-            self.access.hear_echo(head.start_s - sent_s);
-            return Interest::Skip;
-        }
-        let is_for_us = self.config.takes_call(head.source, head.destination);
-        let own_session = self.session.as_ref().map(|session| session.id);
-        // A second welcome, or a poll from before we restarted: no use, but no other pair either.
-        let if_stale = |turn: &Turn<'_>| {
-            own_session
-                .map_or(is_for_us, |id| id == turn.session)
-                .then_some(Interest::Skip)
-        };
-        let interest = match Envelope::parse(&head.control) {
-            Some(Envelope::Turn(turn)) => self.hear_turn(&turn, &head).or(if_stale(&turn)),
-            Some(Envelope::Welcome(turn, answer)) => {
-                self.hear_welcome(&turn, answer, &head).or(if_stale(&turn))
-            }
-            Some(Envelope::Refusal { session, reason }) => self.hear_refusal(session, reason),
-            Some(Envelope::Hello(hello)) if is_for_us => Some(self.hear_hello(&hello, &head)),
-            Some(Envelope::ForeignHello { session, version }) if is_for_us => {
-                let cause = LinkError::Version(version);
-                Some(self.refuse(session, &head, Reason::Version(VERSION), cause))
-            }
-            _ => None,
-        };
-        interest.unwrap_or_else(|| {
-            self.access.hear_stranger(head.start_s, head.end_s);
-            Interest::Skip
-        })
+    }
+
+    /// Whether `session` is this link's, or one that it has offered.
+    pub(in crate::link) fn knows_session(&self, session: u16) -> bool {
+        let offered = self.candidates.iter().map(|x| &x.session);
+        self.session.iter().chain(offered).any(|x| x.id == session)
     }
 
     pub(in crate::link) fn hear_block(&mut self, index: usize, block: Option<&[u8]>) {
@@ -71,7 +83,14 @@ impl Link {
         }
     }
 
-    pub(in crate::link) fn hear_end(&mut self, advice: Option<Advice>, slipped: bool) {
+    /// The end of a frame. It `continues` the exchange if its request to send said so.
+    pub(in crate::link) fn hear_end(
+        &mut self,
+        advice: Option<Advice>,
+        slipped: bool,
+        continues: bool,
+        access: &mut Access,
+    ) {
         let Some(Hearing {
             head,
             prompt,
@@ -90,10 +109,14 @@ impl Link {
         };
         if let Some(session) = session {
             session.hear_end(&head, advice, slipped);
+            if self.path.route.is_some() {
+                // Each hop knows what its own heads need.
+                session.peer_robustness = Robustness::MIN;
+            }
         }
-        self.access.hear_peer_end(prompt);
+        access.hear_peer_end(prompt || continues, self.misses > 0);
         if candidate.is_none() {
-            self.access.misses = 0;
+            self.misses = 0;
             self.heard_s = self.seconds();
         }
     }
@@ -116,7 +139,13 @@ impl Link {
         self.note_trouble(LinkError::Version(version));
     }
 
-    fn hear_turn(&mut self, turn: &Turn<'_>, head: &FrameHead) -> Option<Interest> {
+    fn hear_turn(
+        &mut self,
+        turn: &Turn<'_>,
+        head: &FrameHead,
+        label: Option<&Label>,
+        access: &mut Access,
+    ) -> Option<Interest> {
         let is_peer = |peer| (head.source, head.destination) == (peer, self.config.id);
         let session = self.session.as_mut().filter(|x| is_peer(x.peer));
         let body = match session.and_then(|session| session.open(turn)) {
@@ -125,12 +154,12 @@ impl Link {
                 let mut offered = self.candidates.iter_mut().enumerate();
                 let (index, body) = offered.find_map(|(i, x)| Some((i, x.session.open(turn)?)))?;
                 let confirmed = self.candidates.remove(index)?;
-                self.begin(confirmed.session);
+                self.begin(confirmed.session, access);
                 body
             }
         };
         let asked_s = self.session.as_ref()?.frame_end_s(body.heard);
-        Some(self.hear_body(&body, head, asked_s))
+        Some(self.hear_body(&body, head, label, asked_s, access))
     }
 
     fn hear_welcome(
@@ -138,6 +167,8 @@ impl Link {
         turn: &Turn<'_>,
         answer: Option<HandshakeMessage>,
         head: &FrameHead,
+        label: Option<&Label>,
+        access: &mut Access,
     ) -> Option<Interest> {
         let mut call = self.call.take_if(|call| call.id == turn.session)?;
         let Some(mut session) = call.welcomed(head.source, answer) else {
@@ -145,25 +176,36 @@ impl Link {
             return None;
         };
         let body = session.open(turn)?;
-        self.begin(session);
-        self.hear_body(&body, head, call.hello_end_s(body.heard));
+        self.begin(session, access);
+        self.hear_body(&body, head, label, call.hello_end_s(body.heard), access);
         // A hello is no turn: even on a shared wire, data may follow its welcome.
         self.hearing.as_mut()?.prompt = false;
         Some(Interest::NewPeer)
     }
 
     /// Takes a genuine frame of the session. The last of ours that it had heard ended at `asked_s`.
-    fn hear_body(&mut self, body: &Body, head: &FrameHead, asked_s: Option<f64>) -> Interest {
+    fn hear_body(
+        &mut self,
+        body: &Body,
+        head: &FrameHead,
+        label: Option<&Label>,
+        asked_s: Option<f64>,
+        access: &mut Access,
+    ) -> Interest {
+        let is_direct = label.is_none() && self.route().is_none();
+        self.follow(label, true);
         let Some(session) = &mut self.session else {
             return Interest::Skip;
         };
-        if let Some(asked_s) = asked_s.filter(|_| body.prompt) {
-            self.access.round_trip.observe(head.start_s - asked_s);
-            self.stats.round_trip_s = self.access.round_trip.measured_s();
+        if let Some(asked_s) = asked_s.filter(|_| body.prompt && is_direct) {
+            self.round_trip.observe(head.start_s - asked_s);
+            access.round_trip.observe(head.start_s - asked_s);
+            self.stats.round_trip_s = self.round_trip.measured_s();
         }
         self.stats.frames_heard += 1;
-        self.access.peer_hears_others = body.crowded;
-        self.heard_s = self.access.now_s();
+        self.peer_hears_others = body.crowded || label.is_some_and(|label| label.crowded);
+        access.peer_hears_others = self.peer_hears_others;
+        self.heard_s = self.now_s;
         (self.call, self.trouble, self.refusals) = (None, None, 0);
         self.hearing = Some(Hearing {
             head: head.clone(),
@@ -231,24 +273,46 @@ impl Link {
         }
     }
 
+    /// Asks whether the call `caller` could have this link. It is from the peer, restarted, or from
+    /// a third modem. Only in the first case do polls fail, so this starts one.
+    pub(in crate::link) fn challenge(&mut self, caller: u16) -> Vacancy {
+        let is_stale = self.misses >= MISSES_TO_REPLACE || self.stream.is_complete();
+        let Some(session) = self.session.as_mut().filter(|_| !is_stale) else {
+            return Vacancy::Free;
+        };
+        session.wants_poll = true;
+        match self.challengers.iter().find(|x| x.0 == caller) {
+            Some(&(_, frames)) if self.stats.frames_heard > frames => return Vacancy::Taken,
+            Some(_) => {}
+            None => {
+                self.challengers.truncate(MAX_CANDIDATES - 1);
+                self.challengers
+                    .push_front((caller, self.stats.frames_heard));
+            }
+        }
+        Vacancy::Unknown
+    }
+
+    /// Tells the call `session` that there is no link for it.
+    pub(in crate::link) fn refuse_as_busy(&mut self, session: u16, to: u8, label: Option<&Label>) {
+        let reason = Reason::Busy;
+        self.reply = Some(Reply::Refusal {
+            session,
+            to,
+            reason,
+        });
+        self.follow(label, false);
+    }
+
     /// Whether a new caller is welcome. If not, arranges what it gets instead.
     fn makes_way_for(&mut self, caller: u16, head: &FrameHead) -> bool {
-        let is_stale = self.access.misses >= MISSES_TO_REPLACE || self.stream.is_complete();
-        if let Some(session) = self.session.as_mut().filter(|_| !is_stale) {
-            // It is the peer, restarted, or a third modem. Only in the first case do polls fail.
-            match self.challenger {
-                Some((id, since_s)) if id == caller && self.heard_s > since_s => {
-                    let (to, reason) = (head.source, Reason::Busy);
-                    self.reply = Some(Reply::Refusal {
-                        session: caller,
-                        to,
-                        reason,
-                    });
-                }
-                _ => self.challenger = Some((caller, head.end_s)),
+        match self.challenge(caller) {
+            Vacancy::Free => {}
+            Vacancy::Unknown => return false,
+            Vacancy::Taken => {
+                self.refuse_as_busy(caller, head.source, None);
+                return false;
             }
-            session.wants_poll = true;
-            return false;
         }
         let ours_stands = self.call.as_ref().is_some_and(|call| call.id > caller);
         if ours_stands {

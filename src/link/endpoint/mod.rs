@@ -1,22 +1,29 @@
 //! One end of a link: the stream that the application sees, and the life of its sessions.
 
+mod demand;
 mod hear;
+mod packets;
+mod path;
 mod speak;
+mod test_signal;
 
 use std::collections::VecDeque;
 use std::io::Read;
 
-use super::access::Access;
-use super::airtime::Airtime;
+use super::access::{Access, Company};
 use super::call::{Call, Candidate, HELLO_ROBUSTNESS};
 use super::pace::HeadTimes;
+use super::round_trip::RoundTrip;
 use super::session::Session;
 use super::stream::Stream;
 use super::wire::Reason;
-use super::{ConfigError, LinkConfig, LinkError, LinkEvent, LinkStats};
+use super::{LinkConfig, LinkError, LinkEvent, LinkStats};
 use crate::phy::{FrameHead, Mode, Profile, Robustness};
 
-pub(super) use hear::Interest;
+pub(super) use hear::{Interest, Vacancy};
+use packets::Urgency;
+use path::Path;
+pub(super) use speak::Intent;
 
 /// What can be written before the mode is known, and at the least afterwards.
 const MIN_WRITE_BYTES: usize = 4096;
@@ -29,6 +36,14 @@ const LINGER_RETRIES: f64 = 4.0;
 const OVERDUE_END_S: f64 = 2.0;
 /// Events kept for an application that takes none.
 const MAX_EVENTS: usize = 64;
+
+/// A payload of up to so many of the shortest frames is brief: 0.12 s in band A. To reserve the
+/// wire for it would cost about as much as to lose it.
+const BRIEF_FRAMES: f64 = 8.0;
+
+/// Tells a modem's links apart. None is used twice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub(super) u64);
 
 /// An answer that belongs to no session.
 enum Reply {
@@ -58,26 +73,43 @@ struct Hearing {
 /// Bytes arrive exactly as written and in order, or a [`LinkEvent`] says that they did not. So
 /// take all events before reading or writing.
 pub struct Link {
+    id: LinkId,
     config: LinkConfig,
     profile: Profile,
     head_times: HeadTimes,
-    access: Access,
-    airtime: Airtime,
+    brief_s: f64,
+    now_s: f64,
+    /// To the peer, or to the first relay on the way.
+    round_trip: RoundTrip,
+    /// Retries since the peer was last heard.
+    misses: u32,
+    sending_until_s: f64,
+    /// What the modem knows of the wire, what the peer said of it, and what the airtime allows.
+    hears_others: bool,
+    is_in_crowd: bool,
+    peer_hears_others: bool,
+    affordable_s: f64,
+    /// It calls only when it has something to send, and keeps an idle session without polls.
+    is_on_demand: bool,
+    /// It is to call although it has nothing to send.
+    wants_session: bool,
+    path: Path,
+    urgency: Urgency,
+    /// Samples to be played before any further frame.
+    test_signal: VecDeque<f32>,
     stream: Stream,
     session: Option<Session>,
     call: Option<Call>,
     candidates: VecDeque<Candidate>,
     reply: Option<Reply>,
     hearing: Option<Hearing>,
-    /// The latest control sections with the times that they were sent, to know their echoes by.
-    sent: VecDeque<(Vec<u8>, f64)>,
     /// How strongly the latest frame's head was protected.
     sent_robustness: Robustness,
     /// When the peer was last heard, or else when calling began.
     heard_s: f64,
     silent_until_s: f64,
-    /// A caller that found this end in a session, and when.
-    challenger: Option<(u16, f64)>,
+    /// Callers that found this end in a session, each with the count of frames heard by then.
+    challengers: VecDeque<(u16, u64)>,
     /// The likely cause, should the call fail, and how many refusals in a row have given it.
     trouble: Option<LinkError>,
     refusals: u32,
@@ -86,14 +118,25 @@ pub struct Link {
 }
 
 impl Link {
-    pub(super) fn new(config: LinkConfig, profile: &Profile) -> Result<Self, ConfigError> {
-        config.check()?;
-        let notice_s = crate::phy::Frame::default().seconds(profile);
-        Ok(Self {
+    pub(super) fn new(id: LinkId, config: LinkConfig, profile: &Profile, now_s: f64) -> Self {
+        Self {
+            id,
             profile: profile.clone(),
             head_times: HeadTimes::new(profile, config.key.is_some()),
-            access: Access::new(&config, notice_s),
-            airtime: Airtime::new(config.airtime),
+            brief_s: brief_s(profile),
+            now_s,
+            round_trip: RoundTrip::default(),
+            misses: 0,
+            sending_until_s: f64::NEG_INFINITY,
+            hears_others: false,
+            is_in_crowd: false,
+            peer_hears_others: false,
+            affordable_s: f64::INFINITY,
+            is_on_demand: false,
+            wants_session: false,
+            path: Path::default(),
+            urgency: Urgency::default(),
+            test_signal: VecDeque::new(),
             config,
             stream: Stream::default(),
             session: None,
@@ -101,16 +144,25 @@ impl Link {
             candidates: VecDeque::new(),
             reply: None,
             hearing: None,
-            sent: VecDeque::new(),
             sent_robustness: Robustness::MIN,
-            heard_s: 0.0,
+            heard_s: now_s,
             silent_until_s: 0.0,
-            challenger: None,
+            challengers: VecDeque::new(),
             trouble: None,
             refusals: 0,
             events: VecDeque::new(),
             stats: LinkStats::default(),
-        })
+        }
+    }
+
+    /// Which of its modem's links this is.
+    pub fn id(&self) -> LinkId {
+        self.id
+    }
+
+    /// The address of the peer, or of the modem being called.
+    pub fn peer(&self) -> u8 {
+        self.session.as_ref().map_or(self.config.to, |x| x.peer)
     }
 
     /// The oldest event not yet taken.
@@ -136,12 +188,15 @@ impl Link {
 
     /// The size of that queue at the present rate.
     pub(crate) fn queue_bytes(&self) -> usize {
-        MIN_WRITE_BYTES + (self.transmit_rate_bps() / 8.0 * self.burst_s() * WRITE_BURSTS) as usize
+        MIN_WRITE_BYTES
+            + (self.transmit_rate_bps() * self.route_share() / 8.0
+                * self.usual_burst_s()
+                * WRITE_BURSTS) as usize
     }
 
     /// About how much of what was written the peer has yet to acknowledge.
     pub fn unacknowledged_bytes(&self) -> usize {
-        self.stream.unsent.len() + self.stream.outgoing.held_bytes()
+        self.stream.packets.bytes() + self.stream.unsent.len() + self.stream.outgoing.held_bytes()
     }
 
     /// Ends this end's stream after all that has been written.
@@ -173,13 +228,16 @@ impl Link {
     /// Whether no frame is being sent or received and no answer is owed.
     pub fn is_quiet(&self) -> bool {
         let owes_answer = self.session.as_ref().is_some_and(|x| x.owes_answer);
-        !(owes_answer || self.access.is_sending() || self.hearing.is_some())
+        !(owes_answer || self.now_s < self.sending_until_s || self.hearing.is_some())
     }
 
     /// Whether the peer has been silent for long enough to have repeated any question.
     pub fn has_lingered(&self) -> bool {
         let head_s = self.head_times.seconds(HELLO_ROBUSTNESS);
-        let retry_s = self.access.round_trip.longest_s() + 2.0 * head_s.max(self.answer_s());
+        let retry_s = match self.route() {
+            None => self.round_trip.longest_s() + 2.0 * head_s.max(self.answer_s()),
+            Some(_) => self.answer_due_s(),
+        };
         self.hearing.is_none() && self.silent_s() > LINGER_S.max(LINGER_RETRIES * retry_s)
     }
 
@@ -196,8 +254,8 @@ impl Link {
         self.session = None;
         self.hearing = None;
         self.heard_s = self.seconds();
-        self.access.round_trip.forget_peer();
-        self.access.peer_hears_others = false;
+        self.round_trip.forget_peer();
+        self.peer_hears_others = false;
     }
 
     /// Starts no frame for so long, except to answer, so that the empty line can be listened to.
@@ -207,7 +265,7 @@ impl Link {
 
     /// Line time since the modem was made.
     pub fn seconds(&self) -> f64 {
-        self.access.now_s()
+        self.now_s
     }
 
     /// The running counts.
@@ -229,10 +287,16 @@ impl Link {
         self.session.as_ref()?.peer_mode.as_ref()
     }
 
-    /// Moves line time on. `line_busy` is whether the receiver is within a frame.
-    pub(super) fn advance(&mut self, now_s: f64, line_busy: bool) {
-        self.airtime.advance(now_s - self.seconds());
-        self.access.advance(now_s, line_busy);
+    /// Moves line time on. The airtime allows bursts of up to `affordable_s`.
+    pub(super) fn advance(&mut self, access: &Access, affordable_s: f64) {
+        let now_s = access.now_s();
+        if self.is_resting() {
+            // The peer owes nothing, so its silence does not count.
+            self.heard_s += now_s - self.now_s;
+        }
+        (self.now_s, self.affordable_s) = (now_s, affordable_s);
+        self.hears_others = access.hears_others();
+        self.is_in_crowd = access.company == Company::Crowd;
         self.hearing
             .take_if(|frame| now_s > frame.head.end_s + OVERDUE_END_S);
         let seconds = self.silent_s();
@@ -264,7 +328,7 @@ impl Link {
             .session
             .as_ref()
             .map_or(HELLO_ROBUSTNESS, |x| x.pace.advised);
-        let round_trip_s = self.access.round_trip.least_s();
+        let round_trip_s = self.round_trip.least_s();
         self.head_times.seconds(own)
             + self.head_times.seconds(self.peer_robustness())
             + round_trip_s
@@ -282,7 +346,7 @@ impl Link {
             .map_or(Robustness::MIN, |x| x.peer_robustness)
     }
 
-    fn begin(&mut self, session: Session) {
+    fn begin(&mut self, session: Session, access: &mut Access) {
         tracing::info!(
             "connected to address {} in session {:04x}",
             session.peer,
@@ -296,9 +360,11 @@ impl Link {
             LinkEvent::Connected { peer: session.peer }
         };
         self.session = Some(session);
-        self.access.begin_session();
+        self.wants_session = false;
+        access.begin_session();
         self.candidates.clear();
-        (self.reply, self.challenger) = (None, None);
+        self.challengers.clear();
+        self.reply = None;
         self.announce(event);
     }
 
@@ -308,6 +374,9 @@ impl Link {
         self.hang_up();
         self.stream.unread = unread;
         self.refusals = 0;
+        if self.is_on_demand {
+            (self.call, self.wants_session, self.misses) = (None, false, 0);
+        }
         self.announce(LinkEvent::Failed(cause));
     }
 
@@ -317,4 +386,9 @@ impl Link {
         }
         self.events.push_back(event);
     }
+}
+
+/// The longest payload that is sent without reserving the wire.
+pub(super) fn brief_s(profile: &Profile) -> f64 {
+    BRIEF_FRAMES * crate::phy::Frame::default().seconds(profile)
 }

@@ -1,5 +1,6 @@
 //! One session's two byte streams, between the application's buffers and blocks on the line.
 
+mod flows;
 mod incoming;
 mod outgoing;
 mod records;
@@ -9,6 +10,8 @@ use std::collections::VecDeque;
 use super::cipher::Cipher;
 use super::wire::{END_BITS, WINDOW_BYTES, expand};
 use super::{LinkError, LinkStats};
+use flows::Flows;
+pub(crate) use flows::LENGTH_BYTES;
 use incoming::Incoming;
 use outgoing::Outgoing;
 use records::{MAX_RECORD_BYTES, RECORD_OVERHEAD_BYTES, Records};
@@ -22,6 +25,8 @@ const MIN_RECORD_BYTES: usize = 2048;
 pub(super) struct Stream {
     /// Written, and not yet given a place on the line.
     pub unsent: VecDeque<u8>,
+    /// Packets that have no place in the stream yet.
+    pub packets: Flows,
     /// Verified, and not yet read.
     pub unread: VecDeque<u8>,
     /// The application will write no more.
@@ -37,7 +42,24 @@ pub(super) struct Stream {
 impl Stream {
     /// An upper bound on the room in blocks that all waiting data needs, records aside.
     pub fn waiting_bytes(&self) -> usize {
-        self.unsent.len() + self.outgoing.waiting_bytes()
+        self.packets.bytes() + self.unsent.len() + self.outgoing.waiting_bytes()
+    }
+
+    /// Gives packets their place in the stream while no more than `wanted` bytes wait there, and
+    /// says whether that still holds. If `one_is_due` or nothing waits, one gets its place anyway.
+    pub fn admit(&mut self, wanted: usize, one_is_due: bool) -> bool {
+        let resent = self.outgoing.waiting_bytes();
+        let is_due = one_is_due || resent + self.unsent.len() == 0;
+        let mut least = if is_due { usize::MAX } else { 0 };
+        while let Some(packet) = self
+            .packets
+            .pop(least.max(wanted.saturating_sub(resent + self.unsent.len())))
+        {
+            self.unsent.extend((packet.len() as u16).to_be_bytes());
+            self.unsent.extend(packet);
+            least = 0;
+        }
+        resent + self.unsent.len() <= wanted
     }
 
     /// Moves written bytes on until `wanted` wait for blocks. Sealing this late makes a record
@@ -117,7 +139,7 @@ impl Stream {
     }
 
     pub fn is_delivered(&self) -> bool {
-        self.unsent.is_empty() && self.outgoing.held_bytes() == 0
+        self.packets.bytes() == 0 && self.unsent.is_empty() && self.outgoing.held_bytes() == 0
     }
 
     /// Whether both directions have ended with nothing left to send.

@@ -2,6 +2,7 @@
 
 mod keys;
 mod line;
+mod network;
 mod reliability;
 mod sharing;
 mod turns;
@@ -81,7 +82,7 @@ fn run_to_end(bed: &mut Testbed, talkers: &mut [Talker], limit_s: f64) {
             "stalled: {:?}",
             bed.stations
                 .iter()
-                .map(|x| x.link.stats())
+                .map(|x| x.node.link().stats())
                 .collect::<Vec<_>>()
         );
     }

@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn addressed(first_id: u8) -> [LinkConfig; 2] {
+pub(super) fn addressed(first_id: u8) -> [LinkConfig; 2] {
     let [caller, listener] = pair();
     [
         LinkConfig {

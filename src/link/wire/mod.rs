@@ -5,12 +5,18 @@
 
 mod body;
 mod envelope;
+mod hop;
 mod segment;
+mod signal;
 
 pub(super) use body::{Body, END_BITS, MAX_BLOCKS, MAX_INLINE_BYTES};
 pub(super) use envelope::{Envelope, Hello, NUMBER_BITS, Reason, Turn, VERSION};
+pub(super) use hop::{Cell, HopReport, Label, Relayed, fit_cells, join_cells, split_cells};
 pub(super) use segment::{
     BLOCK_OVERHEAD_BYTES, SEGMENT_OVERHEAD_BYTES, WINDOW_BYTES, put_segment, segments,
+};
+pub(super) use signal::{
+    Booking, Duties, Found, MAX_MEMBERS, Member, Query, Signal, Target, Worth,
 };
 
 /// The number nearest to `near` whose low `bits` are `low`, or `None` if that is negative.

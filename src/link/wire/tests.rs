@@ -3,6 +3,32 @@ use proptest::prelude::*;
 use super::*;
 
 #[test]
+fn a_cell_comes_out_as_it_went_in_or_not_at_all() {
+    use rand::{RngExt, SeedableRng};
+    let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+    for _ in 0..500 {
+        let [size, block_bytes, blocks] = [40, 90, 30].map(|most| rng.random_range(1..most));
+        let mut cells: Vec<Cell> = (0..300)
+            .step_by(16)
+            .map(|index| (index + 15, vec![0; size]))
+            .collect();
+        for (_, cell) in &mut cells {
+            let length = rng.random_range(0..=size);
+            rng.fill(&mut cell[..length]);
+        }
+        let mut row = join_cells(&cells);
+        let is_whole = row.len() <= blocks * block_bytes && rng.random_bool(0.5);
+        fit_cells(&mut row, size, blocks * block_bytes);
+        row.resize(row.len().next_multiple_of(block_bytes), 0);
+        let arrives = |block: &[u8]| (is_whole || rng.random_bool(0.8)).then(|| block.to_vec());
+        let blocks: Vec<_> = row.chunks(block_bytes).map(arrives).collect();
+        let arrived = split_cells(&blocks, block_bytes, (MAX_BLOCKS, size));
+        assert!(arrived.iter().all(|cell| cells.contains(cell)));
+        assert!(!is_whole || arrived == cells);
+    }
+}
+
+#[test]
 fn the_examples_in_the_protocol_description_hold() {
     let hello = Hello {
         format: 1,

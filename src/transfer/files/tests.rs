@@ -94,8 +94,8 @@ impl Desk {
                 .bed
                 .stations
                 .iter()
-                .all(|x| x.link.is_connected() && x.link.is_quiet())
-                && self.bed.stations[0].link.is_delivered()
+                .all(|x| x.node.link().is_connected() && x.node.link().is_quiet())
+                && self.bed.stations[0].node.link().is_delivered()
             {
                 std::thread::sleep(std::time::Duration::from_micros(200));
             }

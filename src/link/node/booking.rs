@@ -1,0 +1,295 @@
+//! Reserving the wire for a long frame, with a request to send and a clearance (RTS/CTS).
+//!
+//! A station that cannot hear the sender hears the receiver's clearance, and keeps quiet for as
+//! long as that says. And when two senders start together, only their requests collide.
+
+use super::Node;
+use crate::link::access::{Need, Place};
+use crate::link::call::HELLO_ROBUSTNESS;
+use crate::link::endpoint::Intent;
+use crate::link::wire::{Booking, Signal};
+use crate::link::{LinkId, NO_ADDRESS};
+use crate::phy::{Frame, FrameHead, Robustness};
+
+/// After so many requests without a clearance, a link tries a frame that needs none.
+pub(super) const MAX_REQUESTS: u32 = 4;
+/// A peer that has never cleared a request may be of release 0.1, and is not asked for this long.
+const UNASKED_S: f64 = 30.0;
+/// The round is over when nobody has had a turn for this long.
+const ROUND_S: f64 = 10.0;
+const MAX_ROUND: usize = 40;
+const REQUEST_ROBUSTNESS: Robustness = Robustness::new(1);
+
+/// What the wire is being reserved for.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Link(LinkId, Intent),
+    /// The first frame in the relay's queue.
+    Parcel,
+}
+
+/// How a link's requests have fared.
+#[derive(Default)]
+pub(super) struct Record {
+    pub unanswered: u32,
+    has_been_cleared: bool,
+    unasked_until_s: f64,
+}
+
+struct Request {
+    purpose: Purpose,
+    booking: Booking,
+    to: u8,
+    end_s: f64,
+    is_cleared: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Bookings {
+    request: Option<Request>,
+    /// The clearance that is owed.
+    pub clearance: Option<(Frame, Booking)>,
+    /// The sender that was last cleared, if its frame continues an exchange.
+    pub continuing: Option<u8>,
+    /// Who has had a turn at the wire, the longest ago first, and when the last one began.
+    round: Vec<Taker>,
+    last_turn_s: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Taker {
+    This,
+    Address(u8),
+    /// One end of a session that has no addresses.
+    Anonymous(u16, bool),
+}
+
+impl Taker {
+    fn other(address: u8, booking: Booking) -> Self {
+        match address {
+            NO_ADDRESS => Self::Anonymous(booking.session, booking.from_caller),
+            address => Self::Address(address),
+        }
+    }
+}
+
+impl Bookings {
+    /// This station's place in the round. Every station hears the same clearances, or at least
+    /// those that matter to it, so they agree on the order with no frame to say so.
+    pub fn place(&mut self, now_s: f64) -> Place {
+        if now_s > self.last_turn_s + ROUND_S {
+            self.round.clear();
+        }
+        match self.round.iter().position(|&x| x == Taker::This) {
+            _ if self.round.iter().all(|&x| x == Taker::This) => Place::NoRound,
+            Some(ahead) => Place::Behind(ahead),
+            None => Place::Outside(self.round.len()),
+        }
+    }
+
+    /// `taker` has been cleared, and goes to the back. Those ahead of it have let their turn pass,
+    /// so they have nothing to send and leave the round.
+    fn note_turn(&mut self, taker: Taker, booking: Booking, now_s: f64) {
+        if booking.continues {
+            return;
+        }
+        let passed = self
+            .round
+            .iter()
+            .position(|&x| x == taker)
+            .map(|place| place + 1);
+        self.round
+            .drain(..passed.unwrap_or(usize::from(self.round.len() == MAX_ROUND)));
+        self.round.push(taker);
+        self.last_turn_s = now_s;
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.request.is_some()
+    }
+}
+
+impl Node {
+    /// Whether a long frame along `stations` could be spoiled by one that is not among them.
+    pub(super) fn has_bystanders(&self, stations: &[u8]) -> bool {
+        let hosts = self.roster.hosts().filter(|x| !stations.contains(&x.0));
+        self.access.hears_others() || hosts.count() > 0
+    }
+
+    /// The request for the link at `index` to send what it intends, if that needs one. If too many
+    /// have gone unanswered, it changes the intent to a poll.
+    pub(super) fn link_request(&mut self, index: usize, intent: &mut Intent) -> Option<Frame> {
+        let (now_s, link) = (self.seconds(), &self.slots[index].link);
+        let payload_s = link.payload_s(*intent);
+        let (peer, route) = (link.peer(), link.route());
+        let is_known = route.is_some() || self.roster.is_listed(peer);
+        let is_modern = is_known || link.has_modern_peer();
+        // The two ends of a route may not hear each other, so they could both open at once.
+        let is_exposed = match route {
+            Some(route) => !intent.prompt || self.has_bystanders(route.stations()),
+            None => self.has_bystanders(&[peer]),
+        };
+        // Where senders cannot hear each other, even a hello or a poll is too long to risk.
+        let has_hidden = self.access.has_hidden_senders()
+            || (self.roster.has_distant_host() && self.access.hears_others());
+        let opens_blind = has_hidden
+            && is_modern
+            && !intent.prompt
+            && intent.need != Need::Answer
+            && !link.is_in_trouble();
+        let is_needed =
+            opens_blind || payload_s > link.brief_s() && (is_exposed || link.is_shared());
+        let (session, from_caller, robustness) = match (route, link.session_terms()) {
+            (None, Some(terms)) => terms,
+            (Some(route), _) => (0, false, self.relay.robustness(route.stations()[1])),
+            (None, None) if is_known => (0, false, REQUEST_ROBUSTNESS),
+            (None, None) => return None,
+        };
+        let addresses = match session {
+            0 => [
+                self.address,
+                route.map_or(peer, |route| route.stations()[1]),
+            ],
+            _ => [self.session_address(), peer],
+        };
+        let id = link.id();
+        let slot = &mut self.slots[index];
+        let record = &mut slot.bookings;
+        if !is_needed || now_s < record.unasked_until_s {
+            record.unanswered = 0;
+            return None;
+        }
+        if record.unanswered >= MAX_REQUESTS {
+            record.unanswered = 0;
+            if is_modern || record.has_been_cleared {
+                intent.burst_s = None;
+                slot.link.poll_peer();
+            } else {
+                record.unasked_until_s = now_s + UNASKED_S;
+            }
+            return None;
+        }
+        let robustness = Robustness::new(robustness.level() + record.unanswered as u8 / 2);
+        let booking = Booking {
+            session,
+            from_caller,
+            continues: intent.prompt,
+            seconds: payload_s + 2.0 * self.head_times.seconds(robustness.max(HELLO_ROBUSTNESS)),
+        };
+        Some(self.request(Purpose::Link(id, *intent), booking, addresses, robustness))
+    }
+
+    pub(super) fn request(
+        &mut self,
+        purpose: Purpose,
+        booking: Booking,
+        [source, to]: [u8; 2],
+        robustness: Robustness,
+    ) -> Frame {
+        let frame = Frame {
+            source,
+            destination: to,
+            robustness: robustness.max(REQUEST_ROBUSTNESS),
+            control: Signal::Request(booking).to_bytes(),
+            ..Frame::default()
+        };
+        self.bookings.request = Some(Request {
+            purpose,
+            booking,
+            to,
+            end_s: self.seconds() + frame.seconds(&self.profile),
+            is_cleared: false,
+        });
+        frame
+    }
+
+    /// What the wire has just been cleared for. A request whose clearance is overdue is given up.
+    pub(super) fn take_clearance(&mut self) -> Option<Purpose> {
+        let expected_s = self.access.round_trip.longest_s() + self.signal_s();
+        let waited_s = self.seconds() - self.access.wait_for_answer_s(expected_s, 0);
+        let request = self
+            .bookings
+            .request
+            .take_if(|x| x.is_cleared || waited_s > x.end_s)?;
+        if !request.is_cleared {
+            self.access.note_unanswered();
+        }
+        match request.purpose {
+            Purpose::Link(id, _) => {
+                let index = self.index(id)?;
+                let record = &mut self.slots[index].bookings;
+                record.has_been_cleared |= request.is_cleared;
+                record.unanswered = if request.is_cleared {
+                    0
+                } else {
+                    record.unanswered + 1
+                };
+            }
+            Purpose::Parcel if !request.is_cleared => self.relay.note_unanswered(),
+            Purpose::Parcel => {}
+        }
+        request.is_cleared.then_some(request.purpose)
+    }
+
+    pub(super) fn hear_request(&mut self, booking: Booking, head: &FrameHead) {
+        let parties = [head.source, head.destination];
+        let is_for_us = match booking.session {
+            0 => head.destination == self.address,
+            session => {
+                head.destination == self.session_address()
+                    && self.links().any(|x| x.knows_session(session))
+            }
+        };
+        if !is_for_us {
+            // Whoever hears the request will hear the frame itself.
+            let until_s = head.end_s + 1.5 * self.trip_s() + self.signal_s();
+            self.access.defer(parties, until_s);
+        } else if !self.access.is_deferring() {
+            // It must reach even stations that are heard below the noise, as they can do harm.
+            let frame = Frame {
+                source: head.destination,
+                destination: head.source,
+                robustness: head.robustness.max(HELLO_ROBUSTNESS),
+                control: Signal::Clear(booking).to_bytes(),
+                ..Frame::default()
+            };
+            self.bookings.clearance = Some((frame, booking));
+        }
+    }
+
+    /// The clearance that is owed. This station then keeps quiet too, until the frame comes.
+    pub(super) fn clear(&mut self) -> Option<Frame> {
+        let (frame, booking) = self.bookings.clearance.take()?;
+        let seconds = frame.seconds(&self.profile) + self.trip_s() + booking.seconds;
+        self.access
+            .defer([frame.destination; 2], self.seconds() + seconds);
+        self.bookings.continuing = booking.continues.then_some(frame.destination);
+        self.bookings.note_turn(
+            Taker::other(frame.destination, booking),
+            booking,
+            self.seconds(),
+        );
+        Some(frame)
+    }
+
+    pub(super) fn hear_clearance(&mut self, booking: Booking, head: &FrameHead) {
+        let name = |x: Booking| (x.session, x.from_caller);
+        let is_ours = [self.address, self.session_address()].contains(&head.destination);
+        match &mut self.bookings.request {
+            Some(own) if is_ours && (own.to, name(own.booking)) == (head.source, name(booking)) => {
+                own.is_cleared = true;
+                self.access.round_trip.observe(head.start_s - own.end_s);
+                self.bookings.note_turn(Taker::This, booking, head.end_s);
+            }
+            _ => {
+                let until_s = head.end_s + 1.5 * self.trip_s() + booking.seconds;
+                self.access.defer([head.source, head.destination], until_s);
+                self.bookings.note_turn(
+                    Taker::other(head.destination, booking),
+                    booking,
+                    head.end_s,
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! Decode-and-forward: one hop of a route, for its two ends and for the relays between them.
+//!
+//! A relay keeps nothing about the sessions that it carries. For each neighbour it has a mode, and
+//! the advice that it gives in return. Lost cells are sent again from end to end.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::booking::{MAX_REQUESTS, Purpose};
+use super::{Exchange, Node};
+use crate::link::access::Bid;
+use crate::link::call::HELLO_ROBUSTNESS;
+use crate::link::endpoint::brief_s;
+use crate::link::wire::{Booking, Cell, HopReport, Label, Relayed, fit_cells, join_cells};
+use crate::phy::{Advice, Frame, FrameHead, MAX_CONTROL_BYTES, Mode, Payload, Profile, Robustness};
+
+/// Frames that wait to be passed on. Each session has only one under way.
+const MAX_PARCELS: usize = 8;
+/// One that has waited this long has been given up by its origin.
+const PARCEL_S: f64 = 8.0;
+/// Advice is numbered from 1 to this.
+const LAST_ADVICE: u8 = 15;
+
+/// An end-to-end frame between two hops.
+pub(super) struct Parcel {
+    pub label: Label,
+    /// This station's place on the route.
+    pub place: usize,
+    pub inner: Vec<u8>,
+    pub sounding: bool,
+    pub cells: Vec<Cell>,
+}
+
+struct Queued {
+    parcel: Parcel,
+    since_s: f64,
+    /// Requests to send it that got no clearance.
+    unanswered: u32,
+}
+
+/// What is kept on one neighbour.
+#[derive(Default)]
+struct Hop {
+    /// The mode that it advised, with that advice's number, and the robustness.
+    mode: Option<(u8, Mode)>,
+    robustness: Option<Robustness>,
+    /// The same as advised to it, and the number of the advice that it follows.
+    advice: Option<(u8, Mode)>,
+    advised_robustness: Option<Robustness>,
+    followed: u8,
+}
+
+#[derive(Default)]
+pub(super) struct Relay {
+    hops: BTreeMap<u8, Hop>,
+    queue: VecDeque<Queued>,
+}
+
+impl Parcel {
+    /// The start of a frame's way.
+    pub fn new(frame: Frame, label: Label) -> Self {
+        let size = frame.payload.as_ref().map(|x| x.plan.block_bytes());
+        let blocks = frame.payload.map_or_else(Vec::new, |x| x.blocks);
+        Self {
+            label: Label {
+                robustness: frame.robustness.level(),
+                cells: size.map(|size| (blocks.len(), size)),
+                ..label
+            },
+            place: 0,
+            inner: frame.control,
+            sounding: frame.sounding,
+            cells: blocks.into_iter().enumerate().collect(),
+        }
+    }
+
+    fn hop(&self) -> [u8; 2] {
+        [0, 1].map(|step| self.label.route.stations()[self.place + step])
+    }
+}
+
+impl Relay {
+    pub fn mode(&self, neighbour: u8) -> Option<&Mode> {
+        Some(&self.hops.get(&neighbour)?.mode.as_ref()?.1)
+    }
+
+    pub fn robustness(&self, neighbour: u8) -> Robustness {
+        let advised = self.hops.get(&neighbour).and_then(|hop| hop.robustness);
+        advised.unwrap_or(HELLO_ROBUSTNESS)
+    }
+
+    pub fn expire(&mut self, now_s: f64) {
+        self.queue.retain(|x| now_s < x.since_s + PARCEL_S);
+    }
+
+    /// Takes what the last station says of the hop, and adds that hop to the label.
+    pub fn hear_report(&mut self, neighbour: u8, relayed: &mut Relayed, profile: &Profile) {
+        let hop = self.hops.entry(neighbour).or_default();
+        hop.robustness = Some(Robustness::new(relayed.report.robustness));
+        hop.followed = relayed.report.followed;
+        if let Some((number, bytes)) = &relayed.report.advice
+            && let Some(mode) = Mode::read(&mut &bytes[..], profile)
+        {
+            hop.mode = Some((*number, mode));
+        }
+        if let Some((_, mode)) = &hop.mode {
+            relayed.label.return_bps = relayed.label.return_bps.min(mode.rate_bps(profile));
+        }
+    }
+
+    /// Takes what the receiver learned from a neighbour's frame.
+    pub fn advise(&mut self, head: &FrameHead, advice: Advice) {
+        let hop = self.hops.entry(head.source).or_default();
+        hop.advised_robustness = Some(advice.robustness);
+        let is_new = hop.advice.as_ref().is_none_or(|x| x.1 != advice.mode);
+        if is_new && (head.sounding || head.plan.is_some()) {
+            // After a restart, the neighbour still follows a number that this station has forgotten.
+            let last = hop.advice.as_ref().map_or(hop.followed, |x| x.0);
+            hop.advice = Some((last % LAST_ADVICE + 1, advice.mode));
+        }
+    }
+
+    pub fn push(&mut self, parcel: Parcel, now_s: f64) {
+        if self.queue.len() < MAX_PARCELS {
+            self.queue.push_back(Queued {
+                parcel,
+                since_s: now_s,
+                unanswered: 0,
+            });
+        } else {
+            tracing::debug!("dropped a frame to be passed on: {MAX_PARCELS} are waiting");
+        }
+    }
+
+    /// A frame whose requests go unanswered is passed on without its cells, and tells the target
+    /// that they were lost.
+    pub fn note_unanswered(&mut self) {
+        if let Some(first) = self.queue.front_mut() {
+            first.unanswered += 1;
+            if first.unanswered >= MAX_REQUESTS {
+                first.parcel.cells.clear();
+            }
+        }
+    }
+
+    /// The frame that takes `parcel` over its next hop, with a payload of at most about `max_s`.
+    /// `None` if its control section has grown too long.
+    pub fn frame(&self, parcel: &Parcel, max_s: f64, profile: &Profile) -> Option<Frame> {
+        let [source, destination] = parcel.hop();
+        let hop = self.hops.get(&destination);
+        let mode = hop.and_then(|hop| hop.mode.as_ref());
+        let mut row = join_cells(&parcel.cells);
+        let needs_mode = mode.is_none() && parcel.label.cells.is_some();
+        let payload = mode
+            .zip(parcel.label.cells)
+            .and_then(|((_, mode), (_, size))| {
+                let plan = mode.plan(profile, row.len(), 0, max_s);
+                fit_cells(&mut row, size, plan.blocks * plan.block_bytes());
+                let blocks = row.chunks(plan.block_bytes()).map(Vec::from).collect();
+                (!row.is_empty()).then(|| Payload::new(plan, blocks))
+            });
+        let advice = hop.and_then(|hop| hop.advice.as_ref().filter(|x| x.0 != hop.followed));
+        let advised = hop.and_then(|hop| hop.advised_robustness);
+        let mut relayed = Relayed {
+            label: parcel.label.clone(),
+            place: parcel.place,
+            report: HopReport {
+                robustness: advised.unwrap_or(HELLO_ROBUSTNESS).level(),
+                followed: mode.map_or(0, |mode| mode.0),
+                advice: advice.map(|(number, mode)| {
+                    let mut bytes = Vec::new();
+                    mode.write(&mut bytes);
+                    (*number, bytes)
+                }),
+            },
+            inner: parcel.inner.clone(),
+        };
+        if relayed.to_bytes().len() > MAX_CONTROL_BYTES {
+            relayed.report.advice = None;
+        }
+        Some(Frame {
+            source,
+            destination,
+            robustness: self
+                .robustness(destination)
+                .max(Robustness::new(parcel.label.robustness)),
+            control: Some(relayed.to_bytes()).filter(|x| x.len() <= MAX_CONTROL_BYTES)?,
+            sounding: parcel.sounding || needs_mode,
+            payload,
+        })
+    }
+
+    /// About how long the payload of the first frame in the queue will last.
+    fn payload_s(&self, profile: &Profile) -> f64 {
+        let seconds = self.queue.front().and_then(|Queued { parcel, .. }| {
+            let bytes = parcel.cells.len() * parcel.label.cells?.1;
+            Some(8.0 * bytes as f64 / self.mode(parcel.hop()[1])?.rate_bps(profile))
+        });
+        1.05 * seconds.unwrap_or(0.0)
+    }
+}
+
+impl Node {
+    /// A frame is passed on at once if it has only just arrived, and otherwise competes.
+    pub(super) fn parcel_bid(&self) -> Option<Bid> {
+        let first = self.relay.queue.front()?;
+        let payload_s = self
+            .relay
+            .payload_s(&self.profile)
+            .min(self.max_payload_s());
+        let is_fresh =
+            self.access.has_turn() && first.since_s >= self.last_end.0 && first.unanswered == 0;
+        let bid = match is_fresh {
+            true => Bid::ANSWER,
+            false => Bid {
+                misses: first.unanswered,
+                ..Bid::open(first.since_s)
+            },
+        };
+        (payload_s == 0.0 || self.airtime.allows_burst(payload_s)).then_some(bid)
+    }
+
+    /// The first frame in the queue, or the request for it unless it `is_cleared`.
+    pub(super) fn parcel_frame(&mut self, is_cleared: bool) -> Option<Frame> {
+        let payload_s = self
+            .relay
+            .payload_s(&self.profile)
+            .min(self.max_payload_s());
+        let Queued {
+            parcel, unanswered, ..
+        } = self.relay.queue.front()?;
+        let is_exposed = parcel.label.crowded || self.has_bystanders(parcel.label.route.stations());
+        if !is_cleared && is_exposed && payload_s > brief_s(&self.profile) {
+            let hop = parcel.hop();
+            let robustness =
+                Robustness::new(self.relay.robustness(hop[1]).level() + *unanswered as u8 / 2);
+            let booking = Booking {
+                session: 0,
+                from_caller: false,
+                continues: true,
+                seconds: payload_s + 2.0 * self.head_times.seconds(robustness),
+            };
+            return Some(self.request(Purpose::Parcel, booking, hop, robustness));
+        }
+        let parcel = self.relay.queue.pop_front()?.parcel;
+        self.pass_on(parcel)
+    }
+
+    pub(super) fn pass_on(&self, mut parcel: Parcel) -> Option<Frame> {
+        parcel.label.crowded |= self.access.hears_others();
+        self.relay
+            .frame(&parcel, self.max_payload_s(), &self.profile)
+    }
+
+    /// Queues a frame that has arrived for the next hop.
+    pub(super) fn forward(&mut self, parcel: Parcel) {
+        let route = &parcel.label.route;
+        let mut ends = [route.origin(), route.target()];
+        ends.sort_unstable();
+        self.note_exchange(Exchange::Relayed(ends));
+        self.relay.push(parcel, self.seconds());
+    }
+
+    fn max_payload_s(&self) -> f64 {
+        self.config.max_burst_s.min(self.airtime.max_burst_s())
+    }
+}
