@@ -41,6 +41,10 @@ impl Device for Replay {
         }
     }
 
+    fn span_hz(&self) -> Option<(f64, f64)> {
+        self.reader.span_hz()
+    }
+
     fn total_samples(&self) -> Option<u64> {
         self.reader.total_samples()
     }

@@ -67,6 +67,12 @@ pub trait Device {
         Counters::default()
     }
 
+    /// The frequencies that the samples hold, if they were made from a complex recording. Outside
+    /// those there is nothing, whatever was on the line.
+    fn span_hz(&self) -> Option<(f64, f64)> {
+        None
+    }
+
     /// About how many samples a recording holds.
     fn total_samples(&self) -> Option<u64> {
         None

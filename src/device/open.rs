@@ -9,7 +9,9 @@ use super::{RecordingOptions, RecordingReader};
 use crate::phy::Profile;
 
 /// SoapySDR drivers that look only on USB, so that listing them sends nothing to the network.
-const USB_DRIVERS: [&str; 6] = ["airspy", "airspyhf", "bladerf", "hackrf", "miri", "rtlsdr"];
+const USB_DRIVERS: [&str; 7] = [
+    "airspy", "airspyhf", "bladerf", "hackrf", "miri", "rtlsdr", "sdrplay",
+];
 
 /// Opens a device and starts its streams. A sound card or an SDR also raises the calling thread's
 /// priority, where the system allows it.
@@ -37,6 +39,7 @@ pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device
                 format: options.format,
                 rate_hz: options.rate_hz,
                 centre_hz: options.centre_hz,
+                whole_span: options.whole_span,
             };
             Box::new(Replay::new(RecordingReader::open(path, &options)?))
         }

@@ -157,6 +157,10 @@ pub struct DeviceOptions {
     pub buffer_s: Option<f64>,
     /// The frequency on the line that an SDR is tuned to, or that a complex recording was.
     pub centre_hz: Option<f64>,
+    /// Whether a complex recording gives all that it holds, and not only the profile's band.
+    pub whole_span: bool,
+    /// Keys and values for an SDR's driver, written before it is tuned.
+    pub settings: Vec<(String, String)>,
     /// What a converter between the line and an SDR adds to every frequency.
     pub upconverter_hz: f64,
     /// A tone to send before each burst, for hardware that swallows a burst's start.
@@ -173,8 +177,12 @@ impl DeviceOptions {
     /// The lengths that a lead-in or a lead-out may have.
     pub const LEAD_S: RangeInclusive<f64> = 0.0..=0.2;
 
-    /// Names the first number that no device could use.
+    /// Names the first value that no device could use.
     pub(super) fn check(&self) -> Result<(), String> {
+        let mut texts = self.settings.iter().flat_map(|(key, value)| [key, value]);
+        if texts.any(|text| text.contains('\0')) {
+            return Err("a driver's setting holds a NUL character".into());
+        }
         let numbers = [
             ("rate_hz", self.rate_hz, 1.0..=MAX_RATE_HZ),
             ("buffer_s", self.buffer_s, Self::BUFFER_S),

@@ -100,6 +100,10 @@ impl Device for Tapped {
         }
     }
 
+    fn span_hz(&self) -> Option<(f64, f64)> {
+        self.device.span_hz()
+    }
+
     fn total_samples(&self) -> Option<u64> {
         self.device.total_samples()
     }

@@ -38,7 +38,20 @@ static RECORDINGS: LazyLock<Vec<Example>> = LazyLock::new(|| {
         ("a.sigmf", "cf32"),
         ("a.cf32", "cf32"),
     ];
-    kinds.map(record).into()
+    let mut examples: Vec<Example> = kinds.map(record).into();
+    let first_file = |name| &examples.iter().find(|x| x.0 == name).unwrap().1[0].1;
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+    std::io::Write::write_all(&mut packed, first_file("a.sigmf")).unwrap();
+    let format = b"RIFF\0\0\0\0WAVEfmt \x10\0\0\0\x01\0\x02\0\0\xee\x02\0\0\xb8\x0b\0\x04\0\x10\0";
+    let auxi = [&b"auxi\x24\0\0\0"[..], &[0; 32], &63_000u32.to_le_bytes()].concat();
+    let iq = [&format[..], &auxi, b"data\0\0\0\0", &[7; 400]].concat();
+    for (name, bytes) in [
+        ("a.sigmf.gz", packed.finish().unwrap()),
+        ("HDSDR_63kHz_RF.wav", iq),
+    ] {
+        examples.push((name, vec![(name.into(), bytes)]));
+    }
+    examples
 });
 
 static PROFILES: LazyLock<Vec<String>> = LazyLock::new(|| built_in("profiles"));

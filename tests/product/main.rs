@@ -15,8 +15,10 @@ mod faults;
 mod formats;
 mod goodput;
 mod impair;
+mod iq;
 mod keys;
 mod lab;
+mod left_out;
 mod loopback;
 #[cfg(any(feature = "sdr", all(feature = "audio", target_os = "linux")))]
 mod mocks;

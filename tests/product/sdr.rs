@@ -74,6 +74,118 @@ fn a_receive_only_radio_listens() {
     assert!(scratch.read("heard.sigmf").len() > 4 * 190_000);
 }
 
+/// Sends a file between two radios, each named by `options` with its station for `{}`. Returns both logs.
+#[track_caller]
+fn transfer(scratch: &Scratch, options: &str) -> String {
+    let sent = scratch.random_file("file", 20_000);
+    let ends =
+        [("receive --once --dir inbox", "1"), ("send file", "0")].map(|(command, station)| {
+            let options = options.replace("{}", station);
+            start(scratch.polarline(&format!("{command} -v {RADIO},station={station}{options}")))
+        });
+    let logs = ends.map(|end| stderr(&exited(end.wait(), 0)));
+    assert!(scratch.read("inbox/file") == sent);
+    logs.concat()
+}
+
+/// A short survey's log and its level.
+#[track_caller]
+fn listen(scratch: &Scratch, options: &str) -> (String, f64) {
+    let survey = format!("survey -v -t 0.3 --json {RADIO}{options}");
+    let output = exited(start(scratch.polarline(&survey)).wait(), 0);
+    let level_db = json_lines(&output)[0]["background_dbfs"].as_f64().unwrap();
+    (stderr(&output), level_db)
+}
+
+#[test]
+fn a_hackrf_sends_each_burst_whole_and_its_idling_is_no_underrun() {
+    let Some(scratch) = bench() else { return };
+    // A HackRF cannot listen while it sends, so each end has two.
+    let hackrf = "soapy:driver=testwire,wire=wire,model=hackrf,station={},serial=2";
+    let log = transfer(
+        &scratch,
+        &format!(",model=hackrf --output-device {hackrf} --rate 1.25M"),
+    );
+    assert!(!log.contains("tail") && !log.contains("underrun"), "{log}");
+}
+
+#[test]
+fn a_red_pitaya_carries_band_a_at_100_ks_and_plays_nothing_stale() {
+    let Some(scratch) = bench() else { return };
+    let log = transfer(&scratch, ",model=redpitaya,dc=0.2 --rate 100k");
+    assert!(log.contains("Tx: 100000 samples a second"), "{log}");
+    assert!(!log.contains("stale") && !log.contains("underrun"), "{log}");
+}
+
+#[test]
+fn every_rate_that_is_offered_is_taken() {
+    let Some(scratch) = bench() else { return };
+    let survey = format!("survey {RADIO},model=usrp --rate 200k");
+    let log = stderr(&exited(start(scratch.polarline(&survey)).wait(), 1));
+    assert!(log.contains("[195312.5, 196078.43, 390625]"), "{log}");
+    for (typed, rate) in [
+        ("195312.5", "195312.5 "),
+        ("195312", "195312.5 "),
+        ("196078.43", "196078.431"),
+    ] {
+        let (log, _) = listen(&scratch, &format!(",model=usrp --rate {typed}"));
+        assert!(log.contains(&format!("Rx: {rate}")), "{log}");
+    }
+}
+
+#[test]
+fn a_drivers_log_is_shown_and_a_rate_that_it_refuses_there_is_not_used() {
+    let Some(scratch) = bench() else { return };
+    let (log, _) = listen(&scratch, ",refuse=250000");
+    assert!(
+        log.contains("info: the radio's driver says: test wire is open"),
+        "{log}"
+    );
+    assert_eq!(
+        log.matches("warning: the radio's driver says: that rate")
+            .count(),
+        1
+    );
+    assert!(log.contains("Rx: 100000 samples"), "{log}");
+}
+
+#[test]
+fn an_sdrplay_is_listed_its_filter_is_minded_and_more_gain_is_louder() {
+    let Some(scratch) = bench() else { return };
+    // Only the test driver is loaded, so this asks no other.
+    let mut devices = scratch.polarline("devices --json");
+    devices.env("TESTWIRE_SDRPLAY", "wire");
+    let listed = json_lines(&exited(start(devices).wait(), 0));
+    assert_eq!(listed[0]["device"], "soapy:driver=sdrplay");
+
+    // At 1 MS/s the band would reach 345 kHz from the centre, and the filter only 300.
+    let (log, _) = listen(&scratch, ",model=sdrplay --profile fcc");
+    assert!(log.contains("Rx: 2000000 samples"), "{log}");
+    let [low_db, high_db] =
+        [15, 35].map(|db| listen(&scratch, &format!(",model=sdrplay --rx-gain {db}")).1);
+    assert!((high_db - low_db - 20.0).abs() < 1.0, "{low_db} {high_db}");
+}
+
+#[test]
+fn a_drivers_setting_brings_an_rtl_sdr_down_to_the_band() {
+    let Some(scratch) = bench() else { return };
+    let survey = scratch.polarline(&format!("survey {RADIO},model=rtlsdr"));
+    assert!(stderr(&exited(start(survey).wait(), 1)).contains("--setting"));
+    let (log, _) = listen(
+        &scratch,
+        ",model=rtlsdr --setting direct_samp=2 --setting typo=1",
+    );
+    assert!(
+        log.contains("setting typo") && !log.contains("setting direct_samp"),
+        "{log}"
+    );
+    assert!(
+        scratch
+            .fails(&format!("survey {RADIO} --setting on"), 2)
+            .contains("a key and a value")
+    );
+}
+
 #[test]
 fn a_radio_that_is_unplugged_is_named() {
     let Some(scratch) = bench() else { return };
@@ -91,7 +203,7 @@ fn what_a_radio_cannot_do_is_refused_with_what_it_can() {
         (" --tx-gain 30", "-20 to 20 dB"),
         (" --rx-antenna RX2", "LINE"),
         (" --input-channel 2", "no channel 2"),
-        (" --centre 60k", "beside its centre"),
+        (" --centre 2M", "holds 35 to 91 kHz"),
         (",transmit=0", "only receives"),
         (",unplug=.", "missing or busy"),
     ] {

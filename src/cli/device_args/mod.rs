@@ -57,7 +57,7 @@ pub struct DeviceArgs {
 
 #[derive(clap::Args)]
 struct RadioArgs {
-    /// The receive gain
+    /// The receive gain; more is louder on every radio
     #[arg(
         long,
         value_name = "DB",
@@ -86,6 +86,19 @@ struct RadioArgs {
     /// What a converter between the line and the SDR adds to every frequency
     #[arg(long, value_name = "HZ", value_parser = hertz(0.0..=10e9), help_heading = "SDR")]
     upconverter: Option<f64>,
+    /// A setting of the driver's own, such as direct_samp=2; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = setting, help_heading = "SDR")]
+    setting: Vec<(String, String)>,
+}
+
+fn setting(text: &str) -> Result<(String, String), &'static str> {
+    match text
+        .split_once('=')
+        .map(|(key, value)| (key.trim(), value.trim()))
+    {
+        None | Some(("", _)) => Err("give a key and a value, such as direct_samp=2"),
+        Some((key, value)) => Ok((key.into(), value.into())),
+    }
 }
 
 /// A parser for milliseconds within a range of seconds.
@@ -144,12 +157,20 @@ impl DeviceArgs {
         options.output_device = self.output_device.clone();
         options.buffer_s = self.buffer.map(|ms| ms / 1e3);
         options.centre_hz = radio.centre;
+        options.whole_span = transmit == Transmit::Never;
+        options.settings = radio.setting.clone();
         options.upconverter_hz = radio.upconverter.unwrap_or(0.0);
         options.lead_in_s = self.lead_in / 1e3;
         options.lead_out_s = self.lead_out / 1e3;
         options.record = self.record.clone();
         output::print_in_background();
         let device = device::open(&self.device, &options).map_err(remedy::with_command)?;
+        if let Some((low_hz, high_hz)) = device.span_hz().filter(|_| options.whole_span) {
+            let (low_khz, high_khz) = (low_hz / 1e3, high_hz / 1e3);
+            output::note(format!(
+                "The recording is I/Q, and holds {low_khz:.1} to {high_khz:.1} kHz."
+            ));
+        }
         interrupt::flag();
         Ok(device)
     }
@@ -181,6 +202,7 @@ impl DeviceArgs {
             ("--rx-antenna", radio.rx_antenna.is_some(), sdr),
             ("--tx-antenna", radio.tx_antenna.is_some(), sdr),
             ("--centre", radio.centre.is_some(), sdr || file),
+            ("--setting", !radio.setting.is_empty(), sdr),
             ("--upconverter", radio.upconverter.is_some(), sdr),
         ];
         if let Some((option, ..)) = given.iter().find(|(_, given, applies)| *given && !applies) {

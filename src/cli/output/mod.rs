@@ -1,6 +1,8 @@
 //! All that the program prints. Results go to standard output and the rest to standard error;
 //! unlike `println!`, nothing here panics on a closed stream or tears a progress bar.
 
+#[cfg(feature = "sdr")]
+mod drivers;
 mod printer;
 
 use std::fmt::{self, Display};
@@ -197,6 +199,8 @@ pub fn start_logging(verbose: u8, quiet: bool) {
         .with_writer(|| Log)
         .event_format(Log)
         .init();
+    #[cfg(feature = "sdr")]
+    drivers::listen();
 }
 
 /// Log lines in the manner of a command-line tool: `warning: ...`, with no clock or module path.

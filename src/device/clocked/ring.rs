@@ -84,7 +84,15 @@ pub(crate) struct Playback {
 }
 
 impl Playback {
+    /// Takes the samples that are waiting, for a device that buffers ahead and so may well find none.
+    #[cfg(feature = "sdr")]
+    pub(crate) fn take(&mut self, samples: &mut [f32]) -> usize {
+        self.status.pulls.add(1);
+        self.ring.pop_slice(samples)
+    }
+
     /// Takes the samples that are waiting. If they run out in mid-burst, that is an underrun.
+    #[cfg_attr(not(feature = "audio"), allow(dead_code))]
     pub(crate) fn pull(&mut self, samples: &mut [f32]) -> usize {
         // Read first: once it is false, the whole burst is in the ring.
         let mid_burst = self.status.is_mid_burst();

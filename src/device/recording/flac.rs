@@ -29,6 +29,7 @@ pub(super) fn open(bytes: Bytes) -> Result<Source, Fault> {
             rate_hz: info.sample_rate.into(),
             channels: info.channels as usize,
             complex: false,
+            is_iq_pair: false,
             centre_hz: None,
             length: info.samples,
         },

@@ -4,6 +4,8 @@
 mod channel;
 mod flac;
 pub(super) mod format;
+mod gzip;
+mod iq;
 mod reader;
 mod sigmf;
 mod source;

@@ -23,12 +23,15 @@ pub struct RecordingOptions {
     /// The frequency on the line of a complex recording's 0 Hz. Given with two real channels, it
     /// makes them I and Q.
     pub centre_hz: Option<f64>,
+    /// Whether a complex recording gives all that it holds, and not only the profile's band.
+    pub whole_span: bool,
 }
 
 /// A recording being read.
 pub struct RecordingReader {
     path: PathBuf,
     rate_hz: f64,
+    span_hz: Option<(f64, f64)>,
     total_samples: Option<u64>,
     /// `None` once the recording has ended.
     source: Option<Box<dyn Values>>,
@@ -48,7 +51,9 @@ impl RecordingReader {
 
     fn start(path: &Path, options: &RecordingOptions) -> Result<Self, Fault> {
         let Source { mut layout, values } = Source::open(path, options)?;
-        if options.centre_hz.is_some() && !layout.complex {
+        // One who asks for a channel of an I/Q file wants that channel.
+        let is_pair = layout.channels == 2 && options.channel.is_none();
+        if !layout.complex && (options.centre_hz.is_some() || (is_pair && layout.is_iq_pair)) {
             if layout.channels != 2 {
                 return unusable("--centre is for complex samples, or two channels of I and Q");
             }
@@ -67,6 +72,7 @@ impl RecordingReader {
         Ok(Self {
             path: path.into(),
             rate_hz,
+            span_hz: tuning.map(|tuning| tuning.band_hz),
             total_samples: layout.length.map(converted),
             source: Some(values),
             values: Vec::new(),
@@ -83,6 +89,11 @@ impl RecordingReader {
     /// The rate of the samples that [`read`](Self::read) gives.
     pub fn rate_hz(&self) -> f64 {
         self.rate_hz
+    }
+
+    /// The frequencies that the samples hold, if the recording is complex.
+    pub fn span_hz(&self) -> Option<(f64, f64)> {
+        self.span_hz
     }
 
     /// About how many samples there are in all; unknown on a pipe.
@@ -125,7 +136,8 @@ fn tune(layout: &Layout, options: &RecordingOptions) -> Result<Tuning, Fault> {
     };
     // Each filter edge gets a twentieth of its stream's width.
     let (low_hz, high_hz) = span(0.45);
-    let (band_hz, real_rate_hz) = match &options.profile {
+    let profile = options.profile.as_ref().filter(|_| !options.whole_span);
+    let (band_hz, real_rate_hz) = match profile {
         Some(profile) => (profile.band_hz(), profile.default_rate_hz()),
         None => (
             (low_hz.max(0.05 * high_hz), high_hz),
@@ -146,5 +158,6 @@ fn tune(layout: &Layout, options: &RecordingOptions) -> Result<Tuning, Fault> {
             khz(band_hz)
         ));
     }
+    tracing::info!("the recording is I/Q, centred on {centre_hz} Hz");
     Ok(tuning)
 }

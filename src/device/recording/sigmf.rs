@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::source::Source;
-use super::{Fault, RecordingOptions, SampleFormat, extension, unusable};
+use super::source::{Bytes, Source};
+use super::{Fault, RecordingOptions, SampleFormat, extension, gzip, unusable};
 
 pub(super) const DATA: &str = "sigmf-data";
 pub(super) const META: &str = "sigmf-meta";
@@ -19,7 +19,7 @@ const MAX_META_BYTES: u64 = 16 << 20;
 const TAR_BLOCK: u64 = 512;
 
 #[derive(Deserialize)]
-struct Meta {
+pub(super) struct Meta {
     global: Global,
     #[serde(default)]
     captures: Vec<Capture>,
@@ -83,6 +83,8 @@ pub(super) fn pair_named_by(path: &Path) -> Option<PathBuf> {
 pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Source, Fault> {
     let (meta, mut data, size) = if extension(path) == ARCHIVE {
         open_archive(path)?
+    } else if gzip::is_named(path) {
+        gzip::open(path)?
     } else {
         open_pair(path)?
     };
@@ -93,7 +95,7 @@ pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Source, Fa
     };
     let capture = meta.captures.first().copied().unwrap_or_default();
     let skipped = capture.header_bytes.min(size);
-    data.seek_relative(skipped as i64)?;
+    io::copy(&mut data.by_ref().take(skipped), &mut io::sink())?;
     let (size, channels) = (size - skipped, meta.global.channels.unwrap_or(1));
     let samples = Box::new(data.take(size));
     let mut source = Source::packed(samples, Some(size), format, rate_hz, channels)?;
@@ -101,7 +103,7 @@ pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Source, Fa
     Ok(source)
 }
 
-fn open_pair(path: &Path) -> Result<(Meta, File, u64), Fault> {
+fn open_pair(path: &Path) -> Result<(Meta, Bytes, u64), Fault> {
     let open = |part: &Path| match File::open(part) {
         Err(error) if part != path && path.exists() => {
             unusable(format!("it needs {} beside it: {error}", part.display()))
@@ -115,35 +117,53 @@ fn open_pair(path: &Path) -> Result<(Meta, File, u64), Fault> {
         None => path.with_extension(DATA),
     })?;
     let size = data.metadata()?.len();
-    Ok((meta, data, size))
+    Ok((meta, Box::new(data), size))
+}
+
+/// What has been found of the first recording in an archive.
+#[derive(Default)]
+pub(super) struct Members {
+    stem: Option<PathBuf>,
+    meta: Option<Meta>,
+    /// Where its samples start, and their size.
+    data: Option<(u64, u64)>,
+}
+
+impl Members {
+    pub(super) fn note(&mut self, entry: &mut tar::Entry<impl Read>) -> Result<(), Fault> {
+        let name = entry.path()?.into_owned();
+        let stem = name.with_extension("");
+        if !is_recording(&name) || *self.stem.get_or_insert(stem.clone()) != stem {
+            return Ok(());
+        }
+        if extension(&name) == META {
+            self.meta = Some(Meta::read(entry)?);
+        } else {
+            self.data = Some((entry.raw_file_position(), entry.size()));
+        }
+        Ok(())
+    }
+
+    pub(super) fn found(self) -> Result<(Meta, u64, u64), Fault> {
+        let (Some(meta), Some((start, size))) = (self.meta, self.data) else {
+            return unusable("it is not a tar archive of a .sigmf-meta and a .sigmf-data file");
+        };
+        Ok((meta, start, size))
+    }
 }
 
 /// Finds the first recording in an archive, and leaves the file at its samples.
-fn open_archive(path: &Path) -> Result<(Meta, File, u64), Fault> {
+fn open_archive(path: &Path) -> Result<(Meta, Bytes, u64), Fault> {
     let mut archive = tar::Archive::new(File::open(path)?);
-    let (mut meta, mut data) = (None, None);
-    let mut stem = None;
-    for entry in archive.entries_with_seek()? {
-        let Ok(entry) = entry else { break };
-        let name = entry.path()?.into_owned();
-        if !is_recording(&name)
-            || *stem.get_or_insert(name.with_extension("")) != name.with_extension("")
-        {
-            continue;
-        }
-        if extension(&name) == META {
-            meta = Some(Meta::read(entry)?);
-        } else {
-            data = Some((entry.raw_file_position(), entry.size()));
-        }
+    let mut members = Members::default();
+    for mut entry in archive.entries_with_seek()?.map_while(Result::ok) {
+        members.note(&mut entry)?;
     }
-    let (Some(meta), Some((start, size))) = (meta, data) else {
-        return unusable("it is not a tar archive of a .sigmf-meta and a .sigmf-data file");
-    };
+    let (meta, start, size) = members.found()?;
     let mut file = archive.into_inner();
     file.seek(SeekFrom::Start(start))?;
     let present = file.metadata()?.len().saturating_sub(start);
-    Ok((meta, file, size.min(present)))
+    Ok((meta, Box::new(file), size.min(present)))
 }
 
 /// The metadata of a recording that we write.

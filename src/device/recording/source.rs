@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 use std::path::Path;
 
-use super::{Fault, RecordingOptions, SampleFormat, flac, sigmf, unusable, wav};
+use super::{Fault, RecordingOptions, SampleFormat, flac, gzip, iq, sigmf, unusable, wav};
 use super::{check_rate, extension, is_standard_stream};
 
 /// Each channel is searched for the signal, so their number bounds time and memory.
@@ -45,9 +45,34 @@ pub(super) struct Layout {
     pub(super) rate_hz: f64,
     pub(super) channels: usize,
     pub(super) complex: bool,
+    /// Whether two real channels are said to be I and Q.
+    pub(super) is_iq_pair: bool,
     pub(super) centre_hz: Option<f64>,
     /// Samples in each channel, if known.
     pub(super) length: Option<u64>,
+}
+
+impl Layout {
+    /// Takes from the recording's name what its header did not say.
+    fn heed(&mut self, named: iq::Named, options: &RecordingOptions) {
+        let is_stereo = self.channels == 2 && !self.complex;
+        match named {
+            iq::Named::Raw { centre_hz, .. } | iq::Named::Stereo { centre_hz } => {
+                self.centre_hz.get_or_insert(centre_hz);
+                self.is_iq_pair = is_stereo;
+            }
+            iq::Named::Audio => self.is_iq_pair = false,
+            iq::Named::Uncentred
+                if is_stereo && !self.is_iq_pair && options.centre_hz.is_none() =>
+            {
+                tracing::warn!(
+                    "the recording is read as two real channels; if they are I and Q, give their \
+                     centre frequency with --centre"
+                );
+            }
+            _ => {}
+        }
+    }
 }
 
 /// The values of a recording, channel by channel within each instant.
@@ -65,7 +90,7 @@ impl Source {
     pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Self, Fault> {
         let source = if let Some(meta) = sigmf::pair_named_by(path) {
             sigmf::open(&meta, options)?
-        } else if sigmf::is_recording(path) {
+        } else if sigmf::is_recording(path) || gzip::is_recording(path) {
             sigmf::open(path, options)?
         } else if is_standard_stream(path) {
             Self::recognise(Box::new(io::stdin()), None, options)?
@@ -76,11 +101,18 @@ impl Source {
                 .ok()
                 .filter(|m| m.is_file())
                 .map(|m| m.len());
-            let options = RecordingOptions {
+            let named = iq::named(path);
+            let mut options = RecordingOptions {
                 format: options.format.or(extension(path).parse().ok()),
                 ..options.clone()
             };
-            Self::recognise(Box::new(file), size, &options)?
+            if let iq::Named::Raw { rate_hz, .. } = named {
+                options.format = options.format.or("cf32".parse().ok());
+                options.rate_hz = options.rate_hz.or(Some(rate_hz));
+            }
+            let mut source = Self::recognise(Box::new(file), size, &options)?;
+            source.layout.heed(named, &options);
+            source
         };
         check_rate(source.layout.rate_hz)?;
         Ok(source)
@@ -136,6 +168,7 @@ impl Source {
                 rate_hz,
                 channels,
                 complex: format.complex,
+                is_iq_pair: false,
                 centre_hz: None,
                 length: size.map(|size| size / instant_bytes as u64),
             },
@@ -171,6 +204,8 @@ fn refusal(start: &[u8]) -> String {
         format!("it is {kind}, and lossy compression destroys the signal; record as WAV or FLAC")
     } else if let Some(kind) = find(&OTHER_AUDIO) {
         format!("it is {kind}; convert it to WAV or FLAC, for example with sox")
+    } else if start.starts_with(b"\xfd7zXZ") {
+        "it is an xz archive; unpack it first".into()
     } else if let Some(kind) = find(&NOT_AUDIO) {
         format!("it is {kind}, not a recording")
     } else {

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read};
 
 use super::format::Number;
 use super::source::{Bytes, Source};
-use super::{Fault, SampleFormat, unusable};
+use super::{Fault, SampleFormat, iq, unusable};
 
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
@@ -39,13 +39,18 @@ pub(super) fn open(mut bytes: Bytes, size: Option<u64>) -> Result<Source, Fault>
     let data_bytes = [present, header.data_bytes].into_iter().flatten().min();
     let samples = Box::new(bytes.take(header.data_bytes.unwrap_or(u64::MAX)));
     let (format, rate_hz, channels) = header.samples;
-    Source::packed(samples, data_bytes, format, rate_hz, channels)
+    let mut source = Source::packed(samples, data_bytes, format, rate_hz, channels)?;
+    source.layout.centre_hz = header.centre_hz;
+    source.layout.is_iq_pair = header.centre_hz.is_some();
+    Ok(source)
 }
 
 struct Header {
     /// Format, rate and number of channels.
     samples: (SampleFormat, f64, usize),
     data_bytes: Option<u64>,
+    /// What an SDR program was tuned to.
+    centre_hz: Option<f64>,
     /// Bytes before the first sample.
     length: u64,
 }
@@ -56,7 +61,7 @@ impl Header {
         bytes.read_exact(&mut form)?;
         let big_endian = form.starts_with(b"RIFX");
         let mut length = form.len() as u64;
-        let mut samples = None;
+        let (mut samples, mut centre_hz) = (None, None);
         loop {
             let mut chunk = [0; 8];
             bytes.read_exact(&mut chunk)?;
@@ -70,6 +75,7 @@ impl Header {
                 return Ok(Self {
                     samples,
                     data_bytes: known.then_some(size.into()),
+                    centre_hz,
                     length,
                 });
             }
@@ -86,6 +92,12 @@ impl Header {
                 let mut fields = [0; 26];
                 body.read_exact(&mut fields[..padded.min(26) as usize])?;
                 samples = Some(parse_format(&fields, big_endian)?);
+            } else if chunk.starts_with(b"auxi") {
+                let mut fields = Vec::new();
+                body.by_ref()
+                    .take(iq::MAX_AUXI_BYTES)
+                    .read_to_end(&mut fields)?;
+                centre_hz = iq::auxi_centre_hz(&fields);
             }
             io::copy(&mut body, &mut io::sink())?;
         }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::format::Number;
 use super::{Fault, RecordingError, SampleFormat, check_rate, extension, unusable};
-use super::{flac, sigmf, wav};
+use super::{flac, gzip, sigmf, wav};
 use crate::device::OutputFile;
 use crate::dsp::baseband::{ToComplex, Tuning};
 use crate::phy::Profile;
@@ -205,6 +205,9 @@ fn choose(
             }
             let bits = 8 * format.width.min(3) as u32;
             Container::Flac(flac::Encoder::new(rate_hz.round() as u32, bits))
+        }
+        _ if gzip::is_named(path) => {
+            return unusable("a .sigmf.gz is only read; write a .sigmf, and compress it with gzip");
         }
         "raw" | "pcm" | "iq" => Container::Raw,
         _ if named.is_some() => Container::Raw,

@@ -1,7 +1,8 @@
 //! Software-defined radios, through SoapySDR. The radio works in complex baseband, tuned beside
 //! the band, and its threads convert to and from the modem's real samples.
 
-mod stream;
+mod receive;
+mod transmit;
 mod tune;
 
 use soapysdr::Direction::{self, Rx, Tx};
@@ -12,6 +13,17 @@ use crate::dsp::baseband::Tuning;
 use crate::phy::Profile;
 use tune::{Port, reason};
 
+/// Samples moved at a time: a few milliseconds, which is all the latency that they add.
+const PIECE_S: f64 = 0.004;
+
+/// How long one read or write may wait, and so how soon a thread sees that it should stop. A driver
+/// answers only once in each of its blocks, which last `block_s`.
+fn timeout_us(block_s: f64) -> i64 {
+    const LEAST_S: f64 = 0.1;
+    const MOST_S: f64 = 0.5;
+    (1e6 * (LEAST_S + block_s).min(MOST_S)) as i64
+}
+
 pub(super) struct Radio {
     spec: DeviceSpec,
     options: DeviceOptions,
@@ -20,7 +32,7 @@ pub(super) struct Radio {
 
 impl Radio {
     pub(super) fn find(arguments: &str, options: &DeviceOptions) -> Result<Self, DeviceError> {
-        // Without this, drivers print a letter for every overflow.
+        // Drivers' messages go to the `log` crate, and not straight to standard error.
         soapysdr::configure_logging();
         let spec = DeviceSpec::Soapy(arguments.into());
         let device = soapysdr::Device::new(arguments).map_err(|error| {
@@ -31,6 +43,20 @@ impl Radio {
             );
             DeviceError::unusable(&spec, why)
         })?;
+        // These come first, since they can change what the radio offers.
+        for (key, value) in &options.settings {
+            let written = device.write_setting(key.as_str(), value.as_str());
+            written.map_err(|error| DeviceError::unusable(&spec, reason(error)))?;
+            if !device
+                .read_setting(key.as_str())
+                .is_ok_and(|x| !x.is_empty())
+            {
+                tracing::warn!(
+                    "{spec} does not report the setting {key}, and may have ignored it; \
+                     `SoapySDRUtil --probe={arguments}` lists those that it has"
+                );
+            }
+        }
         let options = options.clone();
         Ok(Self {
             spec,
@@ -111,13 +137,19 @@ impl Hardware for Radio {
 
     fn start_input(&self, rate_hz: f64, capture: Capture) -> Result<Streams, DeviceError> {
         self.start(Rx, rate_hz, |channel, tuning| {
-            stream::receive(self.device.rx_stream(&[channel])?, tuning, capture)
+            receive::start(self.device.rx_stream(&[channel])?, tuning, capture)
         })
     }
 
     fn start_output(&self, rate_hz: f64, playback: Playback) -> Result<Streams, DeviceError> {
         self.start(Tx, rate_hz, |channel, tuning| {
-            stream::transmit(self.device.tx_stream(&[channel])?, tuning, playback)
+            let driver = self.device.driver_key()?;
+            transmit::start(
+                self.device.tx_stream(&[channel])?,
+                &driver,
+                tuning,
+                playback,
+            )
         })
     }
 }
