@@ -2,6 +2,8 @@
 //!
 //! Each keeps its sums in a fixed number of lanes, so the result is the same on any processor.
 
+use num_complex::Complex32;
+
 const LANES: usize = 32;
 
 /// Runs `work`, which must be an `#[inline(always)]` closure, compiled for the best vector
@@ -70,6 +72,28 @@ pub(crate) fn add_scaled(target: &mut [f32], source: &[f32], scale: f32) {
                 .for_each(|(target, source)| *target += scale * source)
         },
     );
+}
+
+/// Adds `factor` times `source` to `target`.
+pub(crate) fn add_turned(target: &mut [Complex32], source: &[Complex32], factor: Complex32) {
+    vectorised(
+        #[inline(always)]
+        || (target.iter_mut().zip(source)).for_each(|(target, source)| *target += factor * source),
+    );
+}
+
+/// Adds the products of `a` and `b` to `target`.
+pub(crate) fn add_products(target: &mut [Complex32], a: &[Complex32], b: &[Complex32]) {
+    vectorised(
+        #[inline(always)]
+        || (target.iter_mut().zip(a).zip(b)).for_each(|((target, a), b)| *target += a * b),
+    );
+}
+
+/// The sum of squared magnitudes.
+pub(crate) fn energy(values: &[Complex32]) -> f32 {
+    let parts = bytemuck::cast_slice(values);
+    dot(parts, parts)
 }
 
 /// The largest magnitude in `values`, which must not hold NaN.

@@ -6,6 +6,7 @@ pub(crate) mod decibels;
 pub(crate) mod design;
 pub(crate) mod interpolate;
 pub(crate) mod kernels;
+pub(crate) mod linear;
 pub(crate) mod predict;
 pub(crate) mod resample;
 pub(crate) mod smooth;

@@ -17,6 +17,10 @@ use crate::phy::{Blanking, Mechanism, ReceiverOptions};
 
 /// Slices in each median. A burst may fill nearly half of them.
 const SLICES: usize = 19;
+/// A rise lasts if it lifts the median of this many slices, which takes half a millisecond, by
+/// more than chance does.
+const LASTING: usize = 5;
+const CHANCE_RISE: f32 = 1.8;
 /// The shortest slice. With [`SLICES`], it lets bursts of 1.4 ms be blanked at 3 ms of delay.
 const MIN_SLICE_S: f64 = 160e-6;
 /// On a fast profile it is this share of a symbol instead, so that the shortest frame still fills
@@ -98,7 +102,7 @@ impl Blanker {
             output: Tape::silent(history, -lag),
             disturbance: Tape::silent(history, 0),
             blanking: options.blanking,
-            clicks: cancels.then(|| ClickCanceller::new(waveform, dot(&taps, &taps))),
+            clicks: cancels.then(|| ClickCanceller::new(waveform, &taps)),
             signal: Signal {
                 raw: Tape::silent(history, 0),
                 banded: Tape::silent(history, -(taps.len() as i64 / 2)),
@@ -109,7 +113,7 @@ impl Blanker {
             vigilance: Vigilance::new(9.0, 24.0, 1.3),
             hop: hop as i64,
             slice,
-            slice_powers: Tape::silent(SLICES, 0),
+            slice_powers: Tape::silent(SLICES + lag as usize / slice as usize, 0),
             reach,
             envelope: Vec::new(),
             cursor: 0,
@@ -163,6 +167,23 @@ impl Blanker {
         let power = median_from(hop.start / self.slice - SLICES as i64)
             .max(median_from(hop.end / self.slice + 1))
             .max(1e-24);
+        // A rise that lasts may be the signal's own, when a load switches. If it is noise, the
+        // spectrum outside the band shows that.
+        let slices = (hop.start - self.lag) / self.slice - LASTING as i64..hop.end / self.slice + 1;
+        let lasting = |first: i64| {
+            median(&mut std::array::from_fn::<_, LASTING, _>(|n| {
+                self.slice_powers[first + n as i64]
+            }))
+        };
+        let sustained = slices
+            .filter(|_| self.clicks.is_some())
+            .map(lasting)
+            .fold(0.0, f32::max);
+        let sustained = if sustained > CHANCE_RISE * power {
+            sustained
+        } else {
+            power
+        };
         if let Some(clicks) = &mut self.clicks {
             clicks.cancel(&mut self.signal, &mut self.disturbance, hop.clone(), power);
         }
@@ -172,12 +193,12 @@ impl Blanker {
                 .output
                 .extend(self.signal.raw[done.clone()].iter().copied()),
             Blanking::Fixed => self.blank_at_fixed_level(done.clone(), power),
-            Blanking::Adaptive => self.blank_by_envelope(done.clone(), power),
+            Blanking::Adaptive => self.blank_by_envelope(done.clone(), power, sustained),
         }
         self.count_impulses(done.clone());
         self.cursor = hop.end;
         self.slice_powers
-            .release_before(self.cursor / self.slice - SLICES as i64);
+            .release_before((self.cursor - self.lag) / self.slice - SLICES as i64);
         let oldest = done.end - self.lag - ClickCanceller::HISTORY as i64;
         self.signal.raw.release_before(oldest);
         self.signal.banded.release_before(oldest);
@@ -197,11 +218,11 @@ impl Blanker {
 
     /// Scales each sample by Wiener's gain, where the envelope or the click canceller shows noise
     /// on top of the signal.
-    fn blank_by_envelope(&mut self, range: Range<i64>, power: f32) {
+    fn blank_by_envelope(&mut self, range: Range<i64>, power: f32, sustained: f32) {
         self.output
             .extend(self.signal.banded[range.clone()].iter().copied());
         self.vigilance.pass(self.hop as usize);
-        let threshold = self.vigilance.threshold() * power;
+        let threshold = self.vigilance.threshold() * sustained;
         // The envelope runs past the range, since a stretch may be set off by a peak beyond it.
         let first = range.start - 5 * self.reach;
         let wide = &self.signal.banded[first - self.reach..range.end + 6 * self.reach];
@@ -215,7 +236,7 @@ impl Blanker {
             let mut start = first;
             for stretch in self
                 .envelope
-                .chunk_by(|a, b| *a > RELEASE * power && *b > RELEASE * power)
+                .chunk_by(|a, b| *a > RELEASE * sustained && *b > RELEASE * sustained)
             {
                 let highest = stretch.iter().fold(0.0, |a: f32, &b| a.max(b));
                 if highest > threshold {
@@ -224,10 +245,10 @@ impl Blanker {
                         .filter(|(position, _)| range.contains(position))
                     {
                         self.disturbance[position] =
-                            self.disturbance[position].max(1.5 * (envelope - power));
+                            self.disturbance[position].max(1.5 * (envelope - sustained));
                     }
                     if range.contains(&start) {
-                        self.vigilance.detected(highest / power);
+                        self.vigilance.detected(highest / sustained);
                     }
                 }
                 start += stretch.len() as i64;

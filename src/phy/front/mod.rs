@@ -5,6 +5,7 @@
 
 mod blanker;
 mod clicks;
+mod gaps;
 mod tone;
 mod tone_finder;
 mod vigilance;
@@ -76,6 +77,11 @@ impl FrontEnd {
                 .iter()
                 .map(|sample| if usable(sample) { *sample } else { 0.0 }),
         );
+    }
+
+    /// Takes nothing between two input samples for a tone. Spread symbols look like a comb of them.
+    pub fn excuse_tones(&mut self, from: i64, to: i64) {
+        self.tones.excuse(from, to);
     }
 
     /// The count of samples pushed.

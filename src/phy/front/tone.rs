@@ -11,13 +11,17 @@ use num_complex::Complex32;
 
 use crate::dsp::kernels::{add_scaled, dot};
 
-/// The least and the most wander assumed, relative to a block's noise. They give loop gains of
+/// The least and the most wander assumed, relative to the noise of a block with no signal in it. They give loop gains of
 /// about 0.002 and 0.25.
 const WANDER: (f32, f32) = (4e-12, 1e-3);
 /// The errors are averaged over this many blocks to see whether the filter lags.
 const LAG_BLOCKS: f32 = 16.0;
+/// The memory of the quietest noise rises by this factor in a block: 10 dB in 3 s in band A.
+const QUIET_RISE: f32 = 1.001;
 /// A tone is not judged before it has had this many blocks to settle.
 const SETTLING_BLOCKS: u32 = 100;
+/// After this many it is judged in any case: 4 s in band A.
+const PATIENT_BLOCKS: u32 = 3000;
 /// The tables are made again when they are off by this phase over a block: 60 dB of depth.
 const TABLE_TOLERANCE: f64 = 3e-3;
 
@@ -31,12 +35,18 @@ pub(super) struct ToneTracker {
     /// The variances of amplitude and slope, with their covariance between them.
     covariance: [f32; 3],
     wander: f32,
+    /// The noise in the last block's error, and the least that it has lately been.
     noise: f32,
+    quiet_noise: f32,
+    /// That noise over the block's whole power, which tells it at once when a frame starts or ends.
+    noise_share: f32,
+    last_power: f32,
     last_error: Complex32,
     mean_error: Complex32,
     /// The variance of `mean_error` if the filter does not lag.
     mean_error_noise: f32,
     age: u32,
+    found_power: f32,
     table_frequency: f64,
     cos: Vec<f32>,
     sin: Vec<f32>,
@@ -57,10 +67,14 @@ impl ToneTracker {
             ],
             wander: WANDER.0,
             noise: 0.1 * power,
+            quiet_noise: f32::INFINITY,
+            noise_share: 8.0 / block as f32,
+            last_power: f32::INFINITY,
             last_error: Complex32::ZERO,
             mean_error: Complex32::ZERO,
             mean_error_noise: 0.0,
             age: 0,
+            found_power: power,
             table_frequency: f64::INFINITY,
             cos: vec![0.0; block],
             sin: vec![0.0; block],
@@ -76,12 +90,19 @@ impl ToneTracker {
         self.amplitude.norm_sqr() / 2.0
     }
 
+    /// The blocks since it was found.
+    pub fn age(&self) -> u32 {
+        self.age
+    }
+
     /// Whether the tone is lost in the estimate's own error, so that subtracting it adds noise.
     pub fn is_gone(&self) -> bool {
+        // Under a frame a weak tone takes long to show, so it is not judged while it could not.
         let floor = 5.0 * self.covariance[0];
+        let could_show = floor < self.found_power || self.age > PATIENT_BLOCKS;
         !(0.0..std::f64::consts::PI).contains(&self.frequency)
             || !self.amplitude.is_finite()
-            || (self.age > SETTLING_BLOCKS && self.amplitude.norm_sqr() <= floor)
+            || (self.age > SETTLING_BLOCKS && could_show && self.amplitude.norm_sqr() <= floor)
     }
 
     /// Subtracts the tone as predicted for the next block.
@@ -102,28 +123,40 @@ impl ToneTracker {
             *phasor *= advance;
         }
         let [a, ab, b] = self.covariance;
-        self.covariance = [a + 2.0 * ab + b, ab + b, b + self.wander * self.noise];
+        self.covariance = [
+            a + 2.0 * ab + b,
+            ab + b,
+            b + self.wander * self.quiet_noise.min(self.noise),
+        ];
         add_scaled(block, &self.cos, -self.amplitude.re);
         add_scaled(block, &self.sin, self.amplitude.im);
     }
 
-    /// Learns from what is left of the block once all `tones` are subtracted.
-    pub fn learn(&mut self, residual: &[f32], tones: usize) {
+    /// Learns from what is left of the block once all the tones are subtracted, which has this
+    /// `power`. `overlap` is how many trackers answer to an error at this one's frequency.
+    pub fn learn(&mut self, residual: &[f32], power: f32, overlap: f32) {
         let error = Complex32::new(dot(residual, &self.cos), -dot(residual, &self.sin))
             * (2.0 / residual.len() as f32);
         // The difference of two errors holds their noise but not what the filter lags by.
         let jump = (error - std::mem::replace(&mut self.last_error, error)).norm_sqr() / 2.0;
-        self.noise += (jump - self.noise) / 8.0;
-        self.noise = self
-            .noise
-            .max(jump / 4.0)
+        let mean_power = (power + std::mem::replace(&mut self.last_power, power)) / 2.0 + 1e-30;
+        if mean_power.is_finite() {
+            self.noise_share += (jump / mean_power - self.noise_share) / 8.0;
+        }
+        self.noise = (self.noise_share * power)
+            .max(if power > mean_power / 2.0 {
+                jump / 4.0
+            } else {
+                0.0
+            })
             .max(1e-8 * self.amplitude.norm_sqr())
             .max(1e-24);
+        self.quiet_noise = (self.quiet_noise * QUIET_RISE).min(self.noise);
         self.watch_for_lag(error);
 
         let [a, ab, b] = self.covariance;
         // Neighbouring tones all answer to the same error, so their gains must add up to under 1.
-        let spread = a + self.noise.max(a * tones as f32);
+        let spread = a + self.noise.max(a * overlap);
         self.amplitude += error * (a / spread);
         self.slope += error * (ab / spread);
         self.covariance = [
@@ -149,7 +182,7 @@ impl ToneTracker {
         // By chance this happens about once in 10,000 blocks.
         if self.mean_error.norm_sqr() > 9.0 * self.mean_error_noise {
             self.covariance[0] += 0.02 * self.mean_error.norm_sqr();
-            self.wander = (self.wander * 1.5).min(WANDER.1);
+            self.wander = (self.wander * 1.5).min(WANDER.1 * self.noise / self.quiet_noise);
         } else {
             self.wander = (self.wander * 0.98).max(WANDER.0);
         }

@@ -10,8 +10,9 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use realfft::{RealFftPlanner, RealToComplex};
 
+use super::gaps::{GapSearch, Peak};
 use super::tone::ToneTracker;
-use crate::dsp::kernels::median;
+use crate::dsp::kernels::{dot, median};
 use crate::dsp::to_db;
 use crate::phy::waveform::{SKIRT, Waveform};
 use crate::phy::{Monitor, Tone};
@@ -24,13 +25,14 @@ const STRETCH: usize = 32;
 /// Noise does either less than once a day.
 const STRONG: f32 = 60.0;
 const PERSISTENT: f32 = 6.0;
-const MAX_TONES: usize = 24;
+const MAX_TONES: usize = 64;
 /// After these first looks, the search rests for every other one.
 const EAGER_LOOKS: u64 = 12;
 const MONITOR_BINS: usize = 256;
 
 pub(super) struct ToneFinder {
     trackers: Vec<ToneTracker>,
+    gaps: GapSearch,
     removes: bool,
     rate_hz: f64,
     block: usize,
@@ -47,6 +49,7 @@ pub(super) struct ToneFinder {
     /// The running mean of each bin's power over its floor.
     prominence: Vec<f32>,
     position: u64,
+    excused_until: u64,
 }
 
 impl ToneFinder {
@@ -59,17 +62,14 @@ impl ToneFinder {
         let fft = RealFftPlanner::new().plan_fft_forward(size);
         let (low, high) = waveform.profile.band_hz();
         let bin = |hz: f64| ((hz / waveform.rate_hz * size as f64) as usize).min(size / 2);
-        // Hann's window, scaled so that the bins' powers add up to the input's.
-        let scale = (16.0 / 3.0f64).sqrt() / size as f64;
         Self {
-            trackers: Vec::new(),
+            trackers: Vec::with_capacity(MAX_TONES),
+            gaps: GapSearch::new(waveform, block),
             removes,
             rate_hz: waveform.rate_hz,
             block,
             band: bin(low - SKIRT * spacing_hz)..bin(high + SKIRT * spacing_hz),
-            window: (0..size)
-                .map(|n| (scale * (0.5 - 0.5 * (TAU * n as f64 / size as f64).cos())) as f32)
-                .collect(),
+            window: super::gaps::hann_window(size),
             samples: vec![0.0; size],
             spectrum: fft.make_output_vec(),
             scratch: fft.make_scratch_vec(),
@@ -77,20 +77,41 @@ impl ToneFinder {
             floors: vec![0.0; size / 2 / STRETCH],
             prominence: vec![1.0; size / 2],
             position: 0,
+            excused_until: 0,
             fft,
         }
     }
 
+    /// Drops the tones found since sample `from`, and looks for none until sample `to`.
+    pub fn excuse(&mut self, from: i64, to: i64) {
+        let blocks = (self.position as i64 - from) / self.block as i64;
+        self.trackers
+            .retain(|tracker| i64::from(tracker.age()) > blocks);
+        self.excused_until = to.max(0) as u64;
+    }
+
     /// Takes the known tones out of one block, and looks for more in what is left.
     pub fn process(&mut self, block: &mut [f32]) {
-        let tones = self.trackers.len();
         self.trackers
             .iter_mut()
             .for_each(|tracker| tracker.subtract(block));
-        self.trackers
-            .iter_mut()
-            .for_each(|tracker| tracker.learn(block, tones));
+        let power = dot(block, block) / block.len() as f32;
+        for index in 0..self.trackers.len() {
+            // A block tells two tones apart as far as the sidelobes of its plain window fall.
+            let own = self.trackers[index].frequency();
+            let shared = |other: &ToneTracker| {
+                (2.0 / ((other.frequency() - own).abs() * block.len() as f64)).min(1.0) as f32
+            };
+            let overlap = self.trackers.iter().map(shared).sum();
+            self.trackers[index].learn(block, power, overlap);
+        }
         self.trackers.retain(|tracker| !tracker.is_gone());
+        if self.removes {
+            self.gaps.process(block, power);
+            while let Some(peak) = self.gaps.found.pop() {
+                self.add(peak);
+            }
+        }
 
         let size = self.samples.len() as u64;
         let (look, at) = (self.position / size, (self.position % size) as usize);
@@ -164,26 +185,34 @@ impl ToneFinder {
                         .iter()
                         .all(|&other| other <= power)
                 {
-                    self.track(bin);
+                    self.track(bin, floor);
                 }
             }
         }
     }
 
-    fn track(&mut self, bin: usize) {
-        let [below, at, above] =
-            [bin - 1, bin, bin + 1].map(|bin| f64::from(self.power[bin]).sqrt());
-        let radians_per_bin = TAU / self.samples.len() as f64;
-        // Exact for a lone tone under Hann's window.
-        let frequency =
-            (bin as f64 + 2.0 * (above - below) / (below + 2.0 * at + above)) * radians_per_bin;
-        let power: f32 = self.power[bin - 1..=bin + 1].iter().sum();
-        if self
-            .trackers
-            .iter()
-            .any(|tracker| (tracker.frequency() - frequency).abs() < 1.5 * radians_per_bin)
+    fn track(&mut self, bin: usize, floor: f32) {
+        if self.add(Peak::at(&self.power, bin, self.samples.len(), floor)) {
+            self.prominence[bin - 2..=bin + 2].fill(1.0);
+        }
+    }
+
+    /// Starts a tracker on a tone, if it is new and there is room.
+    fn add(&mut self, peak: Peak) -> bool {
+        let Peak {
+            frequency,
+            radians_per_bin,
+            spread,
+            power,
+        } = peak;
+        if self.position
+            < self.excused_until + self.samples.len() as u64 * u64::from(self.excused_until > 0)
+            || self
+                .trackers
+                .iter()
+                .any(|tracker| (tracker.frequency() - frequency).abs() < 1.5 * radians_per_bin)
         {
-            return;
+            return false;
         }
         if self.trackers.len() == MAX_TONES {
             self.trackers
@@ -191,15 +220,12 @@ impl ToneFinder {
             self.trackers
                 .pop_if(|weakest| 10.0 * weakest.power() < power);
         }
-        if self.trackers.len() < MAX_TONES {
-            self.trackers.push(ToneTracker::new(
-                frequency,
-                0.2 * radians_per_bin,
-                power,
-                self.block,
-            ));
-            self.prominence[bin - 2..=bin + 2].fill(1.0);
+        let has_room = self.trackers.len() < MAX_TONES;
+        if has_room {
+            self.trackers
+                .push(ToneTracker::new(frequency, spread, power, self.block));
         }
+        has_room
     }
 
     /// The input's level, spectrum and tones.

@@ -19,16 +19,24 @@ use crate::phy::waveform::{SKIRT, Waveform};
 pub(super) const ORDER: usize = 48;
 /// Samples in one look at the spectrum.
 pub(super) const SIZE: usize = 256;
+pub(super) const BINS: usize = SIZE / 2 + 1;
 /// Hops between looks, and between renewals of the model while the level holds.
 const LOOK_EVERY: u64 = 4;
 const RENEW_EVERY: u64 = 32;
+/// The looks that count alike, before a running mean takes over.
+const FIRST_LOOKS: u64 = 12;
 /// The model has nothing further than 50 dB below the band: smaller clicks do no harm.
 const DEPTH: f32 = 1e-5;
+/// A bin below the band is taken to lie in a coupler's stop band once its noise is under this
+/// share of that at the band's edge.
+const STOP_BAND: f32 = 0.4;
 
 pub(super) struct Background {
     kernel: [f32; 2 * ORDER + 1],
     /// Each bin's density, in units where white noise has its variance.
     density: [f32; SIZE / 2 + 1],
+    /// The same as the model has it.
+    modelled: [f32; BINS],
     band: Range<usize>,
     band_share: f32,
     /// The band's power when the model was made.
@@ -55,6 +63,7 @@ impl Background {
         Self {
             kernel: [0.0; 2 * ORDER + 1],
             density: [0.0; SIZE / 2 + 1],
+            modelled: [0.0; BINS],
             band: (bin(low - skirt) - 1.0) as usize..(bin(high + skirt) + 3.0) as usize,
             band_share,
             power: 0.0,
@@ -70,36 +79,62 @@ impl Background {
         &self.kernel
     }
 
-    /// One over the variance of a sample's prediction from its neighbours, which is also the
-    /// variance of the background's surprise.
-    pub fn precision(&self) -> f32 {
-        self.kernel[ORDER]
+    /// The density that the model has in a bin.
+    pub fn modelled(&self, bin: usize) -> f32 {
+        self.modelled[bin]
     }
 
-    /// The variance of the white noise that surprises as much as the background does.
-    pub fn white_variance(&self) -> f32 {
-        let precision = self.precision();
-        1.0 / (precision
-            * self
-                .kernel
-                .iter()
-                .map(|tap| (tap / precision).powi(2))
-                .sum::<f32>())
+    /// The bins on either side of the band.
+    fn outside(&self) -> impl Iterator<Item = f32> + Clone {
+        let bins = self.density.iter().enumerate();
+        bins.filter(|(bin, _)| !self.band.contains(bin))
+            .map(|(_, density)| *density)
     }
 
-    /// Moves on by one hop. `cleaned` is the latest input with its clicks gone.
-    pub fn update(&mut self, cleaned: &[f32], power: f32) {
+    /// Whether the band is so much louder than the line's noise, as a modem's own echo is, that
+    /// what lies outside it now says nothing of the line.
+    pub fn is_drowned(&self) -> bool {
+        DEPTH * self.power / self.band_share > self.outside().fold(0.0, f32::max)
+    }
+
+    /// A first guess at the gain with which impulses arrive: a coupler that takes the noise down
+    /// below the band does the same to them.
+    pub fn coupler(&self) -> [Complex32; BINS] {
+        const AROUND: usize = 4;
+        let below = &self.density[..self.band.start.min(BINS)];
+        let mean = |bin: usize| {
+            let around = &below[bin.saturating_sub(AROUND)..(bin + AROUND + 1).min(below.len())];
+            around.iter().sum::<f32>() / around.len() as f32
+        };
+        let is_settled = self.hops > FIRST_LOOKS * LOOK_EVERY;
+        std::array::from_fn(|bin| match bin < below.len() && is_settled {
+            true => (mean(bin) / (STOP_BAND * mean(below.len() - 1) + 1e-30))
+                .min(1.0)
+                .sqrt()
+                .into(),
+            false => Complex32::ONE,
+        })
+    }
+
+    /// Moves on by one hop. `cleaned` is the latest input with its clicks gone. Returns whether
+    /// the model has changed.
+    pub fn update(&mut self, cleaned: &[f32], power: f32) -> bool {
         let in_band = power / self.band_share;
+        let is_due =
+            self.hops.is_multiple_of(RENEW_EVERY) || !(0.5..1.6).contains(&(power / self.power));
+        if is_due {
+            self.power = power;
+        }
         if self.hops == 0 {
             self.density.fill(in_band);
         } else if self.hops.is_multiple_of(LOOK_EVERY) {
             self.look(cleaned, in_band);
         }
-        if self.hops.is_multiple_of(RENEW_EVERY) || !(0.5..1.6).contains(&(power / self.power)) {
+        if is_due {
             self.renew(in_band);
-            self.power = power;
         }
         self.hops += 1;
+        is_due
     }
 
     fn look(&mut self, cleaned: &[f32], in_band: f32) {
@@ -109,15 +144,17 @@ impl Background {
         self.forward
             .process_with_scratch(&mut samples, &mut spectrum, &mut scratch)
             .expect("the buffers were sized for this plan");
-        // Quick at first. Later a bin can pull its estimate up only so far, so bursts count little.
+        // Quick at first. Later a bin can pull its estimate up only so far, so bursts count little;
+        // and under a loud signal, whose splatter it may be, by next to nothing.
         let looks = self.hops / LOOK_EVERY;
-        let (step, most) = if looks < 12 {
-            (1.0 / looks as f32, f32::INFINITY)
-        } else {
-            (0.08, 4.0)
+        let (step, most) = match self.is_drowned() {
+            true => (0.08, 1.2),
+            false if looks < FIRST_LOOKS => (1.0 / looks as f32, f32::INFINITY),
+            false => (0.08, 4.0),
         };
         for (density, bin) in self.density.iter_mut().zip(spectrum) {
-            *density = density.max(DEPTH * in_band);
+            // From digital silence, no factor would lift it.
+            *density = density.max(DEPTH * DEPTH * in_band);
             *density += step * (bin.norm_sqr().min(most * *density) - *density);
         }
     }
@@ -127,11 +164,12 @@ impl Background {
         for (bin, cosines) in self.cosines.iter().enumerate() {
             let around = &self.density[bin.saturating_sub(1)..(bin + 2).min(self.density.len())];
             let outside = (around.iter().sum::<f32>() / around.len() as f32).max(DEPTH * in_band);
-            let density = f64::from(if self.band.contains(&bin) {
+            self.modelled[bin] = if self.band.contains(&bin) {
                 in_band
             } else {
                 outside
-            });
+            };
+            let density = f64::from(self.modelled[bin]);
             autocorrelation
                 .iter_mut()
                 .zip(cosines)

@@ -1,26 +1,29 @@
 //! Finding impulses in the spectrum that the modem does not use, and cancelling the short ones.
 //!
-//! An impulse of a sample or two spreads evenly over all frequencies, and outside the band there
-//! is no signal to hide it. So it can be found and measured to the accuracy of the background
-//! noise, even when it is far smaller than the signal, and subtracted without the hole that
-//! blanking leaves. This is how clicks are taken out of old records: the input is modelled as an
-//! autoregressive process, and a click is a sample that its neighbours do not predict. Ringing
-//! and bursts cannot be subtracted so, but their place and strength are passed on.
+//! A short impulse spreads over all frequencies, and outside the band there is no signal to hide
+//! it. So it can be found and measured to the accuracy of the background noise, even when it is
+//! far smaller than the signal, and subtracted without the hole that blanking leaves. This is how
+//! clicks are taken out of old records: the rest of the input is modelled as an autoregressive
+//! process, and a filter is matched to the click in that noise. Here the click's [`shape`] is
+//! learnt, and it may come between samples. Ringing and bursts cannot be subtracted so, but their
+//! place and strength are passed on.
 
 mod background;
 mod fit;
 mod ringing;
+mod shape;
 
 use std::ops::Range;
 
 use super::blanker::Signal;
 use super::vigilance::Vigilance;
-use crate::dsp::kernels::{add_scaled, correlate, median, peak};
+use crate::dsp::kernels::{add_scaled, correlate, dot, median, peak};
 use crate::dsp::tape::Tape;
 use crate::phy::waveform::Waveform;
-use background::{Background, ORDER};
-use fit::{Fit, SPAN};
+use background::Background;
+use fit::{Fit, Found, MARGIN, MAX_CLICKS, SPAN};
 use ringing::{Clicks, Ringing};
+use shape::{FILTER_REACH, LEARNT, PHASES, REACH, Shape};
 
 const HALF: usize = SPAN / 2;
 /// A click this near a window's edge may be the skirt of one outside it, so it is left for later.
@@ -30,23 +33,56 @@ const EDGE: usize = 4;
 const ISOLATED: f32 = 5.5;
 /// A burst is a window whose mean squared surprise is this share of a click's threshold.
 const BURST_SHARE: f32 = 0.22;
+/// The shape is learnt from clicks this many variances strong, which alone explain this share of their window.
+const TELLING: (f32, f32) = (60.0, 0.5);
+/// Clicks explain a window if they leave this many variances, and this share of what was there.
+const EXPLAINED: (f32, f32) = (3.0, 0.03);
 
 /// A click that has been subtracted, kept so that a later fit can take it back.
 #[derive(Clone, Copy)]
 struct Click {
     position: i64,
+    /// How far after that sample it came, in [`PHASES`] of one.
+    phase: usize,
     amplitude: f32,
     /// Whether it was taken from the band too, which the start of ringing is not.
     is_in_band: bool,
 }
 
+impl Click {
+    fn new(start: i64, found: &Found) -> Self {
+        let parts = (found.time * PHASES as f32).round() as usize;
+        Self {
+            position: start + (parts / PHASES) as i64,
+            phase: parts % PHASES,
+            amplitude: found.amplitude,
+            is_in_band: true,
+        }
+    }
+
+    /// Adds `scale` times this click's entry in a table of centred `rows` to `values`, which start at `first`.
+    fn add_to(&self, values: &mut [f32], first: i64, rows: &[impl AsRef<[f32]>], scale: f32) {
+        let row = rows[self.phase].as_ref();
+        let offset = self.position - (row.len() / 2) as i64 - first;
+        if let (Some(values), Some(row)) = (
+            values.get_mut(offset.max(0) as usize..),
+            row.get((-offset).max(0) as usize..),
+        ) {
+            add_scaled(values, row, scale * self.amplitude);
+        }
+    }
+}
+
 pub(super) struct ClickCanceller {
     background: Background,
+    shape: Shape,
     ringing: Ringing,
     vigilance: Vigilance,
     /// The share of white noise that passes the blanker's band-pass.
     band_share: f32,
-    /// How far each sample lies from its prediction, over that prediction's variance.
+    /// The band's mean squared frequency in radians a sample: what an error in time costs.
+    band_slope: f32,
+    /// The matched filter's output.
     surprise: Vec<f32>,
     /// The position of the first entry of `surprise`.
     first: i64,
@@ -58,19 +94,26 @@ pub(super) struct ClickCanceller {
 
 impl ClickCanceller {
     /// How far before and after its range a call may change the signal.
-    pub const BEHIND: i64 = HALF as i64;
-    pub const AHEAD: i64 = (3 * HALF + ORDER) as i64;
+    pub const BEHIND: i64 = (HALF + REACH) as i64;
+    pub const AHEAD: i64 = (3 * HALF + MARGIN + FILTER_REACH) as i64;
     /// How far before its range a call reads.
-    pub const HISTORY: usize = background::SIZE + ORDER + SPAN;
+    pub const HISTORY: usize = background::SIZE + FILTER_REACH + SPAN;
+    /// The entries of `surprise` before the range.
+    const LEAD: usize = HALF + MARGIN;
 
-    pub fn new(waveform: &Waveform, band_share: f32) -> Self {
-        let (low, high) = waveform.profile.band_hz();
+    /// `taps` is the blanker's band-pass.
+    pub fn new(waveform: &Waveform, taps: &[f32]) -> Self {
+        let ((low, high), band_share) = (waveform.profile.band_hz(), dot(taps, taps));
+        let radians_per_hz = std::f64::consts::TAU / waveform.rate_hz;
         Self {
             background: Background::new(waveform, band_share),
+            shape: Shape::new(taps),
             ringing: Ringing::new((waveform.rate_hz / (high - low)) as f32, band_share),
             // Squared deviations: noise passes 16 a few times a second, and 45 never.
             vigilance: Vigilance::new(16.0, 45.0, 2.5),
             band_share,
+            band_slope: ((low * low + low * high + high * high) / 3.0 * radians_per_hz.powi(2))
+                as f32,
             surprise: Vec::new(),
             first: 0,
             unvisited: Vec::new(),
@@ -89,29 +132,40 @@ impl ClickCanceller {
         power: f32,
     ) {
         let length = (range.end - range.start) as usize;
-        self.background.update(
+        if self.background.update(
             &signal.raw[range.start - background::SIZE as i64..range.start],
             power,
-        );
-        self.vigilance.pass(length);
-        self.first = range.start - HALF as i64;
-        self.surprise.resize(length + 2 * SPAN, 0.0);
-        let raw = &signal.raw[self.first - ORDER as i64..range.end + Self::AHEAD];
-        correlate(raw, self.background.kernel(), &mut self.surprise);
-        self.clicks.retain(|click| click.position >= self.first);
+        ) {
+            // A click can be taken back only under the shape that it was subtracted with.
+            self.clicks.clear();
+            self.shape.match_to(&self.background);
+        }
+        if !self.background.is_drowned() {
+            self.vigilance.pass(length);
+        }
+        self.first = range.start - Self::LEAD as i64;
+        self.surprise.resize(length + 2 * SPAN + 2 * MARGIN, 0.0);
+        let raw =
+            &signal.raw[self.first - (self.shape.filter.len() / 2) as i64..range.end + Self::AHEAD];
+        correlate(raw, &self.shape.filter, &mut self.surprise);
+        self.clicks
+            .retain(|click| click.position >= range.start - HALF as i64);
 
-        let limit = self.vigilance.threshold() * self.background.precision();
+        let limit = self.vigilance.threshold() * self.shape.precision();
         // No window's mean square can pass the bursts' limit unless some peak is well above it.
         if peak(&self.surprise).powi(2) < 2.5 * BURST_SHARE * limit {
             return;
         }
         self.unvisited.clear();
         self.unvisited.resize(self.surprise.len(), 0.0);
-        self.unvisited[HALF..length + SPAN + HALF].fill(1.0);
+        self.unvisited[Self::LEAD..Self::LEAD + length + SPAN].fill(1.0);
         while let Some(centre) = self.strongest_unvisited(limit.sqrt()) {
-            self.vigilance
-                .detected(self.surprise[centre].powi(2) / self.background.precision());
+            if !self.background.is_drowned() {
+                self.vigilance
+                    .detected(self.surprise[centre].powi(2) / self.shape.precision());
+            }
             if self.is_isolated(centre) {
+                self.shape.make_tables();
                 self.treat(signal, disturbance, centre, power);
             } else {
                 self.unvisited[centre - HALF / 2..centre + HALF / 2].fill(0.0);
@@ -142,6 +196,7 @@ impl ClickCanceller {
         self.surprise[centre].abs() > ISOLATED * median(&mut self.scratch)
     }
 
+    /// Fits the window around `centre` afresh, and subtracts what it finds.
     fn treat(
         &mut self,
         signal: &mut Signal,
@@ -150,22 +205,29 @@ impl ClickCanceller {
         power: f32,
     ) {
         let start = self.first + (centre - HALF) as i64;
-        let kernel = self.background.kernel();
-        let mut window: [f32; SPAN] = std::array::from_fn(|n| self.surprise[centre - HALF + n]);
+        let mut window: [f32; SPAN + 2 * MARGIN] =
+            std::array::from_fn(|n| self.surprise[centre - Self::LEAD + n]);
         let is_inside =
             |click: &Click| (EDGE as i64..(SPAN - EDGE) as i64).contains(&(click.position - start));
         for click in self.clicks.iter().filter(|click| is_inside(click)) {
-            add_scaled(
-                &mut window,
-                &kernel[ORDER - (click.position - start) as usize..],
-                click.amplitude,
-            );
+            click.add_to(&mut window, start - MARGIN as i64, &self.shape.grams, 1.0);
         }
-        let fit = Fit::find(&window, kernel, self.vigilance.threshold());
+        if !self.clicks.iter().any(is_inside) && !self.background.is_drowned() {
+            self.learn_shape(signal, &window, start, power);
+        }
+        let (mut fit, threshold) = (
+            Fit::new(&window, &self.shape, self.shape.falls_on_samples()),
+            self.vigilance.threshold(),
+        );
+        // The weaker the surprise, the more easily a burst of plain noise passes for clicks.
+        let most = ((1.0 + 1.8 * fit.powers()[0].log10()) as usize).clamp(1, MAX_CLICKS);
+        while fit.clicks().len() < most && fit.add_best(threshold) {}
+        let [before, left] = fit.powers();
+        let fit = (left < EXPLAINED.0 + EXPLAINED.1 * before).then(|| fit.clicks());
         let found = || {
             fit.iter()
-                .flat_map(Fit::clicks)
-                .filter(|(index, ..)| (EDGE..SPAN - EDGE).contains(index))
+                .flat_map(|fit| fit.iter())
+                .filter(|found| is_inside(&Click::new(start, found)))
         };
         let visited = if fit.is_some() { 2 } else { HALF / 2 };
         self.unvisited[centre - visited..=centre + visited].fill(0.0);
@@ -179,28 +241,27 @@ impl ClickCanceller {
             self.add(signal, click, 1.0);
         }
 
-        let (reach, taps) = (signal.taps.len() as i64 / 2, &signal.taps);
-        let in_band = |(index, amplitude, _): (usize, f32, f32)| {
-            let others = found().map(|(other, amplitude, _)| {
-                amplitude
-                    * taps
-                        .get((reach as usize + other).wrapping_sub(index))
-                        .unwrap_or(&0.0)
-            });
-            amplitude * (2.0 * signal.banded[start + index as i64] - others.sum::<f32>())
+        let mut in_band = [0.0; 2 * SPAN];
+        let first = start - HALF as i64;
+        found().for_each(|found| {
+            Click::new(start, found).add_to(&mut in_band, first, &self.shape.banded, 1.0)
+        });
+        let follows = |own: &&Found| {
+            found().any(|other| other.time < own.time && own.time - other.time <= EDGE as f32)
         };
-        let follows =
-            |index: usize| found().any(|(other, ..)| other < index && index - other <= EDGE);
-        let neighbours = found().filter(|(index, ..)| follows(*index)).count();
         let clicks = fit.is_some().then(|| Clicks {
-            energy: found().map(in_band).sum(),
-            neighbours,
+            energy: 2.0 * dot(&in_band, &signal.banded[first..first + 2 * SPAN as i64])
+                - dot(&in_band, &in_band),
+            neighbours: found().filter(follows).count(),
         });
         let onset = start + HALF as i64 - Ringing::BEFORE;
         let tail = onset..onset + self.ringing.span();
-        let ringing = self
-            .ringing
-            .weigh(&signal.banded[tail.clone()], power, clicks);
+        let ringing = self.ringing.weigh(
+            &signal.banded[tail.clone()],
+            power,
+            clicks,
+            !self.background.is_drowned(),
+        );
         let is_in_band = ringing.is_none();
         for (entry, noise) in disturbance[tail]
             .iter_mut()
@@ -208,43 +269,87 @@ impl ClickCanceller {
         {
             *entry = entry.max(*noise);
         }
-        for (index, amplitude, variance) in found() {
+        for found in found() {
             let click = Click {
-                position: start + index as i64,
-                amplitude,
                 is_in_band,
+                ..Click::new(start, found)
             };
             self.add(signal, click, -1.0);
             self.clicks.push(click);
             if is_in_band {
-                disturbance[click.position] =
-                    disturbance[click.position].max(self.band_share * variance);
+                let doubt = (found.variances[0] + self.band_slope * found.variances[1])
+                    * left.max(1.0)
+                    + self.shape.doubt * found.amplitude.powi(2);
+                // The error lies on both of the samples that the click lies between.
+                let left =
+                    self.band_share * doubt.min(found.amplitude.powi(2) + found.variances[0]) / 2.0;
+                (disturbance[click.position..click.position + 2].iter_mut())
+                    .for_each(|entry| *entry = entry.max(left));
             }
         }
     }
 
+    /// Gives the shape the click in the middle of a `window`, if it is strong and alone.
+    fn learn_shape(
+        &mut self,
+        signal: &Signal,
+        window: &[f32; SPAN + 2 * MARGIN],
+        start: i64,
+        power: f32,
+    ) {
+        if window[Self::LEAD].powi(2) < TELLING.0 * self.shape.precision() {
+            return;
+        }
+        let mut fit = Fit::new(window, &self.shape, false);
+        let [before, left] = if fit.add_best(TELLING.0) {
+            fit.powers()
+        } else {
+            return;
+        };
+        let click = Click::new(start, &fit.clicks()[0]);
+        if left > TELLING.1 * before || (click.position - start).abs_diff(HALF as i64) > 2 {
+            return;
+        }
+        let first = click.position - LEARNT.0 as i64;
+        let [mut raw, mut banded] = [&signal.raw, &signal.banded].map(|tape| {
+            std::array::from_fn::<_, { LEARNT.0 + LEARNT.1 }, _>(|n| tape[first + n as i64])
+        });
+        click.add_to(&mut raw, first, &self.shape.raw, -1.0);
+        click.add_to(&mut banded, first, &self.shape.banded, -1.0);
+        // One that has a neighbour, or rings in a way of its own, counts for less.
+        let excess = (dot(&banded, &banded) / banded.len() as f32 / power).max(left / EXPLAINED.0);
+        self.shape.learn(
+            &raw,
+            (click.phase as f32 / PHASES as f32, click.amplitude),
+            excess,
+            &self.background,
+        );
+    }
+
     fn add(&mut self, signal: &mut Signal, click: Click, sign: f32) {
-        let (amplitude, reach) = (sign * click.amplitude, signal.taps.len() as i64 / 2);
-        signal.raw[click.position] += amplitude;
+        let around =
+            |reach: usize| click.position - reach as i64..click.position + reach as i64 + 1;
+        let (raw, banded) = (around(REACH), around(self.shape.banded[0].len() / 2));
+        click.add_to(
+            &mut signal.raw[raw.clone()],
+            raw.start,
+            &self.shape.raw,
+            sign,
+        );
         if click.is_in_band {
-            add_scaled(
-                &mut signal.banded[click.position - reach..click.position + reach + 1],
-                &signal.taps,
-                amplitude,
+            click.add_to(
+                &mut signal.banded[banded.clone()],
+                banded.start,
+                &self.shape.banded,
+                sign,
             );
         }
-        let index = (click.position - self.first) as usize;
-        let kernel = &self.background.kernel()[ORDER.saturating_sub(index)..];
-        add_scaled(
-            &mut self.surprise[index.saturating_sub(ORDER)..],
-            kernel,
-            amplitude,
-        );
+        click.add_to(&mut self.surprise, self.first, &self.shape.grams, sign);
     }
 
     /// Enters the power of the white noise that would explain the surprise still left.
     fn mark_bursts(&mut self, disturbance: &mut [f32], limit: f32) {
-        let precision = self.background.precision();
+        let precision = self.shape.precision();
         self.scratch.clear();
         // Running sums, in units of the background so that they keep their precision.
         self.scratch.push(0.0);
@@ -256,11 +361,13 @@ impl ClickCanceller {
         let mean = |centre: usize, reach: usize| {
             (self.scratch[centre + reach] - self.scratch[centre - reach]) / (2 * reach) as f32
         };
+        // The variance of the noise, white before the coupler, that surprises as much as the background.
+        let gram = self.shape.grams[0].map(|value| value / precision);
         let (limit, scale) = (
             limit / precision,
-            self.band_share * self.background.white_variance(),
+            self.band_share / (precision * dot(&gram, &gram)),
         );
-        for (centre, entry) in (HALF..).zip(disturbance) {
+        for (centre, entry) in (Self::LEAD..).zip(disturbance) {
             let level = mean(centre, HALF);
             if level > limit {
                 // The shorter mean keeps the burst's edges sharp.

@@ -18,11 +18,11 @@ const LENGTH: f32 = 14.0;
 const EARLIEST: usize = 4;
 const ONSETS: usize = EARLIEST + 2;
 /// The share of impulses taken to ring: at first, and at the least and the most.
-const FIRST_SHARE: f32 = 0.1;
+const FIRST_SHARES: [f32; 3] = [0.1, 0.3, 0.5];
 const SHARES: (f32, f32) = (1e-3, 0.98);
 
 /// A cluster of clicks can be bent to fit part of any ringing, so each one in it costs this many nats.
-const NEIGHBOUR_COST: f32 = 3.0;
+const NEIGHBOUR_COST: f32 = 0.3;
 
 /// What speaks for an impulse being clicks.
 pub(super) struct Clicks {
@@ -74,7 +74,7 @@ impl Ringing {
         Self {
             tails,
             freedom,
-            ringing_shares: [FIRST_SHARE; 3],
+            ringing_shares: FIRST_SHARES,
             powers: Vec::new(),
             evidence: Vec::new(),
             expected,
@@ -87,8 +87,15 @@ impl Ringing {
     }
 
     /// Judges the impulse at the start of `banded`, where the signal has `power`, against the
-    /// `clicks` that could explain it. For ringing, gives each sample's noise power.
-    pub fn weigh(&mut self, banded: &[f32], power: f32, clicks: Option<Clicks>) -> Option<&[f32]> {
+    /// `clicks` that could explain it. For ringing, gives each sample's noise power. If it
+    /// `learns`, the verdict moves the odds for later impulses.
+    pub fn weigh(
+        &mut self,
+        banded: &[f32],
+        power: f32,
+        clicks: Option<Clicks>,
+        learns: bool,
+    ) -> Option<&[f32]> {
         self.powers.clear();
         self.powers
             .extend(banded.iter().map(|sample| sample * sample / power));
@@ -114,7 +121,9 @@ impl Ringing {
             let log_ratio = best + (total / self.evidence.len() as f32).ln() - for_clicks;
             let share = &mut self.ringing_shares[neighbours.min(2)];
             let chance = 1.0 / (1.0 + (1.0 / *share - 1.0) * (-log_ratio).exp());
-            *share = (*share + (chance - *share) / 50.0).clamp(SHARES.0, SHARES.1);
+            if learns {
+                *share = (*share + (chance - *share) / 50.0).clamp(SHARES.0, SHARES.1);
+            }
             if chance < 0.5 {
                 return None;
             }
