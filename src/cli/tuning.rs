@@ -46,6 +46,13 @@ enum Mechanism {
     Refinement,
     Combining,
     OuterLoop,
+    Mains,
+    SlotLoading,
+    LeakageCancelling,
+    Tracking,
+    Memory,
+    Shaping,
+    Distortion,
 }
 
 impl From<Mechanism> for phy::Mechanism {
@@ -60,6 +67,13 @@ impl From<Mechanism> for phy::Mechanism {
             Mechanism::Refinement => Self::Refinement,
             Mechanism::Combining => Self::Combining,
             Mechanism::OuterLoop => Self::OuterLoop,
+            Mechanism::Mains => Self::Mains,
+            Mechanism::SlotLoading => Self::SlotLoading,
+            Mechanism::LeakageCancelling => Self::LeakageCancelling,
+            Mechanism::Tracking => Self::Tracking,
+            Mechanism::Memory => Self::Memory,
+            Mechanism::Shaping => Self::Shaping,
+            Mechanism::Distortion => Self::Distortion,
         }
     }
 }

@@ -7,7 +7,7 @@ use super::input::Input;
 use crate::measure::survey::Surveyor;
 use crate::modulation::Constellation;
 use crate::phy::{
-    Advisor, Event, Frame, LoadingOptions, Mode, Outline, Payload, Profile, Receiver,
+    Advisor, Event, Format, Frame, LoadingOptions, Mode, Outline, Payload, Profile, Receiver,
     ReceiverOptions, Robustness, Transmitter,
 };
 use crate::transfer::Decoder;
@@ -38,6 +38,20 @@ pub(super) fn transmit(profile: &Profile, frame: Frame, limit: usize) -> Vec<f32
     samples
 }
 
+/// `mode` as advice in version 2, with any extras that the input gives, if that is a mode.
+fn later_mode(mode: &Mode, profile: &Profile, input: &mut Input) -> Option<Mode> {
+    let mut advice = vec![2, 0];
+    (mode.format() == Format::V1 && input.below(2) == 1).then(|| mode.write(&mut advice))?;
+    advice.extend([input.byte() & 0xC3, input.byte()]);
+    // Slots: an anchor, a beat of about 10 ms, two runs, a second tone map and a code rate.
+    advice.extend([0, input.byte(), 0, 0x28, input.byte(), 0, 19, 0x20 | 11]);
+    Mode::uniform(profile, *input.pick(&Constellation::ALL), mode.code_rate())
+        .tone_map()
+        .write(&mut advice);
+    advice.push(120);
+    Mode::read(&mut &advice[..], profile)
+}
+
 /// A sound frame, which opens a one-way file.
 fn example(profile: &Profile, input: &mut Input) -> Frame {
     let mode = Mode::uniform(
@@ -45,6 +59,7 @@ fn example(profile: &Profile, input: &mut Input) -> Frame {
         *input.pick(&Constellation::ALL),
         "3/4".parse().unwrap(),
     );
+    let mode = later_mode(&mode, profile, input).unwrap_or(mode);
     let plan = mode.plan(profile, 1 << input.below(13), 0, 0.1);
     Frame {
         robustness: Robustness::new(input.byte() % 4 / 3),
@@ -69,9 +84,11 @@ struct Listeners {
 impl Listeners {
     fn new(profile: &Profile) -> Self {
         let (rate_hz, options) = (profile.default_rate_hz(), ReceiverOptions::default);
+        let mut advisor = Advisor::new(profile, LoadingOptions::default());
+        advisor.set_format(Format::NEWEST);
         Self {
             receiver: Receiver::new(profile, rate_hz, options()).unwrap(),
-            advisor: Advisor::new(profile, LoadingOptions::default()),
+            advisor,
             decoder: Decoder::new(std::io::sink(), profile, rate_hz, options()).unwrap(),
         }
     }
@@ -102,11 +119,12 @@ pub fn frame(bytes: &[u8]) {
         let sound = example(&profile, input);
         let mut section = sound.outline().to_bytes();
         input.damage(&mut section);
-        let Some(outline) = Outline::from_bytes(&section, &profile) else {
+        let Some(outline) = Outline::from_bytes(&section, sound.outline().format(), &profile)
+        else {
             continue;
         };
         assert_eq!(
-            Outline::from_bytes(&outline.to_bytes(), &profile).as_ref(),
+            Outline::from_bytes(&outline.to_bytes(), outline.format(), &profile).as_ref(),
             Some(&outline)
         );
         let payload = |plan: crate::phy::Plan| Payload {

@@ -5,7 +5,7 @@
 
 use super::call::HELLO_ROBUSTNESS;
 use super::cipher::TAG_BYTES;
-use crate::phy::{Frame, Mode, Profile, Robustness};
+use crate::phy::{Format, Frame, Mode, Profile, Robustness};
 
 /// Cut down to whole groups of blocks this is about 0.8 s, so the mode follows the line within a second.
 const STEADY: Burst = Burst {
@@ -26,10 +26,14 @@ const TWO_WAY: Burst = Burst {
 const LONG_PAYLOAD_S: f64 = 0.25;
 /// The most steps of robustness that lost frames add to the advice.
 const MAX_BOOST: u8 = 2;
+/// From this many missed answers on, every fourth poll is sent in spread symbols.
+const MISSES_TO_SPREAD: u32 = 5;
 /// Frames heard without a loss before one step is taken back.
 const RELAX_FRAMES: u32 = 10;
 /// After this many payloads in a row of which nothing arrived, the mode is given up.
 const DEAD_PAYLOADS: u32 = 4;
+/// Slots are used only by a burst that starts within this time of their advice.
+const SLOTS_HOLD_S: f64 = 1.0;
 /// A usual control section without a key: the link's own 7 bytes, and a report or some advice.
 const USUAL_CONTROL_BYTES: usize = 16;
 
@@ -47,20 +51,25 @@ pub(super) enum Demand {
     OtherPair,
 }
 
-/// How strongly a call's hello number `attempt` is protected. Every other one is as strong as can
-/// be; all of them would clog a shared wire.
+/// How strongly a call's hello number `attempt` is protected. After two in short symbols, which
+/// every release hears, it falls back to spread ones in turn with those.
 pub(super) fn hello_robustness(attempt: u8) -> Robustness {
-    Robustness::new(HELLO_ROBUSTNESS.level() + attempt % 2)
+    match attempt {
+        2 => Robustness::LEAST_SPREAD.stronger(1),
+        3 | 9 | 15 => Robustness::MOST_SPREAD,
+        // Every other one is as strong as can be; all of them would clog a shared wire.
+        _ => HELLO_ROBUSTNESS.stronger(attempt % 2),
+    }
 }
 
 /// The length of a frame without a payload, at each robustness.
-pub(super) struct HeadTimes([f64; Robustness::MAX.level() as usize + 1]);
+pub(super) struct HeadTimes([f64; Robustness::MOST_SPREAD.level() as usize + 1]);
 
 impl HeadTimes {
     pub fn new(profile: &Profile, keyed: bool) -> Self {
         Self(std::array::from_fn(|level| {
             let frame = Frame {
-                robustness: Robustness::new(level as u8),
+                robustness: Robustness::from_level(level as u8),
                 control: vec![0; USUAL_CONTROL_BYTES + usize::from(keyed) * TAG_BYTES],
                 ..Frame::default()
             };
@@ -74,14 +83,22 @@ impl HeadTimes {
 
     /// How long the head of an answer may last, from a peer that was advised to use `advised`,
     /// to a frame that was sent with `asked`.
-    pub fn answer_seconds(&self, _asked: Robustness, advised: Robustness) -> f64 {
-        self.seconds(advised)
+    pub fn answer_seconds(&self, asked: Robustness, advised: Robustness) -> f64 {
+        // The line counts as busy once a preamble is found, so a spread answer need not be waited out.
+        match asked.max(advised).is_spread() {
+            true => self.seconds(Robustness::LEAST_SPREAD),
+            false => self.seconds(advised),
+        }
     }
 }
 
 pub(super) struct Pace {
     /// The mode that the peer advised.
     pub mode: Option<Mode>,
+    /// When the peer last advised it.
+    pub advised_s: f64,
+    /// The newest frame format that both ends know.
+    format: Format,
     /// The robustness that the peer advised.
     pub advised: Robustness,
     /// The time spent on payloads since any of one arrived.
@@ -97,6 +114,8 @@ impl Pace {
     pub fn new(advised: Robustness) -> Self {
         Self {
             mode: None,
+            format: Format::V1,
+            advised_s: 0.0,
             advised,
             wasted_s: 0.0,
             boost: 0,
@@ -107,11 +126,14 @@ impl Pace {
     }
 
     pub fn robustness(&self, payload_s: f64, misses: u32) -> Robustness {
-        let advised = self
-            .advised
-            .level()
-            .max(u8::from(payload_s > LONG_PAYLOAD_S));
-        Robustness::new(advised.max(self.advised.level() + self.boost) + misses.min(4) as u8)
+        let is_calm = self.mode.as_ref().is_some_and(Mode::is_for_calm_line);
+        let least = Robustness::new(u8::from(payload_s > LONG_PAYLOAD_S && !is_calm));
+        if self.format > Format::V1 && misses >= MISSES_TO_SPREAD && misses % 4 == 1 {
+            return Robustness::MOST_SPREAD;
+        }
+        least
+            .max(self.advised.stronger(self.boost))
+            .stronger(misses.min(4) as u8)
     }
 
     /// The length of a payload, when a turnaround with both its heads takes `turn_s`.
@@ -121,7 +143,25 @@ impl Pace {
             Demand::Peer => TWO_WAY,
             Demand::OtherPair => SHARED,
         };
-        (burst.least_s.max(burst.turns * turn_s) * self.scale).max(2.0 * turn_s)
+        let advised = self.mode.as_ref().map_or(1.0, Mode::burst_scale);
+        // A burst grows beyond the usual only while nobody else waits.
+        let advised = if matches!(demand, Demand::Nobody) {
+            advised
+        } else {
+            advised.min(1.0)
+        };
+        (burst.least_s.max(burst.turns * turn_s) * advised * self.scale).max(2.0 * turn_s)
+    }
+
+    pub fn set_format(&mut self, format: Format) {
+        self.format = format;
+    }
+
+    /// Gives up loading by the phase of the mains, once that may have strayed from the advice.
+    pub fn expire_slots(&mut self, now_s: f64) {
+        if now_s - self.advised_s > SLOTS_HOLD_S {
+            self.mode = self.mode.take().map(Mode::unlocked);
+        }
     }
 
     /// The peer has spoken, and shown whether one of our frames was `lost`.

@@ -6,11 +6,14 @@
 use std::sync::LazyLock;
 
 use super::{CodeRate, Rung};
-use crate::dsp::from_db;
+use crate::dsp::{from_db, to_db};
 use crate::modulation::Constellation::{self, *};
+use crate::modulation::shaping;
 
-/// What loading chooses from. The PSK and APSK sets lose to QAM of the same size at every rate.
-const LADDER: [Constellation; 8] = [Bpsk, Qpsk, Qam8, Qam16, Qam64, Qam256, Qam1024, Qam4096];
+/// What a shaped constellation gains less than the power that it saves, at the same code rate. The
+/// outermost points, which have no neighbour beyond them, are sent less often; a known
+/// distribution makes up for part of that. Measured by `polarline thresholds --shaped`.
+const SHAPING_LOSS_DB: [(Constellation, f32); 2] = [(Qam16, 0.2), (Qam64, 0.2)];
 
 /// Thresholds in dB for every constellation at each of [`Thresholds::RATES`].
 #[derive(Debug)]
@@ -21,6 +24,17 @@ impl Thresholds {
     pub const RATES: [u8; 16] = [
         8, 15, 30, 45, 60, 75, 90, 105, 120, 135, 150, 165, 180, 195, 210, 225,
     ];
+
+    /// What loading chooses from. The PSK and APSK sets lose to QAM of the same size at every rate.
+    pub(crate) const LADDER: [Constellation; 9] = [
+        Bpsk, Qpsk, Qam8, Qam16, Qam64, Qam256, Qam1024, Qam4096, Qam16384,
+    ];
+
+    /// How much less SNR `constellation` needs at any code rate, once it is shaped.
+    pub(crate) fn shaping_gain_db(&self, constellation: Constellation) -> f32 {
+        let loss = SHAPING_LOSS_DB.iter().find(|loss| loss.0 == constellation);
+        -to_db(shaping::power(constellation)) - loss.map_or(0.0, |loss| loss.1)
+    }
 
     /// The table that is built into the program.
     pub fn measured() -> &'static Self {
@@ -56,8 +70,8 @@ impl Thresholds {
     }
 
     /// The constellations that loading chooses from, with their thresholds at `rate`.
-    pub(crate) fn ladder(&self, rate: CodeRate) -> [Rung; LADDER.len()] {
-        LADDER.map(|constellation| Rung {
+    pub(crate) fn ladder(&self, rate: CodeRate) -> [Rung; Self::LADDER.len()] {
+        Self::LADDER.map(|constellation| Rung {
             constellation,
             threshold_db: self.threshold_db(constellation, rate),
         })

@@ -3,7 +3,7 @@
 use crate::modulation::Constellation::{self, *};
 
 /// Each constellation's number on the line. The order is part of the frame format.
-const CODES: [Option<Constellation>; 12] = [
+const CODES: [Option<Constellation>; 13] = [
     None,
     Some(Bpsk),
     Some(Qpsk),
@@ -16,6 +16,7 @@ const CODES: [Option<Constellation>; 12] = [
     Some(Qam256),
     Some(Qam1024),
     Some(Qam4096),
+    Some(Qam16384),
 ];
 /// Follows a code to repeat it; the next nibble is the count of repeats less [`SHORTEST_RUN`].
 const REPEAT: u8 = 15;

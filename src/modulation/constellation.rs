@@ -46,6 +46,8 @@ pub enum Constellation {
     Qam1024,
     /// A 64 × 64 grid.
     Qam4096,
+    /// A 128 × 128 grid. It needs version 2 of the frame format.
+    Qam16384,
 }
 
 impl Constellation {
@@ -54,7 +56,7 @@ impl Constellation {
         Self::ALL.into_iter()
     }
 
-    pub(crate) const ALL: [Self; 11] = [
+    pub(crate) const ALL: [Self; 12] = [
         Self::Bpsk,
         Self::Qpsk,
         Self::Psk8,
@@ -66,6 +68,7 @@ impl Constellation {
         Self::Qam256,
         Self::Qam1024,
         Self::Qam4096,
+        Self::Qam16384,
     ];
 
     /// Bits per point.
@@ -79,6 +82,7 @@ impl Constellation {
             Self::Qam256 => 8,
             Self::Qam1024 => 10,
             Self::Qam4096 => 12,
+            Self::Qam16384 => 14,
         }
     }
 
@@ -114,6 +118,7 @@ impl Constellation {
             Self::Qam256 => square::map::<4>(bits, points),
             Self::Qam1024 => square::map::<5>(bits, points),
             Self::Qam4096 => square::map::<6>(bits, points),
+            Self::Qam16384 => square::map::<7>(bits, points),
         }
     }
 
@@ -151,6 +156,7 @@ impl Constellation {
             Self::Qam256 => square::demap::<4>(points, snr, llrs),
             Self::Qam1024 => square::demap::<5>(points, snr, llrs),
             Self::Qam4096 => square::demap::<6>(points, snr, llrs),
+            Self::Qam16384 => square::demap::<7>(points, snr, llrs),
         }
     }
 
@@ -162,7 +168,8 @@ impl Constellation {
             | Self::Qam64
             | Self::Qam256
             | Self::Qam1024
-            | Self::Qam4096 => square::soft_point(self.bits() / 2, heard, snr),
+            | Self::Qam4096
+            | Self::Qam16384 => square::soft_point(self.bits() / 2, heard, snr),
             _ => None,
         }
     }
@@ -182,6 +189,7 @@ impl fmt::Display for Constellation {
             Self::Qam256 => "256qam",
             Self::Qam1024 => "1024qam",
             Self::Qam4096 => "4096qam",
+            Self::Qam16384 => "16384qam",
         })
     }
 }

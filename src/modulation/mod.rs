@@ -7,6 +7,7 @@
 mod constellation;
 mod quadrant;
 mod scheme;
+pub(crate) mod shaping;
 mod square;
 #[cfg(test)]
 mod tests;

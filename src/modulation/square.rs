@@ -15,9 +15,9 @@ fn unit_scale(axis_bits: usize) -> f32 {
 }
 
 /// The level of each Gray label, counting down from the highest.
-const fn levels(axis_bits: usize) -> [f32; 64] {
+const fn levels(axis_bits: usize) -> [f32; 128] {
     let count = 1 << axis_bits;
-    let mut table = [0.0; 64];
+    let mut table = [0.0; 128];
     let mut rank = 0;
     while rank < count {
         table[rank ^ (rank >> 1)] = (count - 1) as f32 - 2.0 * rank as f32;

@@ -4,12 +4,17 @@
 
 use num_complex::Complex32;
 
+use super::slots::Stamp;
 use super::{Plan, Robustness, SymbolShape};
 use crate::dsp::{from_db, to_db};
 
 /// Something heard on the line. A frame gives a `Head`, then each `Block` in order, then an `End`.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would change the released type"
+)]
 pub enum Event {
     /// A frame has begun, and its head passed its checks.
     Head(FrameHead),
@@ -79,6 +84,26 @@ pub struct FrameReport {
     pub slipped: bool,
     /// The payload's plan.
     pub plan: Option<Plan>,
+    /// Places where samples were dropped or repeated, and the timing was found again.
+    pub slips: usize,
+    /// The input's gain changed within the payload, as under automatic gain control.
+    pub gain_strays: bool,
+    /// The timing wandered within the payload, as behind an adaptive resampler.
+    pub clock_strays: bool,
+    /// Whether the sender's gain or timing has lately done any of those.
+    pub(crate) is_unsteady: bool,
+    /// The blocks that decoded before the first that did not.
+    pub(crate) blocks_before_failure: usize,
+    /// `snr_db` as the head alone showed it, with nothing equalised that varies.
+    pub(crate) head_snr_db: Vec<f32>,
+    /// What follows the mains, if anything does.
+    pub(crate) cycle: Option<Cycle>,
+    /// Whether something seems to, though there were too few known symbols to tell.
+    pub(crate) may_follow_mains: bool,
+    /// The part of the noise that is the sender's distortion, over the signal at the head's level.
+    pub(crate) distortion: f32,
+    /// The line's power-delay profile: each delay from the centre in seconds, and its share.
+    pub(crate) echoes: Vec<(f32, f32)>,
     /// The shape of the symbols that `snr_db` comes from, or `None` if only from the head.
     pub(crate) measured_on: Option<SymbolShape>,
     /// What impulses and bursts added to the noise during each symbol time of the frame's last
@@ -88,6 +113,23 @@ pub struct FrameReport {
     pub(crate) surprise_db: f32,
     /// How much stronger the disturbance was before it was cancelled by decisions.
     pub(crate) cancelling_db: f32,
+}
+
+/// Noise that follows the mains is measured in bands of this many carriers.
+pub(crate) const BAND_CARRIERS: usize = 4;
+
+/// How a line follows the mains.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Cycle {
+    /// The length of a beat, and the share of one that had passed at the frame's end.
+    pub period_s: f64,
+    pub phase: f64,
+    /// When that beat began and how long it lasts, on the sender's clock, if that keeps time.
+    pub anchor: Option<(Stamp, f64)>,
+    /// Whether the response changes through the beat.
+    pub has_loads: bool,
+    /// For each band, the noise through the beat over that of its quiet part. Empty if that is even.
+    pub shades: Vec<Vec<f32>>,
 }
 
 impl FrameReport {

@@ -16,6 +16,13 @@ impl Format {
     /// The newest that this release knows.
     pub(crate) const NEWEST: Self = Self::V2;
 
+    /// The version with this number, if this release knows it.
+    pub(crate) fn from_number(version: u8) -> Option<Self> {
+        [Self::V1, Self::V2]
+            .into_iter()
+            .find(|format| *format as u8 == version)
+    }
+
     /// The newest that is shared with an end whose own newest has this number.
     pub(crate) fn shared_with(version: u8) -> Self {
         if version >= 2 { Self::V2 } else { Self::V1 }

@@ -4,10 +4,8 @@
 //! section. The control section gives the addresses, describes the payload, and ends with the
 //! link's own bytes. So a frame can be read with no knowledge of earlier ones.
 
-use super::{Plan, Profile};
+use super::{Format, Plan, Profile, SymbolShape};
 
-/// The version of the frame format.
-pub(crate) const VERSION: u8 = 1;
 /// The most bytes of its own that the link may put in a control section.
 pub const MAX_CONTROL_BYTES: usize = 200;
 /// The longest control section: the link's bytes, a plan and a tone map of 256 carriers.
@@ -37,9 +35,45 @@ impl Robustness {
         }
     }
 
-    /// The level, from 0 to 4.
+    /// The level: from 0 to 4, or up to 7 for the spread heads that a link falls back to.
     pub const fn level(self) -> u8 {
         self.0
+    }
+
+    /// The levels above [`MAX`](Self::MAX) are sent in spread symbols, which release 0.1 cannot hear.
+    pub(crate) const LEAST_SPREAD: Self = Self(5);
+    pub(crate) const MOST_SPREAD: Self = Self(7);
+
+    /// Any level, spread ones included.
+    pub(crate) fn from_level(level: u8) -> Self {
+        Self(level).min(Self::MOST_SPREAD)
+    }
+
+    pub(crate) fn is_spread(self) -> bool {
+        self > Self::MAX
+    }
+
+    /// So many levels higher, but in the same symbols.
+    pub(crate) fn stronger(self, steps: u8) -> Self {
+        let most = if self.is_spread() {
+            Self::MOST_SPREAD
+        } else {
+            Self::MAX
+        };
+        Self(self.0.saturating_add(steps)).min(most)
+    }
+
+    pub(crate) fn shape(self) -> SymbolShape {
+        if self.is_spread() {
+            SymbolShape::SPREAD
+        } else {
+            SymbolShape::SHORT
+        }
+    }
+
+    /// How many times as many cells the head has as at the lowest level.
+    pub(crate) fn redundancy(self) -> usize {
+        [1, 2, 4, 8, 16, 4, 8, 16][usize::from(self.0)]
     }
 }
 
@@ -123,6 +157,13 @@ pub(crate) struct Outline {
 }
 
 impl Outline {
+    /// A frame is written in the oldest version that can hold it.
+    pub fn format(&self) -> Format {
+        self.plan
+            .as_ref()
+            .map_or(Format::V1, |plan| plan.mapping.format())
+    }
+
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![if self.sounding { HAS_SOUNDING } else { 0 }];
         if (self.source, self.destination) != (0, 0) {
@@ -142,7 +183,7 @@ impl Outline {
     }
 
     /// `None` if the section uses something that this version does not know.
-    pub fn from_bytes(mut bytes: &[u8], profile: &Profile) -> Option<Self> {
+    pub fn from_bytes(mut bytes: &[u8], format: Format, profile: &Profile) -> Option<Self> {
         let flags = *bytes.split_off_first()?;
         if flags & !(HAS_PAYLOAD | HAS_SOUNDING | HAS_ADDRESSES | HAS_REPEATS) != 0 {
             return None;
@@ -162,7 +203,7 @@ impl Outline {
         let plan = if flags & HAS_PAYLOAD == 0 {
             None
         } else {
-            Some(Plan::read(&mut bytes, profile)?)
+            Some(Plan::read(&mut bytes, format, profile)?)
         };
         Some(Self {
             source,
@@ -176,8 +217,8 @@ impl Outline {
 }
 
 /// The header: 4 bits of version, then 12 of the control section's length in bytes.
-pub(crate) fn write_header(section_bytes: usize) -> [u8; 2] {
-    (u16::from(VERSION) << 12 | section_bytes as u16).to_be_bytes()
+pub(crate) fn write_header(format: Format, section_bytes: usize) -> [u8; 2] {
+    ((format as u16) << 12 | section_bytes as u16).to_be_bytes()
 }
 
 /// The version and the length that a header gives.

@@ -10,37 +10,47 @@ use std::ops::{Deref, Range};
 
 use num_complex::Complex32;
 
-use super::mode::Mapping;
-use crate::modulation::{Constellation, Scheme};
+use super::Profile;
+use super::mapping::Mapping;
+use super::slots::SLOTS;
+use crate::modulation::{Constellation, Scheme, shaping};
 
 /// Loaded cells to each pilot in the header and control section, where the carrier offset is not
 /// yet well known.
 pub(crate) const HEAD_PILOT_STRIDE: usize = 7;
 
-impl Mapping {
-    /// Loaded cells to each pilot in a payload: a prime that does not divide the loaded carriers,
-    /// so that pilots visit every subcarrier. On a single one they could not tell delay from phase.
-    pub(crate) fn pilot_stride(&self) -> usize {
-        if self.tone_map.loaded().is_multiple_of(47) {
-            43
-        } else {
-            47
-        }
-    }
-}
-
 /// What turns bits into the points of one or more cells.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mapper {
     Points(Constellation),
+    /// The same points, scaled up to a mean power of 1 when their inner rings are favoured.
+    Shaped(Constellation),
     Groups(Scheme),
 }
 
 impl Mapper {
+    pub fn of(constellation: Constellation, mapping: &Mapping) -> Self {
+        match mapping.scheme {
+            Some(scheme) => Self::Groups(scheme),
+            None if mapping.is_shaped() && shaping::ring_bits(constellation) > 0 => {
+                Self::Shaped(constellation)
+            }
+            None => Self::Points(constellation),
+        }
+    }
+
+    /// How much larger the points are sent than the constellation has them.
+    pub fn scale(self) -> f32 {
+        match self {
+            Self::Shaped(constellation) => shaping::power(constellation).sqrt().recip(),
+            _ => 1.0,
+        }
+    }
+
     /// The cells that are mapped together, and their bits.
     pub fn unit(self) -> (usize, usize) {
         match self {
-            Self::Points(constellation) => (1, constellation.bits()),
+            Self::Points(constellation) | Self::Shaped(constellation) => (1, constellation.bits()),
             Self::Groups(scheme) => (Scheme::CARRIERS, scheme.bits()),
         }
     }
@@ -48,6 +58,11 @@ impl Mapper {
     pub fn map(self, bits: &[u8], points: &mut [Complex32]) {
         match self {
             Self::Points(constellation) => constellation.map_all(bits, points),
+            Self::Shaped(constellation) => {
+                constellation.map_all(bits, points);
+                let scale = self.scale();
+                points.iter_mut().for_each(|point| *point *= scale);
+            }
             Self::Groups(scheme) => {
                 for (bits, group) in bits.chunks(scheme.bits()).zip(points.as_chunks_mut().0) {
                     scheme.map(bits, group);
@@ -56,8 +71,15 @@ impl Mapper {
         }
     }
 
-    pub fn demap(self, points: &[Complex32], snr: &[f32], llrs: &mut [f32]) {
+    /// Leaves `points` and `snr` on the scale of the constellation itself.
+    pub fn demap(self, points: &mut [Complex32], snr: &mut [f32], llrs: &mut [f32]) {
         match self {
+            Self::Shaped(constellation) => {
+                let (shrink, gain) = (self.scale().recip(), self.scale().powi(2));
+                points.iter_mut().for_each(|point| *point *= shrink);
+                snr.iter_mut().for_each(|snr| *snr *= gain);
+                constellation.demap_all(points, snr, llrs);
+            }
             Self::Points(constellation) => constellation.demap_all(points, snr, llrs),
             Self::Groups(scheme) => {
                 let groups = points.as_chunks().0.iter().zip(snr.as_chunks().0);
@@ -84,10 +106,27 @@ pub(crate) struct Capacity {
     loaded: Vec<usize>,
     scheme: Option<Scheme>,
     pilot_stride: usize,
+    /// With slots: a symbol's mean bits, and the most by which any run of symbols falls short.
+    cyclic: Option<(f64, f64)>,
+}
+
+/// The mean bits of a symbol under `mapping`'s slots, and the most by which the sum over a run of
+/// symbols can fall short of that, whatever the phase at which it starts.
+fn cyclic_bits(mapping: &Mapping, profile: &Profile) -> Option<(f64, f64)> {
+    let (slots, stretch) = (mapping.slots()?, mapping.shape.stretch() as f64);
+    let symbols_per_slot = slots.period_s() / SLOTS as f64 / mapping.shape.seconds(profile);
+    let (mean, mut sum, mut lowest, mut highest, mut widest) =
+        (mapping.bits(), 0.0, 0f64, 0f64, 0f64);
+    for choice in slots.choices {
+        let excess = mapping.map(choice).total_bits() as f64 - mean;
+        sum += excess * symbols_per_slot;
+        (lowest, highest, widest) = (lowest.min(sum), highest.max(sum), widest.max(excess.abs()));
+    }
+    Some((mean * stretch, (highest - lowest + 2.0 * widest) * stretch))
 }
 
 impl Capacity {
-    pub fn new(mapping: &Mapping, pilot_stride: usize) -> Self {
+    pub fn new(profile: &Profile, mapping: &Mapping, pilot_stride: usize) -> Self {
         let carriers = mapping.tone_map.bits().filter(|&bits| bits > 0);
         let loaded = carriers
             .flat_map(|bits| std::iter::repeat_n(bits, mapping.shape.stretch()))
@@ -96,10 +135,15 @@ impl Capacity {
             loaded,
             scheme: mapping.scheme,
             pilot_stride,
+            cyclic: cyclic_bits(mapping, profile),
         }
     }
 
     pub fn bits(&self, symbols: usize) -> usize {
+        if let Some((mean, shortfall)) = self.cyclic {
+            let data_share = 1.0 - 1.0 / self.pilot_stride as f64;
+            return (symbols as f64 * mean * data_share - shortfall) as usize;
+        }
         let cells = symbols * self.loaded.len();
         let pilots = (0..cells).step_by(self.pilot_stride);
         match self.scheme {
@@ -115,6 +159,10 @@ impl Capacity {
 
     /// The fewest symbols that hold `bits`.
     pub fn symbols_for(&self, bits: usize) -> usize {
+        if let Some((mean, shortfall)) = self.cyclic {
+            let data_share = 1.0 - 1.0 / self.pilot_stride as f64;
+            return ((bits as f64 + shortfall) / (mean * data_share)).ceil() as usize;
+        }
         // After this many symbols the pilots' pattern repeats.
         let period = self.pilot_stride * Scheme::CARRIERS;
         let mut symbols = bits * period / self.bits(period).max(1);
@@ -138,7 +186,9 @@ pub(crate) struct Layout {
     pub runs: Vec<Run>,
     /// The data cells in their natural order, each with its constellation.
     raster: Vec<(u32, Constellation)>,
-    made_for: Option<(Mapping, [usize; 3])>,
+    /// Which of the mapping's tone maps each symbol uses.
+    pub choices: Vec<u8>,
+    made_for: Option<(Mapping, [usize; 2])>,
 }
 
 /// The layouts used lately. It stands for the latest.
@@ -146,25 +196,28 @@ pub(crate) struct Layout {
 pub(crate) struct Layouts {
     current: Layout,
     others: VecDeque<Layout>,
+    choices: Vec<u8>,
 }
 
 impl Layouts {
     /// Enough for a frame's headers, its control section and both sizes of its groups.
     const KEPT: usize = 7;
 
-    /// Makes this layout the current one.
+    /// Makes the layout for symbols with these `choices` of tone map the current one.
     pub fn arrange(
         &mut self,
         mapping: &Mapping,
         pilot_stride: usize,
-        symbols: usize,
+        choices: impl Iterator<Item = u8>,
         blocks: usize,
     ) {
+        self.choices.clear();
+        self.choices.extend(choices);
         let fits = |layout: &Layout| {
-            layout
-                .made_for
-                .as_ref()
-                .is_some_and(|(m, sizes)| (m, *sizes) == (mapping, [pilot_stride, symbols, blocks]))
+            let made_for = layout.made_for.as_ref();
+            layout.choices == self.choices
+                && made_for
+                    .is_some_and(|(m, sizes)| (m, *sizes) == (mapping, [pilot_stride, blocks]))
         };
         if fits(&self.current) {
             return;
@@ -172,7 +225,7 @@ impl Layouts {
         let index = self.others.iter().position(fits).unwrap_or(Self::KEPT);
         let mut layout = self.others.remove(index).unwrap_or_default();
         if !fits(&layout) {
-            layout.arrange(mapping, pilot_stride, symbols, blocks);
+            layout.arrange(mapping, pilot_stride, &self.choices, blocks);
         }
         self.others
             .push_front(std::mem::replace(&mut self.current, layout));
@@ -188,15 +241,19 @@ impl Deref for Layouts {
 }
 
 impl Layout {
-    fn arrange(&mut self, mapping: &Mapping, pilot_stride: usize, symbols: usize, blocks: usize) {
-        self.made_for = Some((mapping.clone(), [pilot_stride, symbols, blocks]));
+    fn arrange(&mut self, mapping: &Mapping, pilot_stride: usize, choices: &[u8], blocks: usize) {
+        self.made_for = Some((mapping.clone(), [pilot_stride, blocks]));
+        choices.clone_into(&mut self.choices);
         self.pilots.clear();
         self.cells.clear();
         self.runs.clear();
         self.raster.clear();
-        let (carriers, stretch) = (mapping.tone_map.carriers(), mapping.shape.stretch());
+        let stretch = mapping.shape.stretch();
         let (mut cell, mut until_pilot) = (0, 0);
-        for constellation in std::iter::repeat_n(carriers, symbols).flatten() {
+        for constellation in choices
+            .iter()
+            .flat_map(|&choice| mapping.map(choice).carriers())
+        {
             for _ in 0..stretch {
                 match constellation {
                     Some(_) if until_pilot == 0 => {
@@ -219,16 +276,20 @@ impl Layout {
     }
 
     fn deal_cells(&mut self, mapping: &Mapping, blocks: usize) {
+        let in_use = self
+            .raster
+            .iter()
+            .fold(0u32, |set, (_, c)| set | 1 << *c as u32);
         for hand in 0..blocks {
             for constellation in Constellation::ALL {
-                if mapping.tone_map.carriers().contains(&Some(constellation)) {
+                if in_use & 1 << constellation as u32 != 0 {
                     let dealt = self.raster.iter().skip(hand).step_by(blocks);
                     self.cells.extend(
                         dealt
                             .filter(|(_, c)| *c == constellation)
                             .map(|(cell, _)| cell),
                     );
-                    self.close_run(Mapper::Points(constellation));
+                    self.close_run(Mapper::of(constellation, mapping));
                 }
             }
         }
@@ -266,6 +327,19 @@ impl Layout {
         });
     }
 
+    /// The bits of the stream that spell rings. Scrambling would undo their shaping.
+    pub fn ring_bits(&self) -> impl Iterator<Item = Range<usize>> + '_ {
+        let shaped = self.runs.iter().filter_map(|run| match run.mapper {
+            Mapper::Shaped(constellation) => Some((run.bits.clone(), constellation)),
+            _ => None,
+        });
+        shaped.flat_map(|(bits, constellation)| {
+            let count = shaping::ring_bits(constellation);
+            let axes = bits.step_by(constellation.bits() / 2);
+            axes.map(move |axis| axis + 1..axis + 1 + count)
+        })
+    }
+
     /// The coded bits that the cells hold.
     pub fn bits(&self) -> usize {
         self.runs.last().map_or(0, |run| run.bits.end)
@@ -292,15 +366,16 @@ mod tests {
                 shape: if long { SymbolShape::LONG } else { SymbolShape::SHORT },
                 tone_map: carriers.chain([Some(Constellation::Bpsk)]).collect(),
                 scheme: Scheme::ALL.get(scheme).copied(),
+                extras: None,
             };
             let mut layout = Layout::default();
-            layout.arrange(&mapping, mapping.pilot_stride(), symbols, blocks);
+            layout.arrange(&mapping, mapping.pilot_stride(), &vec![0; symbols], blocks);
             let mut all = [layout.cells.clone(), layout.pilots.clone()].concat();
             let count = all.len();
             all.sort_unstable();
             all.dedup();
             prop_assert_eq!((all.len(), count), (count, symbols * mapping.tone_map.loaded() * mapping.shape.stretch()));
-            let capacity = Capacity::new(&mapping, mapping.pilot_stride());
+            let capacity = Capacity::new(&Profile::default(), &mapping, mapping.pilot_stride());
             prop_assert_eq!(capacity.bits(symbols), layout.bits());
             let fewest = capacity.symbols_for(layout.bits() + 1);
             prop_assert!(capacity.bits(fewest) > layout.bits() && capacity.bits(fewest - 1) <= layout.bits());

@@ -10,12 +10,16 @@ mod format;
 mod frame;
 mod front;
 mod layout;
+mod mapping;
 mod mode;
 mod options;
 mod plan;
 mod profile;
 mod receive;
 mod section;
+mod shape;
+mod shaper;
+mod slots;
 mod transmit;
 mod waveform;
 
@@ -25,7 +29,7 @@ pub use format::Format;
 #[cfg(any(test, fuzzing))]
 pub(crate) use frame::Outline;
 pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};
-pub use mode::{CodeLength, Mode, SymbolShape};
+pub use mode::{CodeLength, Mode};
 pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions, Without};
 use plan::FULL_BLOCK_BITS;
 pub use plan::Plan;
@@ -33,6 +37,7 @@ pub use profile::{Profile, RateError};
 pub use receive::Receiver;
 #[doc(hidden)]
 pub use receive::stages;
+pub use shape::SymbolShape;
 pub use transmit::{FrameError, Transmitter};
 
 #[cfg(test)]

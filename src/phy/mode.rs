@@ -2,134 +2,14 @@
 
 use std::fmt;
 
-use super::Profile;
+use super::mapping::Mapping;
 use super::plan::{FULL_BLOCK_BITS, MIN_BLOCK_BITS};
+use super::{Format, Profile, SymbolShape};
 use crate::loading::{CodeRate, ToneMap};
 use crate::modulation::{Constellation, Scheme};
 
-/// The length of a payload symbol and of its prefix, as multiples of the profile's own.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct SymbolShape {
-    stretch_log2: u8,
-    prefix_log2: u8,
-}
-
-impl SymbolShape {
-    /// The profile's own symbol. A burst of noise spoils only the one or two that it touches.
-    pub const SHORT: Self = Self {
-        stretch_log2: 0,
-        prefix_log2: 0,
-    };
-    /// Eight times as long with twice the prefix: less time lost to prefixes, and less
-    /// interference from echoes, tones and the band's edges.
-    pub const LONG: Self = Self {
-        stretch_log2: 3,
-        prefix_log2: 1,
-    };
-
-    /// Every shape that the frame format has.
-    #[cfg(test)]
-    pub(super) fn all() -> impl Iterator<Item = Self> {
-        (0..16).map(|n| Self {
-            stretch_log2: n / 4,
-            prefix_log2: n % 4,
-        })
-    }
-
-    /// How many subcarriers share the width of one carrier.
-    pub fn stretch(self) -> usize {
-        1 << self.stretch_log2
-    }
-
-    pub(crate) fn prefix_seconds(self, profile: &Profile) -> f64 {
-        f64::from(1u8 << self.prefix_log2) * profile.prefix_seconds()
-    }
-
-    /// The length of one symbol, prefix included.
-    pub fn seconds(self, profile: &Profile) -> f64 {
-        self.stretch() as f64 / profile.spacing_hz() + self.prefix_seconds(profile)
-    }
-
-    /// The share of time that is not prefix.
-    pub(crate) fn efficiency(self, profile: &Profile) -> f64 {
-        1.0 - self.prefix_seconds(profile) / self.seconds(profile)
-    }
-}
-
-/// Each scheme's number on the line. The order is part of the frame format.
-const SCHEMES: [Option<Scheme>; 6] = [
-    None,
-    Some(Scheme::A),
-    Some(Scheme::B),
-    Some(Scheme::B1),
-    Some(Scheme::B2),
-    Some(Scheme::C),
-];
-
-/// Which symbols bear which points: all of a [`Mode`] but its code.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Mapping {
-    pub shape: SymbolShape,
-    pub tone_map: ToneMap,
-    /// Takes the place of the constellations on every loaded carrier.
-    pub scheme: Option<Scheme>,
-}
-
-impl Mapping {
-    /// One constellation on every carrier that is not masked.
-    pub fn uniform(profile: &Profile, shape: SymbolShape, constellation: Constellation) -> Self {
-        let tone_map = (0..profile.carriers())
-            .map(|k| profile.is_active(k).then_some(constellation))
-            .collect();
-        Self {
-            shape,
-            tone_map,
-            scheme: None,
-        }
-    }
-
-    /// Coded bits in the time of one carrier's spacing, before prefixes and pilots.
-    pub fn bits(&self) -> f64 {
-        match self.scheme {
-            Some(scheme) => {
-                (self.tone_map.loaded() * scheme.bits()) as f64 / Scheme::CARRIERS as f64
-            }
-            None => self.tone_map.total_bits() as f64,
-        }
-    }
-
-    pub fn write(&self, bytes: &mut Vec<u8>) {
-        let scheme = SCHEMES.iter().position(|s| *s == self.scheme).unwrap_or(0) as u8;
-        bytes.push(self.shape.stretch_log2 << 5 | self.shape.prefix_log2 << 3 | scheme);
-        self.tone_map.write(bytes);
-    }
-
-    /// Takes a mapping off the front of `bytes`, if it is one that suits the profile.
-    pub fn read(bytes: &mut &[u8], profile: &Profile) -> Option<Self> {
-        let first = *bytes.split_off_first()?;
-        let shape = SymbolShape {
-            stretch_log2: first >> 5,
-            prefix_log2: first >> 3 & 3,
-        };
-        let scheme = *SCHEMES.get(usize::from(first & 7))?;
-        let tone_map = ToneMap::read(bytes, profile.carriers())?;
-        let mapping = Self {
-            shape,
-            tone_map,
-            scheme,
-        };
-        let is_known = shape.stretch() <= SymbolShape::LONG.stretch();
-        (is_known && mapping.suits(profile)).then_some(mapping)
-    }
-
-    /// Whether it has the profile's carriers, loads some, and loads none that is masked.
-    pub fn suits(&self, profile: &Profile) -> bool {
-        let mut bits = self.tone_map.bits().enumerate();
-        self.tone_map.carriers().len() == profile.carriers()
-            && self.tone_map.loaded() > 0
-            && bits.all(|(k, bits)| bits == 0 || profile.is_active(k))
-    }
-}
+/// Bursts are lengthened or shortened in steps of this ratio: a quarter of an octave.
+const BURST_STEP: f64 = 1.189_207_115;
 
 /// The length of a payload block in coded bits: a power of two from 64 to 16384.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -157,6 +37,10 @@ pub struct Mode {
     pub(crate) code_length: Option<CodeLength>,
     /// Whether blocks are interleaved over several times the usual span, to even out impulses.
     pub(crate) is_deep: bool,
+    /// The steps by which bursts should be longer than usual. Version 1 has none.
+    pub(crate) burst_steps: i8,
+    /// For a mapping with slots, the code rate that its main tone map supports all through a beat.
+    pub(crate) unlocked_rate: Option<CodeRate>,
 }
 
 impl Mode {
@@ -167,6 +51,8 @@ impl Mode {
             code_rate,
             code_length: None,
             is_deep: true,
+            burst_steps: 0,
+            unlocked_rate: None,
         }
     }
 
@@ -180,6 +66,13 @@ impl Mode {
     /// The same with a selected-subcarrier scheme in place of the constellations.
     #[must_use]
     pub fn with_scheme(mut self, scheme: Option<Scheme>) -> Self {
+        if scheme.is_some() {
+            self = self.unlocked();
+            self.mapping
+                .extras
+                .iter_mut()
+                .for_each(|x| x.is_shaped = false);
+        }
         self.mapping.scheme = scheme;
         self
     }
@@ -196,7 +89,7 @@ impl Mode {
         self.mapping.shape
     }
 
-    /// Each carrier's constellation.
+    /// Each carrier's constellation. Where that follows the mains, it is that of the best part of a beat.
     pub fn tone_map(&self) -> &ToneMap {
         &self.mapping.tone_map
     }
@@ -211,33 +104,101 @@ impl Mode {
         self.code_rate
     }
 
+    /// The oldest version of the frame format that has this mode.
+    pub fn format(&self) -> Format {
+        self.mapping.format()
+    }
+
+    /// Where the loading follows the mains: the length in seconds of a beat, which is the period
+    /// with which the line repeats, and the tone map in each of its equal slots.
+    pub fn tone_maps_by_slot(&self) -> Option<(f64, Vec<&ToneMap>)> {
+        let slots = self.mapping.slots()?;
+        let maps = slots.choices.iter().map(|&choice| self.mapping.map(choice));
+        Some((slots.period_s(), maps.collect()))
+    }
+
+    /// Whether its payloads bear the sender's time, for which the transmitter's clock must be right.
+    pub fn needs_clock(&self) -> bool {
+        self.mapping.is_stamped()
+    }
+
+    /// How far payloads are sent below the level of heads, to spare a saturating amplifier.
+    pub fn backoff_db(&self) -> f32 {
+        self.mapping.backoff_db()
+    }
+
     /// Decoded bits a second during a payload: the PHY rate, before frames' heads and repeats.
     pub fn rate_bps(&self, profile: &Profile) -> f64 {
         let data_share = 1.0 - 1.0 / self.mapping.pilot_stride() as f64;
-        let cells_per_second = profile.spacing_hz() * self.shape().efficiency(profile) * data_share;
-        self.mapping.bits() * f64::from(self.code_rate.share()) * cells_per_second
+        let bits = self.mapping.bits() * f64::from(self.code_rate.share());
+        (bits - self.mapping.shaping_bits()).max(bits / 4.0)
+            * self.shape().cell_rate_hz(profile)
+            * data_share
     }
 
+    /// Whether it was advised for a line with no impulses, on which nothing varies.
+    pub(crate) fn is_for_calm_line(&self) -> bool {
+        !self.is_deep && self.mapping.pilots() == super::mapping::Pilots::Sparse
+    }
+
+    /// How many times their usual length bursts should last.
+    pub(crate) fn burst_scale(&self) -> f64 {
+        BURST_STEP.powi(self.burst_steps.into())
+    }
+
+    pub(crate) fn set_burst_scale(&mut self, scale: f64) {
+        self.burst_steps = scale.log(BURST_STEP).round() as i8;
+    }
+
+    /// The same without slots, for when the mains has strayed too far since they were advised.
+    #[must_use]
+    pub(crate) fn unlocked(mut self) -> Self {
+        self.code_rate = self.unlocked_rate.take().unwrap_or(self.code_rate);
+        self.mapping.extras.iter_mut().for_each(|x| x.slots = None);
+        self
+    }
+
+    /// Writes the mode as advice. No code rate is as low as a later version's number, which comes first.
     pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
+        if self.format() > Format::V1 {
+            bytes.extend([self.format() as u8, self.burst_steps.cast_unsigned()]);
+        }
         bytes.extend([
             self.code_rate.steps(),
             u8::from(self.is_deep) << 7 | self.code_length.map_or(0, |length| length.0),
         ]);
         self.mapping.write(bytes);
+        if self.mapping.slots().is_some() {
+            bytes.push(self.unlocked_rate.unwrap_or(self.code_rate).steps());
+        }
     }
 
     pub(crate) fn read(bytes: &mut &[u8], profile: &Profile) -> Option<Self> {
+        let (format, burst_steps) = match **bytes {
+            [2, steps, ..] => {
+                *bytes = &bytes[2..];
+                (Format::V2, steps.cast_signed())
+            }
+            _ => (Format::V1, 0),
+        };
         let code_rate = CodeRate::from_steps(*bytes.split_off_first()?)?;
         let blocks = *bytes.split_off_first()?;
         let code_length = match blocks & 0x7F {
             0 => None,
             log2 => Some(CodeLength::new(1usize.checked_shl(log2.into())?)?),
         };
+        let mapping = Mapping::read(bytes, format, profile)?;
+        let unlocked_rate = match mapping.slots() {
+            Some(_) => Some(CodeRate::from_steps(*bytes.split_off_first()?)?),
+            None => None,
+        };
         Some(Self {
-            mapping: Mapping::read(bytes, profile)?,
+            mapping,
             code_rate,
             code_length,
             is_deep: blocks >> 7 == 1,
+            burst_steps,
+            unlocked_rate,
         })
     }
 }
@@ -252,11 +213,21 @@ impl fmt::Display for Mode {
             (_, Some(only), _) => write!(f, "{only}, ")?,
             _ => {}
         }
-        let shape = if self.shape().stretch() == 1 {
-            "short"
-        } else {
-            "long"
-        };
-        write!(f, "rate {}, {shape} symbols", self.code_rate)
+        if self.mapping.is_shaped() {
+            f.write_str("shaped, ")?;
+        }
+        write!(
+            f,
+            "rate {}, {} symbols",
+            self.code_rate,
+            self.shape().name()
+        )?;
+        if self.mapping.slots().is_some() {
+            f.write_str(", loaded by the mains' phase")?;
+        }
+        if self.backoff_db() > 0.0 {
+            write!(f, ", {} dB down", self.backoff_db())?;
+        }
+        Ok(())
     }
 }

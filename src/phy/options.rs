@@ -40,6 +40,20 @@ pub enum Mechanism {
     Combining,
     /// Correcting the code rate by the block errors seen.
     OuterLoop,
+    /// Locking to the mains, and following the response and the noise through its cycle.
+    Mains,
+    /// Loading bits by the phase of the mains.
+    SlotLoading,
+    /// Cancelling what tones and echoes leak between subcarriers.
+    LeakageCancelling,
+    /// Following gain and timing symbol by symbol, and repairing slipped samples.
+    Tracking,
+    /// Keeping a sender's clock and channel from frame to frame.
+    Memory,
+    /// Probabilistic shaping of the constellations.
+    Shaping,
+    /// Cancelling a saturating amplifier's distortion, and sending lower where that pays.
+    Distortion,
 }
 
 /// A set of mechanisms that are switched off.

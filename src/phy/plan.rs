@@ -4,8 +4,12 @@
 //! symbols exactly, so that no cell is wasted on padding.
 
 use super::layout::Capacity;
-use super::mode::Mapping;
-use super::{Mode, Profile};
+use super::mapping::Mapping;
+use super::shaper::{Rings, added_bytes, label_bits};
+use super::slots::Stamp;
+use super::{Format, Mode, Profile};
+use crate::loading::CodeRate;
+use crate::modulation::shaping::ring_bits;
 
 /// The CRC-32 that ends every block.
 pub(crate) const CHECK_BYTES: usize = 4;
@@ -26,6 +30,9 @@ const MAX_BLOCKS: usize = 1024;
 const GROUP_SYMBOLS: f64 = 112.0;
 /// A deep group is up to this many of those, which halves the spread of random impulses' count.
 const DEPTH: usize = 4;
+/// Under this code rate, bursts of up to so many blocks have their blocks fitted to them.
+const SLOW_RATE: f32 = 0.33;
+const SLOW_BLOCKS: usize = 16;
 /// Limits on a group and a payload, which bound the receiver's memory and patience.
 const MAX_GROUP_BITS: usize = 1 << 19;
 const MAX_GROUP_CELLS: usize = 1 << 18;
@@ -40,6 +47,8 @@ pub struct Plan {
     pub(crate) mapping: Mapping,
     pub(crate) coded_bits: usize,
     pub(crate) group_blocks: usize,
+    /// When the first group starts, on the sender's clock. The transmitter fills it in.
+    pub(crate) stamp: Stamp,
 }
 
 /// The share of a full block's code rate that a block of `payload_bits` can keep.
@@ -57,7 +66,38 @@ impl Mode {
     /// The plan lasts about `max_seconds` at most, but has at least one block with room for one
     /// byte. While there is more than a frame's worth, the block size depends on the mode alone.
     pub fn plan(&self, profile: &Profile, bytes: usize, overhead: usize, max_seconds: f64) -> Plan {
-        let capacity = Capacity::new(&self.mapping, self.mapping.pilot_stride());
+        let plan = self.plan_as_mapped(profile, bytes, overhead, max_seconds);
+        if !self.mapping.is_shaped() || (plan.holds_its_rings() && plan.is_within_limits(profile)) {
+            return plan;
+        }
+        // A short block that fills its symbols has too few data bits to spell every ring.
+        self.unshaped()
+            .plan_as_mapped(profile, bytes, overhead, max_seconds)
+    }
+
+    /// The same mode with uniform points, at a code rate that they support on the same line.
+    fn unshaped(&self) -> Self {
+        let mut mode = self.clone();
+        // The points lie 3 dB closer, which is one bit of each cell.
+        let loaded = self.mapping.mean(|map| map.loaded() as f64);
+        let share = self.code_rate.share();
+        mode.code_rate =
+            CodeRate::at_most((share - (loaded / self.mapping.bits()) as f32).max(share / 2.0));
+        mode.mapping
+            .extras
+            .iter_mut()
+            .for_each(|x| x.is_shaped = false);
+        mode
+    }
+
+    fn plan_as_mapped(
+        &self,
+        profile: &Profile,
+        bytes: usize,
+        overhead: usize,
+        max_seconds: f64,
+    ) -> Plan {
+        let capacity = Capacity::new(profile, &self.mapping, self.mapping.pilot_stride());
         let symbol_seconds = self.shape().seconds(profile);
         let symbol_bits = self.mapping.bits() * self.shape().stretch() as f64;
         let max_seconds = max_seconds.min(0.9 * MAX_PAYLOAD_SYMBOLS * profile.symbol_seconds());
@@ -72,7 +112,7 @@ impl Mode {
             .map(|length| self.exact_blocks(length.bits(), group_bits, overhead))
             .filter(fits);
         let is_exact = exact.is_some();
-        let mut plan = exact.unwrap_or_else(|| self.full_blocks(&capacity, group_bits));
+        let mut plan = exact.unwrap_or_else(|| self.full_blocks(&capacity, group_bits, max_bits));
         if !fits(&plan) {
             plan = self.blocks_of(most_bits.min(FULL_BLOCK_BITS), 1);
             plan.block_bytes = plan.block_bytes.max(overhead + 1);
@@ -84,8 +124,7 @@ impl Mode {
         plan.blocks = needed.min(fitting).max(1);
         if !is_exact && (plan.blocks == 1 || needed <= fitting.min(plan.group_blocks)) {
             // Less than a group: size the blocks to the data, or to the time allowed.
-            let time_bytes =
-                (self.code_rate.payload_bits(max_bits) / 8).saturating_sub(CHECK_BYTES);
+            let time_bytes = self.blocks_of(max_bits, 1).block_bytes;
             let wanted = bytes.div_ceil(plan.blocks).saturating_add(overhead);
             plan.block_bytes = wanted
                 .min(plan.block_bytes)
@@ -106,14 +145,17 @@ impl Mode {
     }
 
     fn blocks_of(&self, coded_bits: usize, group_blocks: usize) -> Plan {
-        let block_bytes = (self.code_rate.payload_bits(coded_bits) / 8).saturating_sub(CHECK_BYTES);
-        Plan {
-            block_bytes,
+        let mut plan = Plan {
+            block_bytes: 0,
             blocks: 1,
             mapping: self.mapping.clone(),
             coded_bits,
             group_blocks,
-        }
+            stamp: Stamp::default(),
+        };
+        plan.block_bytes = (self.code_rate.payload_bits(coded_bits) / 8)
+            .saturating_sub(CHECK_BYTES + added_bytes(plan.rings()));
+        plan
     }
 
     /// Blocks of the length that the user chose, or the least above it that holds any data.
@@ -121,7 +163,7 @@ impl Mode {
         loop {
             let plan = self.blocks_of(coded_bits, (group_bits as usize / coded_bits).clamp(1, 255));
             let has_room =
-                plan.block_bytes > overhead && plan.payload_bits() + LIST_CRC_BITS < coded_bits;
+                plan.block_bytes > overhead && plan.message_bits() + LIST_CRC_BITS < coded_bits;
             if has_room || coded_bits >= FULL_BLOCK_BITS {
                 return plan;
             }
@@ -129,7 +171,24 @@ impl Mode {
         }
     }
 
-    fn full_blocks(&self, capacity: &Capacity, group_bits: f64) -> Plan {
+    fn full_blocks(&self, capacity: &Capacity, group_bits: f64, max_bits: usize) -> Plan {
+        // At the lowest rates a block holds so little that its checks count, and a burst so few
+        // blocks that a part of one does. Version 2 then makes them longer, and fits them to the burst.
+        if self.format() > Format::V1
+            && self.code_rate.share() < SLOW_RATE
+            && self.mapping.bits() <= 2.0 * self.mapping.tone_map.loaded() as f64
+        {
+            let longest = if self.code_rate.share() < SLOW_RATE / 2.5 {
+                2 * FULL_BLOCK_BITS
+            } else {
+                FULL_BLOCK_BITS
+            };
+            let blocks = max_bits.div_ceil(longest);
+            if (1..=SLOW_BLOCKS).contains(&blocks) && max_bits > FULL_BLOCK_BITS / 2 {
+                let symbols = capacity.symbols_for(max_bits / blocks + 1) - 1;
+                return self.blocks_of(capacity.bits(symbols).max(MIN_BLOCK_BITS), 1);
+            }
+        }
         let fewest = (group_bits / FULL_BLOCK_BITS as f64).round().max(1.0) as usize;
         let filling = |blocks: usize| {
             let symbols = capacity.symbols_for(blocks * FULL_BLOCK_BITS + 1) - 1;
@@ -155,9 +214,11 @@ impl Mode {
     fn fit_code(&self, plan: &mut Plan, capacity: &Capacity) {
         let rate = f64::from(self.code_rate.share());
         let rate = rate * short_block_allowance(plan.payload_bits(), rate);
+        let rate = (rate - self.mapping.shaping_bits() / self.mapping.bits()).max(rate / 4.0);
         let needed = ((plan.payload_bits() + LIST_CRC_BITS) as f64 / rate).ceil() as usize;
-        let symbols =
-            capacity.symbols_for(plan.blocks * needed.clamp(MIN_BLOCK_BITS, FULL_BLOCK_BITS));
+        let symbols = capacity.symbols_for(
+            plan.blocks * needed.clamp(MIN_BLOCK_BITS, plan.coded_bits.max(FULL_BLOCK_BITS)),
+        );
         plan.coded_bits = (capacity.bits(symbols) / plan.blocks).min(2 * FULL_BLOCK_BITS);
         plan.group_blocks = plan.blocks;
     }
@@ -180,25 +241,48 @@ impl Plan {
         }
     }
 
-    /// The bits that go into the encoder for each block.
+    /// A block's bits, with its CRC-32.
     pub(crate) fn payload_bits(&self) -> usize {
         8 * (self.block_bytes + CHECK_BYTES)
+    }
+
+    /// The bits that go into the polar encoder for each block.
+    pub(crate) fn message_bits(&self) -> usize {
+        self.payload_bits() + 8 * added_bytes(self.rings())
+    }
+
+    /// The rings of each kind in a block: its share of the shaped axes.
+    pub(crate) fn rings(&self) -> Rings {
+        if !self.mapping.is_shaped() {
+            return [0; 2];
+        }
+        [1, 2].map(|kind| {
+            let carriers = self.mapping.mean(|map| {
+                let loaded = map.carriers().iter().flatten();
+                loaded.filter(|&&c| ring_bits(c) == kind).count() as f64
+            });
+            (2.0 * carriers * self.coded_bits as f64 / self.mapping.bits()) as usize
+        })
+    }
+
+    fn holds_its_rings(&self) -> bool {
+        label_bits(self.rings()) <= self.message_bits()
     }
 
     /// Known symbols ahead of the blocks. One small block is cheaper to protect than to train for.
     pub(crate) fn training_symbols(&self) -> usize {
         let is_dense = self.mapping.bits() > 8.0 * self.mapping.tone_map.loaded() as f64;
         let is_small = self.blocks == 1 && self.coded_bits <= FULL_BLOCK_BITS / 4;
-        match (is_dense, is_small) {
-            (true, _) => 2,
-            (false, true) => 0,
-            (false, false) => 1,
+        match &self.mapping.extras {
+            Some(extras) if is_dense || !is_small || extras.is_stamped => extras.training.into(),
+            None if is_dense => 2,
+            _ => usize::from(!is_small),
         }
     }
 
     /// The blocks and the symbols of each group, in order.
-    pub(crate) fn groups(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
-        let capacity = Capacity::new(&self.mapping, self.mapping.pilot_stride());
+    pub(crate) fn groups(&self, profile: &Profile) -> impl Iterator<Item = (usize, usize)> + use<> {
+        let capacity = Capacity::new(profile, &self.mapping, self.mapping.pilot_stride());
         let group = |blocks: usize| (blocks, capacity.symbols_for(blocks * self.coded_bits));
         let rest = self.blocks % self.group_blocks;
         std::iter::repeat_n(group(self.group_blocks), self.blocks / self.group_blocks)
@@ -207,8 +291,11 @@ impl Plan {
 
     /// How long the payload lasts, training included.
     pub fn seconds(&self, profile: &Profile) -> f64 {
-        let symbols =
-            self.training_symbols() + self.groups().map(|(_, symbols)| symbols).sum::<usize>();
+        let symbols = self.training_symbols()
+            + self
+                .groups(profile)
+                .map(|(_, symbols)| symbols)
+                .sum::<usize>();
         symbols as f64 * self.mapping.shape.seconds(profile)
     }
 
@@ -216,6 +303,7 @@ impl Plan {
     /// can combine a repeat with what it heard before.
     pub fn has_same_code(&self, other: &Self) -> bool {
         (self.block_bytes, self.coded_bits) == (other.block_bytes, other.coded_bits)
+            && self.rings() == other.rings()
     }
 
     pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
@@ -224,21 +312,30 @@ impl Plan {
         }
         bytes.push(self.group_blocks as u8);
         self.mapping.write(bytes);
+        if self.mapping.is_stamped() {
+            self.stamp.write(bytes);
+        }
     }
 
     /// Takes a plan off the front of `bytes`, if it is within the limits.
-    pub(crate) fn read(bytes: &mut &[u8], profile: &Profile) -> Option<Self> {
+    pub(crate) fn read(bytes: &mut &[u8], format: Format, profile: &Profile) -> Option<Self> {
         let (&[a, b, c, d, e, f, group_blocks], rest) = bytes.split_first_chunk()?;
         *bytes = rest;
         let [coded_bits, block_bytes, blocks] =
             [[a, b], [c, d], [e, f]].map(|be| usize::from(u16::from_be_bytes(be)));
-        let mapping = Mapping::read(bytes, profile)?;
+        let mapping = Mapping::read(bytes, format, profile)?;
+        let stamp = if mapping.is_stamped() {
+            Stamp::read(bytes)?
+        } else {
+            Stamp::default()
+        };
         let plan = Self {
             block_bytes,
             blocks,
             mapping,
             coded_bits,
             group_blocks: group_blocks.into(),
+            stamp,
         };
         plan.is_within_limits(profile).then_some(plan)
     }
@@ -249,10 +346,11 @@ impl Plan {
             && (1..=MAX_BLOCKS).contains(&self.blocks)
             && self.group_blocks <= usize::from(u8::MAX)
             && (MIN_BLOCK_BITS..=2 * FULL_BLOCK_BITS).contains(&self.coded_bits)
-            && self.payload_bits() + LIST_CRC_BITS < self.coded_bits.min(FULL_BLOCK_BITS)
+            && self.message_bits() + LIST_CRC_BITS < self.coded_bits.min(FULL_BLOCK_BITS)
+            && self.holds_its_rings()
             && (1..=MAX_GROUP_BITS).contains(&(self.group_blocks * self.coded_bits))
             && self
-                .groups()
+                .groups(profile)
                 .all(|(_, symbols)| symbols * subcarriers <= MAX_GROUP_CELLS)
             && self.seconds(profile) <= MAX_PAYLOAD_SYMBOLS * profile.symbol_seconds()
     }
@@ -263,7 +361,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::loading::CodeRate;
     use crate::modulation::{Constellation, Scheme};
     use crate::phy::{CodeLength, SymbolShape};
 
@@ -288,7 +385,7 @@ mod tests {
             prop_assert!(plan.block_bytes > overhead);
             let mut bytes = Vec::new();
             plan.write(&mut bytes);
-            prop_assert_eq!(Plan::read(&mut &bytes[..], &profile), Some(plan));
+            prop_assert_eq!(Plan::read(&mut &bytes[..], mode.format(), &profile), Some(plan));
         }
     }
 

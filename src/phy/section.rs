@@ -4,7 +4,8 @@
 
 use super::frame::Outline;
 use super::layout::{Capacity, HEAD_PILOT_STRIDE};
-use super::mode::Mapping;
+use super::mapping::Mapping;
+use super::shaper::{Rings, added_bytes};
 use super::{Plan, Profile, Robustness, SymbolShape};
 use crate::fec::Crc;
 use crate::modulation::Constellation;
@@ -13,6 +14,8 @@ use crate::modulation::Constellation;
 const PREAMBLE_CELLS: usize = 390;
 /// Long symbols in a sounding: 48 looks at each carrier, over more than a mains cycle in band A.
 const SOUNDING_SYMBOLS: usize = 6;
+/// Spread symbols in a preamble. At an SNR of -22 dB they hold 17.5 dB in band A.
+const SPREAD_PREAMBLE_SYMBOLS: usize = 16;
 /// Coded bits in the header at robustness 0.
 const HEADER_BITS: usize = 120;
 /// No part of the head is shorter, so that one impulse cannot take all of it.
@@ -26,6 +29,14 @@ pub(crate) struct Coding {
     pub payload_bytes: usize,
     pub crc: Crc,
     pub pilot_stride: usize,
+    pub rings: Rings,
+}
+
+impl Coding {
+    /// What the polar code holds of each block: its bytes, and what shaping adds to them.
+    pub fn message_bytes(&self) -> usize {
+        self.payload_bytes + added_bytes(self.rings)
+    }
 }
 
 /// What a section is for.
@@ -33,6 +44,8 @@ pub(crate) struct Coding {
 pub(crate) enum Content {
     Preamble,
     /// Known points on every carrier that is not masked.
+    Sounding,
+    /// The same, at the level of the payload that follows.
     Training,
     Header(Coding),
     Control(Coding),
@@ -48,13 +61,17 @@ pub(crate) struct Section {
 }
 
 impl Section {
-    pub fn preamble(profile: &Profile) -> Self {
+    pub fn preamble(profile: &Profile, shape: SymbolShape) -> Self {
         let symbols = PREAMBLE_CELLS
             .div_ceil(profile.active_carriers())
             .clamp(8, 28);
         Self {
-            shape: SymbolShape::SHORT,
-            symbols,
+            shape,
+            symbols: if shape.repeats() > 1 {
+                symbols.max(SPREAD_PREAMBLE_SYMBOLS)
+            } else {
+                symbols
+            },
             content: Content::Preamble,
         }
     }
@@ -63,8 +80,9 @@ impl Section {
     pub fn header(profile: &Profile, robustness: Robustness) -> Self {
         Self::head_part(
             profile,
+            robustness.shape(),
             (
-                HEADER_BITS << robustness.level(),
+                HEADER_BITS * robustness.redundancy(),
                 MIN_HEAD_SYMBOLS + usize::from(robustness.level()),
             ),
             2,
@@ -75,9 +93,10 @@ impl Section {
 
     /// The code rate is 1/2 or less at robustness 0, and halves with each level.
     pub fn control(profile: &Profile, robustness: Robustness, bytes: usize) -> Self {
-        let coded_bits = (2 * (8 * bytes + 32)) << robustness.level();
+        let coded_bits = 2 * (8 * bytes + 32) * robustness.redundancy();
         Self::head_part(
             profile,
+            robustness.shape(),
             (coded_bits, MIN_HEAD_SYMBOLS),
             bytes,
             Crc::Crc32,
@@ -87,12 +106,13 @@ impl Section {
 
     fn head_part(
         profile: &Profile,
+        shape: SymbolShape,
         (least_bits, least_symbols): (usize, usize),
         payload_bytes: usize,
         crc: Crc,
         kind: fn(Coding) -> Content,
     ) -> Self {
-        let capacity = Capacity::new(&head_mapping(profile), HEAD_PILOT_STRIDE);
+        let capacity = Capacity::new(profile, &head_mapping(profile), HEAD_PILOT_STRIDE);
         let symbols = capacity
             .symbols_for(least_bits.min(60_000))
             .max(least_symbols);
@@ -103,35 +123,42 @@ impl Section {
             payload_bytes,
             crc,
             pilot_stride: HEAD_PILOT_STRIDE,
+            rings: [0; 2],
         };
         Self {
-            shape: SymbolShape::SHORT,
+            shape,
             symbols,
             content: kind(coding),
         }
     }
 
     /// All that follows the head.
-    pub fn body(outline: &Outline) -> impl Iterator<Item = Self> + use<> {
-        let training = |shape, symbols| Self {
-            shape,
-            symbols,
-            content: Content::Training,
-        };
-        let sounding = outline
-            .sounding
-            .then(|| training(SymbolShape::LONG, SOUNDING_SYMBOLS));
+    pub fn body(
+        profile: &Profile,
+        robustness: Robustness,
+        outline: &Outline,
+    ) -> impl Iterator<Item = Self> + use<> {
+        let sounding = outline.sounding.then(|| Self {
+            shape: if robustness.is_spread() {
+                SymbolShape::SPREAD
+            } else {
+                SymbolShape::LONG
+            },
+            symbols: SOUNDING_SYMBOLS,
+            content: Content::Sounding,
+        });
         let payload = outline.plan.as_ref().map(|plan: &Plan| {
             let (shape, coded_bits, payload_bytes) =
                 (plan.mapping.shape, plan.coded_bits, plan.payload_bits() / 8);
-            let pilot_stride = plan.mapping.pilot_stride();
-            let groups = plan.groups().map(move |(blocks, symbols)| {
+            let (pilot_stride, rings) = (plan.mapping.pilot_stride(), plan.rings());
+            let groups = plan.groups(profile).map(move |(blocks, symbols)| {
                 let coding = Coding {
                     blocks,
                     coded_bits,
                     payload_bytes,
                     crc: Crc::Crc16,
                     pilot_stride,
+                    rings,
                 };
                 Self {
                     shape,
@@ -139,7 +166,12 @@ impl Section {
                     content: Content::Payload(coding),
                 }
             });
-            std::iter::once(training(shape, plan.training_symbols())).chain(groups)
+            let training = Self {
+                shape,
+                symbols: plan.training_symbols(),
+                content: Content::Training,
+            };
+            std::iter::once(training).chain(groups)
         });
         sounding
             .into_iter()
@@ -155,11 +187,12 @@ impl Section {
         outline: &Outline,
     ) -> impl Iterator<Item = Self> + use<> {
         let head = [
-            Self::preamble(profile),
+            Self::preamble(profile, robustness.shape()),
             Self::header(profile, robustness),
             Self::control(profile, robustness, control_bytes),
         ];
-        head.into_iter().chain(Self::body(outline))
+        head.into_iter()
+            .chain(Self::body(profile, robustness, outline))
     }
 
     pub fn seconds(&self, profile: &Profile) -> f64 {
@@ -167,7 +200,7 @@ impl Section {
     }
 }
 
-/// The head is QPSK in short symbols.
+/// The head is QPSK, with one cell to a carrier.
 pub(crate) fn head_mapping(profile: &Profile) -> Mapping {
     Mapping::uniform(profile, SymbolShape::SHORT, Constellation::Qpsk)
 }

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 
 use num_complex::Complex32;
 
-use super::mode::Mapping;
+use super::layout::Layout;
 use super::{Profile, RateError, SymbolShape};
 use crate::dsp::converter::Converter;
 use crate::dsp::design::band_pass;
@@ -25,8 +25,6 @@ const SLOPE: f64 = 1.9;
 pub(crate) const SKIRT: f64 = 2.9;
 /// The most that a sample rate of 192 kHz gets out of a 512-point convolution.
 const STOP_DB: f64 = 64.0;
-/// The most that loaded carriers gain from silent ones, as a power ratio.
-const MAX_BOOST: f32 = 4.0;
 /// The preamble's signs, first symbol in the top bit. The first eleven are Barker's.
 const PREAMBLE_SIGNS: u32 = 0b0001_1101_1010_1111_0010_0010_0110 << 4;
 const SEQUENCE_PERIOD: usize = 32_767;
@@ -60,16 +58,13 @@ fn cycle<T>(mut items: &mut [T], period: &[u8], first: usize, apply: impl Fn(&mu
     }
 }
 
-/// Scrambles the bits of section `number`, or undoes that.
-pub(crate) fn scramble(number: usize, bits: &mut [u8]) {
-    cycle(bits, &SEQUENCE, number * 4099, |bit, flip| *bit ^= flip);
-}
-
-/// Undoes [`scramble`] on LLRs.
-pub(crate) fn descramble(number: usize, llrs: &mut [f32]) {
-    cycle(llrs, &SEQUENCE, number * 4099, |llr, flip| {
-        *llr = f32::from_bits(llr.to_bits() ^ u32::from(flip) << 31)
-    });
+/// Fills `flips` with what is added to each of the first `count` bits of section `number`'s stream.
+pub(crate) fn scrambling(number: usize, layout: &Layout, count: usize, flips: &mut Vec<u8>) {
+    flips.resize(count, 0);
+    cycle(flips, &SEQUENCE, number * 4099, |bit, flip| *bit = flip);
+    for ring in layout.ring_bits() {
+        (flips[ring.start], flips[ring.end - 1]) = (0, 0);
+    }
 }
 
 /// Multiplies each cell of section `number` by `scale`, and by `quarter` up to three times. With
@@ -108,11 +103,6 @@ pub(crate) fn preamble_sign(symbol: usize) -> f32 {
     } else {
         -1.0
     }
-}
-
-/// The power that a payload's loaded carriers gain, so that the burst keeps its level.
-pub(crate) fn boost(profile: &Profile, mapping: &Mapping) -> f32 {
-    (profile.active_carriers() as f32 / mapping.tone_map.loaded().max(1) as f32).min(MAX_BOOST)
 }
 
 #[derive(Debug, Clone)]
@@ -182,6 +172,7 @@ impl Waveform {
         let below_centre = carriers / 2 * stretch + stretch / 2;
         Grid {
             stretch,
+            repeats: shape.repeats(),
             width: carriers * stretch,
             size,
             below_centre,
@@ -202,6 +193,8 @@ impl Waveform {
 pub(crate) struct Grid {
     /// Subcarriers to a carrier.
     pub stretch: usize,
+    /// How many times the FFT's period is sent in a symbol.
+    pub repeats: usize,
     /// Subcarriers in all, masked ones included.
     pub width: usize,
     /// The FFT's size.
@@ -218,6 +211,22 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
+    /// The subcarriers and the FFT of the profile's own symbol. Its times are not meaningful.
+    pub fn shortened(&self) -> Self {
+        Self {
+            stretch: 1,
+            width: self.width / self.stretch,
+            size: self.size / self.stretch,
+            below_centre: self.below_centre / self.stretch,
+            ..*self
+        }
+    }
+
+    /// The FFT bin of a subcarrier, which is negative below the centre.
+    pub fn bin(&self, subcarrier: usize) -> f64 {
+        subcarrier as f64 - self.below_centre as f64
+    }
+
     /// Puts subcarriers into their bins, and zeroes the others.
     pub fn scatter(&self, subcarriers: &[Complex32], bins: &mut [Complex32]) {
         let (below, above) = subcarriers.split_at(self.below_centre);

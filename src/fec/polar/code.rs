@@ -157,6 +157,16 @@ impl PolarCode {
         }
     }
 
+    /// Where each of the payload's bits stands among the bits sent.
+    pub(crate) fn payload_positions(&self) -> impl Iterator<Item = usize> + '_ {
+        let is_free =
+            |position: &usize| self.information[position / 64] >> (position % 64) & 1 == 1;
+        let positions = self.matching.sent.clone().filter(is_free);
+        positions
+            .map(|position| position - self.matching.sent.start)
+            .take(self.payload_bits)
+    }
+
     /// The payload followed by its CRC, high bit first.
     fn message(&self, payload: &[u8]) -> [u64; MAX_WORDS] {
         let mut bytes = [0; MAX_MOTHER / 8];

@@ -53,7 +53,7 @@ impl Session {
         self.report.take_if(|notice| notice.is_known(body.heard));
         self.advice.take_if(|notice| notice.is_known(body.heard));
         self.peer_full = body.full;
-        self.pace.advised = Robustness::new(body.robustness);
+        self.pace.advised = Robustness::from_level(body.robustness);
         self.retry_robustness = if body.retry {
             head.robustness
         } else {
@@ -64,7 +64,8 @@ impl Session {
             .as_deref()
             .and_then(|mut x| Mode::read(&mut x, profile))
         {
-            self.pace.mode = Some(mode);
+            self.format = self.format.max(mode.format());
+            (self.pace.mode, self.pace.advised_s) = (Some(mode), head.end_s);
         }
         let mut lost = body.retry && body.heard + 1 < self.next_number;
         // The peer drops a report once we show that we heard it, and we send no new data before

@@ -128,7 +128,9 @@ impl Session {
 
     /// Takes the way back to be much like the way here. If it is not, the hello comes again.
     pub fn assume_symmetry(&mut self) {
-        self.pace.advised = Robustness::new(self.peer_robustness.level() + 1);
+        // A spread head is already slow, and was chosen with less to spare.
+        let steps = u8::from(!self.peer_robustness.is_spread());
+        self.pace.advised = self.peer_robustness.stronger(steps);
     }
 
     /// Why a frame should be sent, if at all. Data counts only if it `may_send_data`.

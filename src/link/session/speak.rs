@@ -52,6 +52,8 @@ impl Session {
 
     /// The next frame: all that the peer must be told, and as much data as is allowed.
     pub fn speak(&mut self, stream: &mut Stream, allowance: Allowance, profile: &Profile) -> Frame {
+        self.pace.set_format(self.format);
+        self.pace.expire_slots(allowance.now_s);
         let number = self.next_number;
         let mut body = self.body(allowance);
         let mut frame = Frame {

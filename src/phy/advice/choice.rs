@@ -1,249 +1,398 @@
-//! The fastest mode that a measured line supports.
+//! The fastest mode that an outlook supports.
 //!
-//! Bit-loading proposes a tone map for each code rate of the table. The rate that a map really
-//! supports is then predicted over all its carriers and over the line's quiet and disturbed
-//! moments, and the map that carries most wins, in whichever symbol shape suits the noise.
+//! Bit-loading proposes tone maps, the outlook says what code rate each supports, and the one that
+//! carries most wins. BTC and DLC propose a map for each code rate of the table. Version 2 adds
+//! water-filling: each carrier takes the constellation that carries most on it, or stays silent if
+//! its power would carry more elsewhere; on a line that follows the mains, for each part of a beat.
 
-use crate::dsp::{from_db, to_db};
+use super::outlook::Outlook;
+use crate::dsp::to_db;
 use crate::loading::{CodeRate, Target, Thresholds, ToneMap, btc, dlc};
-use crate::modulation::{Constellation, Scheme};
-use crate::phy::mode::Mapping;
-use crate::phy::waveform::boost;
-use crate::phy::{FrameReport, Loading, LoadingOptions, Mode, Profile, SymbolShape};
+use crate::modulation::{Constellation, shaping};
+use crate::phy::event::BAND_CARRIERS;
+use crate::phy::mapping::{Extras, Mapping};
+use crate::phy::slots::{SLOTS, Slots, Stamp};
+use crate::phy::{Format, Loading, LoadingOptions, Mode, Profile};
 
-/// Moments are sorted into classes this far apart in noise.
-const CLASS_DB: f32 = 1.5;
-const CLASSES: usize = 24;
-/// The ratio of signal to the interference that the band filter causes between short symbols, on
-/// the outermost carrier. It grows with the distance from the edge.
-const SHORT_EDGE_DB: f32 = 19.0;
+/// The water levels tried: the bits that a cell must carry to be worth its power.
+const WATER_LEVELS: [f32; 5] = [0.0, 0.1, 0.25, 0.5, 0.9];
+/// Of two constellations that carry nearly the same, the sparser is taken, since the code does
+/// best on bits that are alike. Each coded bit is charged this much.
+const BIT_PRICE: f32 = 0.012;
+/// Among impulses the denser is taken, whose lower rate leaves more room for those that go unseen.
+const IMPULSIVE_BIT_PRICE: f32 = -0.025;
+/// For the same reason a code rate above the first is marked down there, by the second for each unit.
+const SAFE_RATE: f64 = 0.8;
+const FRAGILITY: f64 = 0.5;
+/// Slots must promise this much more, for their control bytes and for the mains' wander.
+const WORTH_SLOTS: f64 = 1.02;
+/// A shaped block's message must have this many times the bits that spell its rings.
+const RING_ROOM: f64 = 1.04;
 
-/// A line is steady if this share of its symbols are undisturbed.
-const STEADY_SHARE: f32 = 0.97;
-/// The part of a report's surprise that stays, once the first blocks have shown the truth.
-const SURPRISE_SHARE: f32 = 0.7;
-
-/// The part of what cancelling gained that is not counted on: a faster mode makes poorer decisions.
-const CANCELLING_DOUBT: f32 = 0.7;
-
-/// The share of symbols in a class of disturbance, and each carrier's SNR in them.
-type Moment = (f32, Vec<f32>);
-
-/// A line as one symbol shape would meet it.
-#[derive(Debug, Clone)]
-pub(super) struct Outlook {
-    shape: SymbolShape,
-    /// From the quietest up, with power spread evenly.
-    moments: Vec<Moment>,
+/// All that a choice is made under.
+#[derive(Clone)]
+pub(super) struct Terms<'a> {
+    pub profile: &'a Profile,
+    pub options: &'a LoadingOptions,
+    pub margin_db: f32,
+    /// How far the SNR of a carrier may be off. The best few of them only seem as good as they do.
+    pub doubt_db: f32,
+    /// `None` for version 1. Its `is_shaped` allows shaping, and its `slots` are not used.
+    pub extras: Option<Extras>,
+    /// When a beat began and how long it lasts, on the sender's clock, if loading may follow it.
+    pub anchor: Option<(Stamp, f64)>,
 }
 
-/// Each carrier's steady noise, and how much of a white disturbance it feels, over its signal.
-fn exposures(report: &FrameReport, shape: SymbolShape) -> Vec<(f32, f32)> {
-    let is_unmeasured =
-        shape == SymbolShape::SHORT && report.measured_on == Some(SymbolShape::LONG);
-    let active = report.level_db.iter().filter(|level| level.is_finite());
-    let signal = active.clone().map(|&level| from_db(level)).sum::<f32>() / active.count() as f32;
-    let exposure = |(k, (snr_db, level_db)): (usize, (&f32, &f32))| {
-        let from_edges = 1.0 / (1 + k) as f32 + 1.0 / (report.snr_db.len() - k) as f32;
-        let interference = if is_unmeasured {
-            from_db(-SHORT_EDGE_DB) * from_edges.powf(1.5)
-        } else {
-            0.0
-        };
-        (from_db(-snr_db) + interference, signal * from_db(-level_db))
-    };
-    report
-        .snr_db
-        .iter()
-        .zip(&report.level_db)
-        .enumerate()
-        .map(exposure)
-        .collect()
+/// A mode, and what it is expected to deliver in bits a second.
+pub(super) type Rated = (Mode, f64);
+
+fn better(best: Rated, next: Rated) -> Rated {
+    if next.1 > best.1 { next } else { best }
 }
 
-fn moments(report: &FrameReport, shape: SymbolShape) -> Vec<Moment> {
-    let (exposures, scale) = (
-        exposures(report, shape),
-        from_db(CANCELLING_DOUBT * report.cancelling_db) / shape.stretch() as f32,
-    );
-    let quietest = exposures
-        .iter()
-        .map(|(noise, exposure)| noise / exposure)
-        .fold(f32::INFINITY, f32::min);
-    let mut classes = [(0.0, 0.0); CLASSES];
-    for slices in report.disturbance.chunks_exact(shape.stretch()) {
-        let disturbance = slices.iter().sum::<f32>() * scale;
-        let class = &mut classes
-            [((to_db(1.0 + disturbance / quietest) / CLASS_DB) as usize).min(CLASSES - 1)];
-        *class = (class.0 + 1.0, class.1 + disturbance);
-    }
-    if report.disturbance.len() < shape.stretch() {
-        classes[0].0 = 1.0;
-    }
-    let symbols: f32 = classes.iter().map(|class| class.0).sum();
-    let moment = |&(count, sum): &(f32, f32)| {
-        let snr_db = |(noise, exposure): &(f32, f32)| {
-            -to_db(noise + sum / count * exposure) - SURPRISE_SHARE * report.surprise_db
-        };
-        // A masked carrier comes out as not a number.
-        (
-            count / symbols,
-            exposures
+impl Terms<'_> {
+    fn mapping(&self, outlook: &Outlook, tone_map: ToneMap, is_shaped: bool) -> Mapping {
+        let is_shaped = is_shaped
+            && tone_map
+                .carriers()
                 .iter()
-                .map(snr_db)
-                .map(|db| db.max(f32::NEG_INFINITY))
-                .collect(),
-        )
-    };
-    classes
-        .iter()
-        .filter(|class| class.0 > 0.0)
-        .map(moment)
-        .collect()
-}
-
-impl Outlook {
-    pub fn new(report: &FrameReport, shape: SymbolShape) -> Self {
-        Self {
-            shape,
-            moments: moments(report, shape),
+                .flatten()
+                .any(|&c| shaping::ring_bits(c) > 0);
+        Mapping {
+            shape: outlook.shape,
+            tone_map,
+            scheme: None,
+            extras: self.extras.clone().map(|extras| Extras {
+                is_shaped,
+                ..extras
+            }),
         }
     }
 
-    /// The code rate that `mapping` supports with `margin_db` to spare.
-    pub fn supported_rate(&self, profile: &Profile, mapping: &Mapping, margin_db: f32) -> f32 {
-        let (table, bits) = (Thresholds::measured(), mapping.tone_map.total_bits());
-        let gain_db = to_db(boost(profile, mapping))
-            - margin_db
-            - mapping.scheme.map_or(0.0, scheme_penalty_db);
-        let carried = |snr_db: &[f32]| -> f32 {
-            let loaded = mapping
-                .tone_map
-                .carriers()
-                .iter()
-                .zip(snr_db)
-                .filter_map(|(c, snr_db)| Some(((*c)?, snr_db + gain_db)));
-            loaded
-                .map(|(c, snr_db)| c.bits() as f32 * table.supported_rate(c, snr_db))
-                .sum()
-        };
-        self.moments
-            .iter()
-            .map(|(share, snr_db)| share * carried(snr_db))
-            .sum::<f32>()
-            / bits.max(1) as f32
+    fn uniform(&self, outlook: &Outlook, constellation: Constellation) -> Mapping {
+        let uniform = Mapping::uniform(self.profile, outlook.shape, constellation);
+        let mapping = self.mapping(outlook, uniform.tone_map, false);
+        Mapping {
+            scheme: self.options.scheme,
+            extras: mapping.extras.or(uniform.extras),
+            ..mapping
+        }
     }
 
-    /// A mode for `mapping`, and what it is expected to deliver, in bits a second.
-    pub fn rate_mapping(
-        &self,
-        profile: &Profile,
-        mapping: Mapping,
-        options: &LoadingOptions,
-        margin_db: f32,
-    ) -> (Mode, f64) {
-        let supported = self.supported_rate(profile, &mapping, margin_db);
-        let code_rate = options.code_rate.unwrap_or(CodeRate::at_most(supported));
-        let mode = Mode {
+    /// `earlier` with all that these terms decide brought up to date, if they allow it.
+    pub fn renewed(&self, earlier: &Mapping) -> Option<Mapping> {
+        let mut mapping = earlier.clone();
+        if let (Some(old), Some(new)) = (&mut mapping.extras, &self.extras) {
+            let slots = match old.slots.take() {
+                Some(slots) => self.anchor.map(|(anchor, period_s)| {
+                    Some(Slots::new(anchor, period_s, slots.choices, slots.maps))
+                })?,
+                None => None,
+            };
+            *old = Extras {
+                is_shaped: old.is_shaped,
+                slots,
+                ..new.clone()
+            };
+        }
+        (mapping.extras.is_some() || self.extras.is_none()).then_some(mapping)
+    }
+
+    /// The mode for `mapping`.
+    pub fn rate(&self, outlook: &Outlook, mapping: Mapping) -> Rated {
+        let silent_share =
+            1.0 - mapping.tone_map.loaded() as f32 / self.profile.active_carriers() as f32;
+        let supported = outlook.supported_rate(
+            self.profile,
+            &mapping,
+            self.margin_db + silent_share * self.doubt_db,
+        );
+        let code_rate = self
+            .options
+            .code_rate
+            .unwrap_or(CodeRate::at_most(supported));
+        let ring_bits = |map: &ToneMap| {
+            map.carriers()
+                .iter()
+                .flatten()
+                .map(|&c| 2.0 * shaping::ring_bits(c) as f64)
+                .sum()
+        };
+        let has_room = !mapping.is_shaped()
+            || RING_ROOM * mapping.mean(ring_bits) < mapping.bits() * f64::from(code_rate.share());
+        let mut mode = Mode {
             mapping,
             code_rate,
-            code_length: options.code_length,
-            is_deep: self.moments[0].0 < STEADY_SHARE,
+            code_length: self.options.code_length,
+            is_deep: outlook.is_impulsive(),
+            burst_steps: 0,
+            unlocked_rate: None,
         };
+        if mode.mapping.slots().is_some() {
+            mode.unlocked_rate = Some(
+                self.rate(outlook, mode.clone().unlocked().mapping)
+                    .0
+                    .code_rate,
+            );
+        }
         // A rate that cannot be lowered enough is worth next to nothing, but the nearest is best.
         let shortfall = f64::from(supported / code_rate.share()).min(1.0);
-        let worth = if shortfall > 0.999 {
-            mode.rate_bps(profile)
+        let fragility = if outlook.is_impulsive() && mode.format() > Format::V1 {
+            1.0 - FRAGILITY * (f64::from(code_rate.share()) - SAFE_RATE).max(0.0)
         } else {
-            shortfall
+            1.0
+        };
+        let worth = match has_room {
+            true if shortfall > 0.999 => mode.rate_bps(self.profile) * fragility,
+            true => shortfall,
+            false => 0.0,
         };
         (mode, worth)
     }
 
-    /// The best mode in this shape, and what it is expected to deliver.
-    pub fn best(&self, profile: &Profile, options: &LoadingOptions, margin_db: f32) -> (Mode, f64) {
-        let uniform = |constellation| Mapping {
-            scheme: options.scheme,
-            ..Mapping::uniform(profile, self.shape, constellation)
-        };
-        let mut mappings = vec![uniform(
-            options
-                .modulation
-                .filter(|_| options.scheme.is_none())
-                .unwrap_or(Constellation::Qpsk),
-        )];
-        if options.modulation.is_none() && options.scheme.is_none() {
-            let table_rates = Thresholds::RATES
+    /// The best mode for this outlook.
+    pub fn best(&self, outlook: &Outlook) -> Rated {
+        let options = self.options;
+        let fixed = options.modulation.filter(|_| options.scheme.is_none());
+        let mut best = self.rate(
+            outlook,
+            self.uniform(outlook, fixed.unwrap_or(Constellation::Qpsk)),
+        );
+        if options.modulation.is_some() || options.scheme.is_some() {
+            return best;
+        }
+        let mut rates: Vec<CodeRate> = match options.code_rate {
+            Some(rate) => vec![rate],
+            None => Thresholds::RATES
                 .into_iter()
-                .filter_map(CodeRate::from_steps);
-            let rates: Vec<_> = options
-                .code_rate
-                .map_or_else(|| table_rates.collect(), |rate| vec![rate]);
-            let proposals = |loading| {
-                rates
-                    .iter()
-                    .flat_map(move |&rate| self.proposals(profile, loading, rate, margin_db))
-            };
-            match options.loading {
-                Loading::Off => mappings.extend(
-                    Thresholds::measured()
-                        .ladder(rates[0])
-                        .map(|rung| uniform(rung.constellation)),
-                ),
-                Loading::Btc => mappings.extend(proposals(Loading::Btc)),
-                // DLC starts from BTC's map, and its lifts do not always pay.
-                Loading::Dlc => {
-                    mappings.extend([Loading::Btc, Loading::Dlc].into_iter().flat_map(proposals))
-                }
+                .filter_map(CodeRate::from_steps)
+                .collect(),
+        };
+        let may_shape = self.extras.as_ref().is_some_and(|extras| extras.is_shaped);
+        let shapings = || {
+            [false, true]
+                .into_iter()
+                .filter(move |is_shaped| may_shape || !is_shaped)
+        };
+        let algorithms: &[Loading] = match options.loading {
+            Loading::Off => {
+                let uniforms = self
+                    .constellations()
+                    .map(|c| self.uniform(outlook, c).tone_map);
+                let mappings = uniforms.flat_map(|map| {
+                    shapings().map(move |is_shaped| self.mapping(outlook, map.clone(), is_shaped))
+                });
+                return mappings
+                    .map(|mapping| self.rate(outlook, mapping))
+                    .fold(best, better);
+            }
+            Loading::Btc => &[Loading::Btc],
+            // DLC starts from BTC's map, and its lifts do not always pay.
+            Loading::Dlc => &[Loading::Btc, Loading::Dlc],
+        };
+        let mut shapings: Vec<bool> = shapings().collect();
+        if options.loading == Loading::Dlc && options.code_rate.is_none() && self.extras.is_some() {
+            best = shapings
+                .iter()
+                .map(|&is_shaped| self.water_fill(outlook, is_shaped))
+                .fold(best, better);
+            // That has found the neighbourhood, so the others need search only there.
+            rates.sort_by_key(|rate| rate.steps().abs_diff(best.0.code_rate.steps()));
+            rates.truncate(if outlook.phases > 1 { 0 } else { 3 });
+            shapings = vec![best.0.mapping.is_shaped()];
+        }
+        for (&algorithm, &rate) in algorithms
+            .iter()
+            .flat_map(|x| rates.iter().map(move |rate| (x, rate)))
+        {
+            for &is_shaped in &shapings {
+                let proposals = self.proposals(outlook, algorithm, rate, is_shaped);
+                best = proposals
+                    .map(|mapping| self.rate(outlook, mapping))
+                    .fold(best, better);
             }
         }
-        let rated = mappings
+        best
+    }
+
+    /// What loading may choose from.
+    fn constellations(&self) -> impl Iterator<Item = Constellation> {
+        let densest = self
+            .extras
+            .as_ref()
+            .map_or(Constellation::Qam4096, |_| Constellation::Qam16384);
+        Thresholds::LADDER
             .into_iter()
-            .map(|mapping| self.rate_mapping(profile, mapping, options, margin_db));
-        rated
-            .reduce(|best, next| if next.1 > best.1 { next } else { best })
-            .expect("there is always the uniform mapping")
+            .filter(move |&c| c <= densest)
+    }
+
+    /// The gain of a mapping's cells, less the margin.
+    fn gain_db(&self, mapping: &Mapping) -> f32 {
+        to_db(mapping.cell_power(self.profile)) - self.margin_db
     }
 
     /// The tone maps for `rate`: as the SNRs are, and with the power that the first leaves unused.
     fn proposals(
         &self,
-        profile: &Profile,
+        outlook: &Outlook,
         loading: Loading,
         rate: CodeRate,
-        margin_db: f32,
+        is_shaped: bool,
     ) -> impl Iterator<Item = Mapping> + use<> {
-        let ladder = Thresholds::measured().ladder(rate);
+        let table = Thresholds::measured();
+        let mut ladder = table.ladder(rate)[..self.constellations().count()].to_vec();
+        for rung in ladder.iter_mut().filter(|_| is_shaped) {
+            rung.threshold_db -= table.shaping_gain_db(rung.constellation);
+        }
         let load = |gain_db: f32| {
-            let snr_db: Vec<f32> = self.moments[0]
-                .1
-                .iter()
-                .map(|snr_db| snr_db + gain_db - margin_db)
+            let quietest = |k: usize| {
+                (0..outlook.phases)
+                    .map(|phase| outlook.quiet_snr_db(phase, k))
+                    .fold(f32::NEG_INFINITY, f32::max)
+            };
+            let snr_db: Vec<f32> = (0..self.profile.carriers())
+                .map(|k| quietest(k) + gain_db)
                 .collect();
-            let tone_map: ToneMap = if loading == Loading::Btc {
+            let tone_map = if loading == Loading::Btc {
                 btc(&snr_db, &ladder)
             } else {
                 dlc(&snr_db, &ladder, Target::Variable)
             };
-            Mapping {
-                shape: self.shape,
-                tone_map,
-                scheme: None,
-            }
+            self.mapping(outlook, tone_map, is_shaped)
         };
-        let plain = load(0.0);
-        let gain_db = to_db(boost(profile, &plain));
-        let boosted = (gain_db > 0.2).then(|| load(gain_db));
+        let even_db = self.gain_db(&self.uniform(outlook, Constellation::Qpsk));
+        let plain = load(even_db);
+        let boosted = Some(self.gain_db(&plain))
+            .filter(|gain_db| *gain_db > even_db + 0.2)
+            .map(load);
         std::iter::once(plain)
             .chain(boosted)
             .filter(|mapping| mapping.tone_map.loaded() > 0)
     }
+
+    /// The best of the water-filled mappings, with and without slots.
+    fn water_fill(&self, outlook: &Outlook, is_shaped: bool) -> Rated {
+        let mut best = self.fill_regions(outlook, is_shaped, [0; SLOTS]);
+        // A long symbol spans too much of a beat for a slot to say what it meets.
+        let is_sharp =
+            |(_, period_s): (Stamp, f64)| 3.0 * outlook.shape.seconds(self.profile) < period_s;
+        if outlook.phases > 1 && self.anchor.is_some_and(is_sharp) {
+            for choices in regions(outlook, self.profile) {
+                let (mode, worth) = self.fill_regions(outlook, is_shaped, choices);
+                best = better(best, (mode, worth / WORTH_SLOTS));
+            }
+        }
+        best
+    }
+
+    /// The best water level's mode, where the slots with the same entry in `choices` share a tone map.
+    fn fill_regions(&self, outlook: &Outlook, is_shaped: bool, choices: [u8; SLOTS]) -> Rated {
+        let mut best = self.rate(outlook, self.uniform(outlook, Constellation::Qpsk));
+        let (mut gain_db, regions) = (
+            self.gain_db(&best.0.mapping),
+            choices.iter().max().map_or(1, |last| last + 1),
+        );
+        for level in WATER_LEVELS {
+            // The tone maps of slots are drawn band by band, which keeps them short on the line.
+            let width = if regions > 1 { BAND_CARRIERS } else { 1 };
+            let mut maps = (0..regions).map(|region| {
+                let phases: Vec<usize> = (0..outlook.phases)
+                    .filter(|&phase| choices[phase] == region)
+                    .collect();
+                self.fill(outlook, (gain_db, is_shaped), &phases, width, level)
+            });
+            let Some(main) = maps.next().filter(|map| map.loaded() > 0) else {
+                break;
+            };
+            let (mut mapping, others) = (
+                self.mapping(outlook, main, is_shaped),
+                maps.collect::<Vec<_>>(),
+            );
+            if let (Some(extras), Some((anchor, period_s)), false) =
+                (&mut mapping.extras, self.anchor, others.is_empty())
+            {
+                extras.slots = Some(Slots::new(anchor, period_s, choices, others));
+            }
+            gain_db = self.gain_db(&mapping);
+            best = better(best, self.rate(outlook, mapping));
+        }
+        best
+    }
+
+    /// The tone map that carries most in these `phases`, the same on each run of `width` carriers.
+    fn fill(
+        &self,
+        outlook: &Outlook,
+        (gain_db, is_shaped): (f32, bool),
+        phases: &[usize],
+        width: usize,
+        level: f32,
+    ) -> ToneMap {
+        let carriers: Vec<usize> = (0..self.profile.carriers()).collect();
+        let price = if outlook.is_impulsive() {
+            IMPULSIVE_BIT_PRICE
+        } else {
+            BIT_PRICE
+        };
+        let redundancy = Constellation::ALL.map(|c| {
+            if is_shaped {
+                shaping::redundancy_bits(c) as f32
+            } else {
+                0.0
+            }
+        });
+        outlook.with_rates(gain_db, is_shaped, |rate| {
+            let mut map = Vec::new();
+            for run in carriers.chunks(width) {
+                let active = || run.iter().copied().filter(|&k| self.profile.is_active(k));
+                let mut best = (level, None);
+                for c in self.constellations() {
+                    let sum: f32 = active()
+                        .flat_map(|k| phases.iter().map(move |&phase| (phase, k)))
+                        .map(|(phase, k)| rate(phase, k, c))
+                        .sum();
+                    let share = sum / (active().count() * phases.len()).max(1) as f32;
+                    let carried = c.bits() as f32 * share * (1.0 - price / share.max(0.5))
+                        - redundancy[c as usize];
+                    // BPSK carries as much as QPSK only to within the table's error, in longer blocks.
+                    if carried > best.0 && c != Constellation::Bpsk {
+                        best = (carried, Some(c));
+                    }
+                }
+                map.extend(
+                    run.iter()
+                        .map(|&k| best.1.filter(|_| self.profile.is_active(k))),
+                );
+            }
+            map.into_iter().collect()
+        })
+    }
 }
 
-/// What a scheme needs beyond QPSK at the same code rate, at most.
-fn scheme_penalty_db(scheme: Scheme) -> f32 {
-    match scheme {
-        Scheme::A => 0.0,
-        _ => 1.5,
-    }
+/// Ways to part a beat into two or three regions of like capacity, numbered from the best.
+fn regions(outlook: &Outlook, profile: &Profile) -> Vec<[u8; SLOTS]> {
+    let nats = |phase: usize| {
+        (0..profile.carriers())
+            .map(|k| crate::dsp::from_db(outlook.quiet_snr_db(phase, k)).ln_1p())
+            .sum::<f32>()
+    };
+    let nats: [f32; SLOTS] = std::array::from_fn(nats);
+    let (least, most) = nats
+        .iter()
+        .fold((f32::MAX, f32::MIN), |(a, b), &x| (a.min(x), b.max(x)));
+    let parted = |cuts: &[f32]| {
+        let region = |slot: usize| {
+            cuts.iter()
+                .filter(|&&cut| nats[slot] < most - cut * (most - least))
+                .count() as u8
+        };
+        let choices: [u8; SLOTS] = std::array::from_fn(region);
+        (0..=cuts.len() as u8)
+            .all(|region| choices.contains(&region))
+            .then_some(choices)
+    };
+    [&[0.4][..], &[0.25, 0.75]]
+        .into_iter()
+        .filter_map(parted)
+        .collect()
 }

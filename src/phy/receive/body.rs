@@ -6,39 +6,67 @@ use num_complex::Complex32;
 
 use super::Workshop;
 use super::cells::Cells;
+use super::channel::Channel;
 use super::noise::Noise;
 use super::payload::{Group, Outcome};
 use super::reception::Reception;
-use crate::dsp::to_db;
+use super::sender::Sender;
+use crate::dsp::{from_db, to_db};
 use crate::phy::frame::Outline;
 use crate::phy::front::Baseband;
 use crate::phy::section::{Coding, Content, Section};
-use crate::phy::waveform::boost;
-use crate::phy::{Event, FrameReport, Profile};
+use crate::phy::{Event, Format, FrameReport, Mechanism, Profile, Robustness, SymbolShape};
 
 /// A report has the disturbance of this many of the profile's own symbols: 0.6 s in band A.
 const REPORTED_SLICES: usize = 896;
+/// What was learnt of a sender's clock and channel is used for this long.
+const REMEMBERED_S: f64 = 10.0;
+/// Known symbols that last longer than this span every phase of the mains.
+const LONG_TRAINING_S: f64 = 0.025;
+/// Each round sharpens the mean line, the loads and the noise in turn.
+const RELEARNING_ROUNDS: usize = 3;
+/// A sender counts as unsteady for this long after its clock or gain was seen to stray.
+const UNSTEADY_S: f64 = 8.0;
+/// A sender's stamps keep time if they agree with their arrival to this, and to this share of
+/// the time between them.
+const STAMP_TOLERANCE: (f64, f64) = (100e-6, 50e-6);
 
 pub(super) struct BodyReader {
     pub reception: Reception,
     pub sections: VecDeque<Section>,
+    source: u8,
     report: FrameReport,
     /// The frame's `repeats`, until its payload is begun.
     repeats: Option<usize>,
     next_block: usize,
+    /// The shape of the symbols that the estimates are for.
+    shape: SymbolShape,
+    /// The sender's channel as an earlier frame showed it, until this frame's training adopts it.
+    remembered: Option<Channel>,
+    /// Whether the clock's rates rest on more than this frame's head.
+    is_clock_known: bool,
+    /// When the first group starts, in the frame's time and in line time.
+    first_group_s: Option<(f64, f64)>,
     /// The SNRs from before the latest section, in case that turns out to have been cut.
     earlier_snr_db: Vec<f32>,
 }
 
 impl BodyReader {
-    pub fn new(reception: Reception, outline: &Outline, profile: &Profile) -> Self {
-        let snr_db = reception.estimates.snr_db(profile);
+    pub fn new(
+        reception: Reception,
+        robustness: Robustness,
+        outline: &Outline,
+        profile: &Profile,
+    ) -> Self {
+        let snr_db = reception.estimates.snr_db(profile, robustness.shape());
         let blocks = outline.plan.as_ref().map_or(0, |plan| plan.blocks);
         Self {
             reception,
-            sections: Section::body(outline).collect(),
+            sections: Section::body(profile, robustness, outline).collect(),
+            source: outline.source,
             earlier_snr_db: snr_db.clone(),
             report: FrameReport {
+                head_snr_db: snr_db.clone(),
                 snr_db,
                 blocks,
                 plan: outline.plan.clone(),
@@ -46,6 +74,10 @@ impl BodyReader {
             },
             repeats: Some(outline.repeats.into()),
             next_block: 0,
+            shape: robustness.shape(),
+            remembered: None,
+            is_clock_known: false,
+            first_group_s: None,
         }
     }
 
@@ -57,35 +89,80 @@ impl BodyReader {
             .sum()
     }
 
+    pub fn source(&self) -> u8 {
+        self.source
+    }
+
     /// Reads the next section, which must have arrived.
     pub fn step(
         &mut self,
         baseband: &Baseband,
         profile: &Profile,
         shop: &mut Workshop,
+        sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) {
         let Some(section) = self.sections.pop_front() else {
             return;
         };
-        if self.report.measured_on != Some(section.shape) {
-            self.change_shape(&section, shop);
+        if self.report.measured_on.is_none() {
+            self.recall(&section, shop, sender);
         }
-        self.reception.demodulate(baseband, &section, shop);
+        if self.report.measured_on != Some(section.shape) {
+            self.change_shape(&section, profile, sender);
+        }
+        let is_searched =
+            section.content == Content::Training && section.seconds(profile) > LONG_TRAINING_S;
+        let was_known = sender.mains.has_loads();
+        self.reception.place.may_switch = is_searched || sender.mains.has_loads();
+        self.reception.begin(&section, shop);
         let is_there = match section.content {
-            Content::Payload(coding) => self.read_group(baseband, &coding, profile, shop, events),
-            _ => self.read_training(profile, shop),
+            Content::Payload(coding) => {
+                self.read_group(baseband, (&section, &coding), profile, shop, sender, events)
+            }
+            _ => self.read_training(baseband, &section, profile, shop, sender),
         };
         if is_there {
-            let snr_db = self.reception.estimates.snr_db(profile);
+            self.learn(&section, shop, sender);
+            // Once the mains is found in a training, that is read again in the light of it.
+            for _ in (0..RELEARNING_ROUNDS).filter(|_| is_searched && !was_known) {
+                if sender.mains.is_of_use() {
+                    sender.mains.forget_lessons();
+                    self.read_training(baseband, &section, profile, shop, sender);
+                    self.learn(&section, shop, sender);
+                }
+            }
+            let snr_db = self.reception.estimates.snr_db(profile, section.shape);
             self.earlier_snr_db = std::mem::replace(&mut self.report.snr_db, snr_db);
             self.note_disturbance(&shop.cells);
-        } else if section.content != Content::Training || self.report.plan.is_none() {
+        } else if matches!(section.content, Content::Payload(_)) || self.report.plan.is_none() {
             // A burst of noise can swallow the training, which the groups then do without.
             self.report.slipped = true;
             self.report.snr_db.clone_from(&self.earlier_snr_db);
         }
-        self.reception.finish(&section, profile);
+        tracing::trace!(
+            "{:.3} s: {} symbols, {} of {} blocks failed so far, {:.1} dB; {:.1} ppm, {:.2} Hz; {} knots, {} slips; {}",
+            self.reception.line_seconds(&shop.demodulator),
+            section.symbols,
+            self.report.failed_blocks,
+            self.next_block,
+            self.report
+                .snr_db
+                .iter()
+                .filter(|db| db.is_finite())
+                .sum::<f32>()
+                / profile.active_carriers() as f32,
+            1e6 * self.reception.estimates.clock.drift(),
+            self.reception.estimates.clock.carrier_offset_hz(),
+            shop.path.knots.len(),
+            shop.path.slips.len(),
+            if is_there {
+                sender.mains.to_string()
+            } else {
+                "no signal".into()
+            },
+        );
+        self.reception.finish(&section, profile, &mut shop.path);
     }
 
     fn note_disturbance(&mut self, cells: &Cells) {
@@ -100,75 +177,195 @@ impl BodyReader {
             share * (cells.surprise_db(self.reception.estimates.noise.steady()) - *surprise_db);
         let [before, after] = cells.cancelling();
         *cancelling_db += share * (to_db((before + 1e-30) / (after + 1e-30)) - *cancelling_db);
-        disturbance.extend(cells.final_slices());
+        disturbance.extend(
+            cells
+                .final_slices()
+                .map(|slice| slice * cells.grid.repeats as f32),
+        );
         disturbance.drain(..disturbance.len().saturating_sub(REPORTED_SLICES));
+    }
+
+    /// Takes up the clock and the channel that the sender's last frame showed, if this one has
+    /// training to check them by.
+    fn recall(&mut self, first: &Section, shop: &mut Workshop, sender: &mut Sender) {
+        let (now_s, clock) = (
+            self.reception.line_seconds(&shop.demodulator),
+            &mut self.reception.estimates.clock,
+        );
+        let is_steady = |plan: &crate::phy::Plan| plan.mapping.format() > Format::V1;
+        clock.set_steady(
+            now_s >= sender.unsteady_until_s && self.report.plan.as_ref().is_some_and(is_steady),
+        );
+        let is_trained =
+            !matches!(first.content, Content::Payload(_)) && shop.without.keeps(Mechanism::Memory);
+        if let Some((then_s, earlier, channel)) = sender
+            .last
+            .as_ref()
+            .filter(|x| is_trained && now_s - x.0 < REMEMBERED_S)
+        {
+            let is_misled = sender.mains.is_locked() || now_s < sender.unsteady_until_s;
+            self.is_clock_known = clock.resume(earlier, now_s - then_s, is_misled);
+            self.remembered = Some(channel.clone());
+        }
+        if !self.is_clock_known
+            && is_trained
+            && first.seconds(&shop.demodulator.waveform.profile) > LONG_TRAINING_S
+        {
+            clock.loosen();
+        }
     }
 
     /// Takes up the noise that the last frame of this shape showed, which has far more evidence
     /// behind it than this frame's head.
-    fn change_shape(&mut self, section: &Section, shop: &mut Workshop) {
+    fn change_shape(&mut self, section: &Section, profile: &Profile, sender: &mut Sender) {
         let (estimates, stretch) = (&mut self.reception.estimates, section.shape.stretch());
         estimates.channel.advance(0.0, stretch);
-        let guess = || {
-            Noise::guess(
-                estimates
-                    .noise
-                    .variances
-                    .iter()
-                    .step_by(estimates.noise.stretch())
-                    .copied(),
-                stretch,
-            )
-        };
-        estimates.noise = shop
-            .noises
+        let scale = self.shape.repeats() as f32 / section.shape.repeats() as f32;
+        let carriers = estimates
+            .noise
+            .variances
             .iter()
-            .find(|noise| noise.stretch() == stretch)
-            .cloned()
-            .unwrap_or_else(guess);
+            .step_by(estimates.noise.stretch());
+        let remembered = sender
+            .shape(section.shape, stretch * profile.carriers())
+            .noise
+            .clone();
+        estimates.noise = remembered
+            .unwrap_or_else(|| Noise::guess(carriers.map(|variance| variance * scale), stretch));
+        self.shape = section.shape;
         self.report.measured_on = Some(section.shape);
     }
 
-    fn read_training(&mut self, profile: &Profile, shop: &mut Workshop) -> bool {
+    /// Undoes what is known to vary, and to leak, in freshly demodulated cells.
+    fn equalise(&self, cells: &mut Cells, sender: &mut Sender) {
+        if self.shape.repeats() == 1 {
+            sender
+                .mains
+                .equalise(cells, self.reception.estimates.noise.steady());
+            sender
+                .shape(self.shape, cells.grid.width)
+                .leakage
+                .cancel(cells);
+        }
+    }
+
+    fn read_training(
+        &mut self,
+        baseband: &Baseband,
+        section: &Section,
+        profile: &Profile,
+        shop: &mut Workshop,
+        sender: &mut Sender,
+    ) -> bool {
+        let plan = self
+            .report
+            .plan
+            .as_ref()
+            .filter(|_| section.content == Content::Training);
+        let point = from_db(-plan.map_or(0.0, |plan| plan.mapping.backoff_db()))
+            .sqrt()
+            .into();
+        self.reception.demodulate(baseband, section, shop);
         let (cells, estimates) = (&mut shop.cells, &mut self.reception.estimates);
         for (carrier, cells) in (0..profile.carriers())
             .cycle()
             .zip(cells.sent.chunks_mut(cells.grid.stretch))
         {
-            cells.fill(profile.is_active(carrier).then_some(Complex32::ONE));
+            cells.fill(profile.is_active(carrier).then_some::<Complex32>(point));
         }
-        let is_there = estimates.follow(cells);
-        if is_there {
-            estimates.train(cells);
+        // What a head or a sounding saw of a line that may switch is only some of its phases.
+        let remembered = self
+            .remembered
+            .take()
+            .filter(|_| sender.mains.is_locked() || !self.reception.place.may_switch);
+        let is_adopted = remembered.is_some_and(|channel| estimates.adopt(channel, cells));
+        let is_alone = self.reception.place.may_switch && !is_adopted;
+        if is_alone {
+            estimates.start_afresh(cells);
+        } else if !is_adopted && !estimates.follow(cells) {
+            return false;
         }
-        is_there
+        if sender.mains.is_locked() && section.shape.repeats() == 1 {
+            sender.mains.realign(cells, estimates, &mut shop.residual);
+        }
+        self.equalise(cells, sender);
+        let estimates = &mut self.reception.estimates;
+        if is_adopted {
+            estimates.check_adopted(cells);
+        } else if is_alone && sender.mains.is_of_use() {
+            estimates.start_afresh(cells);
+        }
+        sender
+            .distortion
+            .cancel(cells, estimates, &mut shop.transforms);
+        estimates.train(cells);
+        true
     }
 
     fn read_group(
         &mut self,
         baseband: &Baseband,
-        coding: &Coding,
+        (section, coding): (&Section, &Coding),
         profile: &Profile,
         shop: &mut Workshop,
+        sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) -> bool {
-        let Some(plan) = &self.report.plan else {
+        let Some(plan) = self.report.plan.take() else {
             return false;
         };
         if let Some(repeats) = self.repeats.take() {
-            shop.payload.begin_frame(repeats);
+            shop.payload
+                .begin_frame(std::mem::take(&mut sender.failures), repeats);
         }
-        let (Reception { place, estimates }, mapping) = (&mut self.reception, &plan.mapping);
-        let amplitude = boost(profile, mapping).sqrt();
-        shop.decoder.begin(
-            &mut shop.cells,
-            (mapping, amplitude),
-            coding,
-            place.number,
-            |k| profile.is_active(k),
+        let (now_s, at_s) = (
+            self.reception.line_seconds(&shop.demodulator),
+            self.reception.place.at_s,
         );
+        let first_s = self.first_group_s.get_or_insert((at_s, now_s)).0;
+        let (mapping, amplitude) = (&plan.mapping, plan.mapping.cell_power(profile).sqrt());
+        // Each pass may find one more slip; the last finds the smooth path between them.
+        let mut is_final = !shop.without.keeps(Mechanism::Tracking);
+        loop {
+            self.reception.demodulate(baseband, section, shop);
+            let choices = mapping.choices(profile, (plan.stamp, at_s - first_s), section.symbols);
+            shop.decoder.begin(
+                &mut shop.cells,
+                (mapping, amplitude),
+                choices,
+                coding,
+                self.reception.place.number,
+                |k| profile.is_active(k),
+            );
+            self.equalise(&mut shop.cells, sender);
+            if is_final || self.reception.find_slip(shop) {
+                if is_final {
+                    break;
+                }
+                self.report.slips += 1;
+                continue;
+            }
+            let unsteadiness = self.reception.find_path(shop, false);
+            if unsteadiness.gain || (unsteadiness.timing && self.is_clock_known) {
+                sender.unsteady_until_s = now_s + UNSTEADY_S;
+                self.report.gain_strays |= unsteadiness.gain;
+                self.report.clock_strays |= unsteadiness.timing;
+            }
+            if shop.path.knots.is_empty() {
+                break;
+            }
+            is_final = true;
+        }
+        if !shop.path.slips.is_empty() {
+            sender.unsteady_until_s = now_s + UNSTEADY_S;
+        }
+        let estimates = &mut self.reception.estimates;
+        estimates.is_unsteady = now_s < sender.unsteady_until_s;
         let is_there = estimates.follow(&mut shop.cells);
         if is_there {
+            sender
+                .distortion
+                .cancel(&mut shop.cells, estimates, &mut shop.transforms);
             let (cells, decoder, marks) =
                 (&mut shop.cells, &mut shop.decoder, &baseband.disturbance);
             shop.payload.decode(&mut Group {
@@ -184,6 +381,11 @@ impl BodyReader {
         } else {
             shop.payload.fail(coding.blocks);
         }
+        self.is_clock_known |= shop
+            .payload
+            .outcomes
+            .iter()
+            .any(|outcome| *outcome != Outcome::Failed);
         for outcome in shop.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);
             self.report.combined_blocks += usize::from(matches!(outcome, Outcome::Combined(_)));
@@ -191,13 +393,80 @@ impl BodyReader {
                 Outcome::Failed => None,
                 Outcome::Decoded(bytes) | Outcome::Combined(bytes) => Some(bytes),
             };
+            self.report.blocks_before_failure += usize::from(self.report.failed_blocks == 0);
             events.push_back(Event::Block {
                 index: self.next_block,
                 bytes,
             });
             self.next_block += 1;
         }
+        self.report.plan = Some(plan);
         is_there
+    }
+
+    /// Learns from the section's known symbols what follows the mains, what leaks and what is distortion.
+    fn learn(&mut self, section: &Section, shop: &mut Workshop, sender: &mut Sender) {
+        let (cells, estimates, residual) =
+            (&shop.cells, &self.reception.estimates, &mut shop.residual);
+        if section.shape.repeats() > 1
+            || 2 * cells.sent.iter().flatten().count()
+                < cells.sent.len() * self.active_share().0 / self.active_share().1
+        {
+            return;
+        }
+        let for_mains = shop.without.keeps(Mechanism::Mains)
+            && sender.mains.wants_section(cells.seconds() as f32);
+        let width = cells.grid.width;
+        let for_leakage = shop.without.keeps(Mechanism::LeakageCancelling)
+            && sender.shape(section.shape, width).leakage.wants_section();
+        sender.distortion.begin_section();
+        let steady = estimates.noise.steady();
+        for symbol in 0..cells.symbols() {
+            if !(for_mains || for_leakage || sender.distortion.wants_symbol()) {
+                break;
+            }
+            residual.take(cells, symbol, estimates);
+            if sender.distortion.wants_symbol() {
+                sender.distortion.learn(
+                    cells,
+                    residual,
+                    &estimates.channel.gains,
+                    &mut shop.transforms,
+                );
+            }
+            if for_leakage {
+                let weight = steady / (steady + cells.disturbances[symbol].total);
+                sender.shape(section.shape, width).leakage.learn(
+                    residual,
+                    &cells.differences[symbol],
+                    weight,
+                );
+            }
+            if for_mains {
+                sender.mains.add(cells, symbol, residual, estimates, true);
+            }
+        }
+        if shop.without.keeps(Mechanism::Distortion) {
+            sender.distortion.solve();
+        }
+        if for_leakage {
+            sender
+                .shape(section.shape, width)
+                .leakage
+                .solve(cells.grid.stretch);
+        }
+        if for_mains {
+            sender.mains.learn();
+        }
+    }
+
+    /// The carriers that are not masked, and all of them.
+    fn active_share(&self) -> (usize, usize) {
+        let snr_db = &self.report.head_snr_db;
+        (
+            snr_db.iter().filter(|db| db.is_finite()).count(),
+            snr_db.len(),
+        )
     }
 
     /// Ends the frame at `end_s`, failing any block that has not been read.
@@ -206,6 +475,7 @@ impl BodyReader {
         end_s: f64,
         profile: &Profile,
         shop: &mut Workshop,
+        sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) {
         let (mut report, estimates) = (self.report, self.reception.estimates);
@@ -228,18 +498,57 @@ impl BodyReader {
             .enumerate()
             .map(level_db)
             .collect();
-        report.clock_offset_ppm = (-1e6 * estimates.clock.drift()) as f32;
+        let stretch = 1.0 + estimates.clock.drift();
+        report.clock_offset_ppm = (1e6 * (stretch.recip() - 1.0)) as f32;
         report.carrier_offset_hz = estimates.clock.carrier_offset_hz() as f32;
         let signal = estimates.signal_power(profile);
         report
             .disturbance
             .iter_mut()
             .for_each(|slice| *slice /= signal);
+        if self.repeats.is_none() {
+            sender.failures = shop.payload.end_frame();
+        }
         if report.measured_on.is_some() {
-            shop.noises
-                .retain(|noise| noise.stretch() != estimates.noise.stretch());
-            shop.noises
-                .extend((!report.slipped).then_some(estimates.noise));
+            let finest = shop.demodulator.waveform.grid(SymbolShape::LONG);
+            report.echoes = estimates.channel.echoes(&finest, &mut shop.transforms);
+            report.distortion = sender.distortion.ratio();
+            report.is_unsteady = end_s < sender.unsteady_until_s;
+            report.may_follow_mains = report.plan.is_none() && sender.mains.is_suspected();
+            report.cycle = sender.mains.cycle(end_s);
+            let stamp = report
+                .plan
+                .as_ref()
+                .filter(|plan| plan.mapping.is_stamped());
+            let stamp = stamp
+                .zip(self.first_group_s)
+                .map(|(plan, first)| (plan.stamp, first.1));
+            if let (Some(cycle), Some((stamp, heard_s))) = (&mut report.cycle, stamp) {
+                let keeps_time = sender.stamp.is_some_and(|(earlier, earlier_s)| {
+                    let between_s = heard_s - earlier_s;
+                    (stamp.since(earlier) * stretch - between_s).abs()
+                        < STAMP_TOLERANCE.0 + STAMP_TOLERANCE.1 * between_s
+                });
+                let beat_s = end_s - cycle.phase * cycle.period_s;
+                cycle.anchor = keeps_time.then(|| {
+                    (
+                        stamp.later((beat_s - heard_s) / stretch),
+                        cycle.period_s / stretch,
+                    )
+                });
+            }
+            sender.stamp = stamp.or(sender.stamp);
+            let is_sound = !report.slipped;
+            if is_sound && self.is_clock_known {
+                shop.expects_no_offset = estimates.clock.has_no_carrier_offset();
+            }
+            let width = estimates.noise.variances.len();
+            sender.shape(self.shape, width).noise = is_sound.then_some(estimates.noise);
+            sender.last = (is_sound && (self.is_clock_known || report.plan.is_none())).then_some((
+                end_s,
+                estimates.clock,
+                estimates.channel,
+            ));
         }
         events.push_back(Event::End(report));
     }

@@ -14,7 +14,9 @@ use rustfft::{Fft, FftPlanner};
 use super::cells::Cells;
 use super::estimates::Estimates;
 use crate::dsp::tape::Tape;
-use crate::phy::mode::Mapping;
+use crate::loading::ToneMap;
+use crate::phy::layout::Mapper;
+use crate::phy::mapping::Mapping;
 use crate::phy::waveform::Grid;
 
 /// A symbol is worth treating when its disturbance is this share of its steady noise.
@@ -69,11 +71,11 @@ impl Canceller {
         &mut self,
         cells: &mut Cells,
         estimates: &Estimates,
-        (mapping, amplitude): (&Mapping, f32),
+        (mapping, choices, amplitude): (&Mapping, &[u8], f32),
         marks: &Tape<f32>,
         all: bool,
     ) {
-        let steady = estimates.noise.steady();
+        let (steady, repeats) = (estimates.noise.steady(), cells.grid.repeats);
         let ffts = [
             self.planner.plan_fft_forward(cells.grid.size),
             self.planner.plan_fft_inverse(cells.grid.size),
@@ -82,9 +84,15 @@ impl Canceller {
         self.scratch
             .resize(ffts[0].get_inplace_scratch_len(), Complex32::ZERO);
         self.spectrum.resize(cells.grid.width, Complex32::ZERO);
-        for symbol in 0..cells.symbols() {
+        for symbol in (0..cells.symbols()).filter(|_| repeats == 1) {
             if (all || cells.disturbances[symbol].located > WORTHWHILE * steady)
-                && self.observe(cells, symbol, estimates, mapping, amplitude)
+                && self.observe(
+                    cells,
+                    symbol,
+                    estimates,
+                    (mapping, mapping.map(choices[symbol])),
+                    amplitude,
+                )
             {
                 self.fit(cells, symbol, marks, &ffts);
             }
@@ -97,20 +105,28 @@ impl Canceller {
         cells: &Cells,
         symbol: usize,
         estimates: &Estimates,
-        mapping: &Mapping,
+        (mapping, tone_map): (&Mapping, &ToneMap),
         amplitude: f32,
     ) -> bool {
         let (range, disturbance) = (cells.range(symbol), cells.disturbances[symbol]);
         let (mut freedom, mut errors, mut count) = (0.0, 0.0, 0.0);
+        let mut scaled = (None, 1.0);
         self.observed.clear();
         self.precisions.clear();
         for (subcarrier, cell) in range.clone().enumerate() {
             let (gain, variance) = (
                 estimates.channel.gains[subcarrier],
-                estimates.noise.variances[subcarrier] + disturbance.total,
+                estimates.noise.variances[subcarrier] * cells.shades[cell] + disturbance.total,
             );
-            let constellation = mapping.tone_map.carriers()[subcarrier / cells.grid.stretch]
+            let constellation = tone_map.carriers()[subcarrier / cells.grid.stretch]
                 .filter(|_| mapping.scheme.is_none());
+            if subcarrier.is_multiple_of(cells.grid.stretch) && constellation != scaled.0 {
+                scaled = (
+                    constellation,
+                    constellation.map_or(1.0, |c| Mapper::of(c, mapping).scale()),
+                );
+            }
+            let amplitude = amplitude * scaled.1;
             let snr = gain.norm_sqr() * amplitude * amplitude / variance;
             let belief = match cells.sent[cell] {
                 Some(sent) => Some((sent, 0.0)),
@@ -174,7 +190,7 @@ impl Canceller {
         for (sample, &pull) in self.bins.iter().enumerate() {
             let position = (window.first + sample as f64 * window.step).round() as i64;
             let mark = if (marks.start()..marks.end()).contains(&position) {
-                marks[position]
+                marks[position] * window.power_scale
             } else {
                 0.0
             };

@@ -2,6 +2,8 @@
 
 use num_complex::Complex32;
 
+use super::leakage::TERMS;
+use crate::dsp::interpolate::rotate;
 use crate::dsp::to_db;
 use crate::phy::waveform::Grid;
 
@@ -10,6 +12,12 @@ use crate::phy::waveform::Grid;
 pub(super) struct Window {
     pub first: f64,
     pub step: f64,
+    /// Its start in line time and in the frame's own, and its length.
+    pub start_s: f64,
+    pub frame_s: f64,
+    pub seconds: f32,
+    /// What its power was multiplied by, to undo a change in the input's gain.
+    pub power_scale: f32,
 }
 
 /// What a symbol suffered beyond the steady noise, as power in the band.
@@ -35,10 +43,20 @@ pub(super) struct Cells {
     pub factors: Vec<Complex32>,
     /// What has been cancelled from `received`.
     pub removed: Vec<Complex32>,
+    /// Each cell's noise over its subcarrier's usual, where that follows the mains.
+    pub shades: Vec<f32>,
     pub windows: Vec<Window>,
+    /// For each symbol, what [`turn`](Self::turn) has done to it since: gain, phase and slope.
+    pub corrections: Vec<(f32, f64, f64)>,
+    /// For each symbol, how the samples at its window's end differ from those at its start.
+    pub differences: Vec<[Complex32; TERMS]>,
     pub disturbances: Vec<Disturbance>,
     /// The disturbance as first measured, for each stretch of the profile's own symbol length.
     pub slices: Vec<f32>,
+    /// The same before any was discounted as usual for its phase of the mains.
+    pub marks: Vec<f32>,
+    /// The part of that which the front end left.
+    pub holes: Vec<f32>,
 }
 
 impl Cells {
@@ -59,14 +77,61 @@ impl Cells {
         symbol * self.grid.width..(symbol + 1) * self.grid.width
     }
 
-    /// A symbol's known cells: each one's subcarrier, what was received and what was sent.
-    pub fn known(&self, symbol: usize) -> impl Iterator<Item = (usize, Complex32, Complex32)> + '_ {
-        let cells = self.received[self.range(symbol)]
+    /// A symbol's known cells: each one's subcarrier, what was received and sent, and its shade.
+    pub fn known(
+        &self,
+        symbol: usize,
+    ) -> impl Iterator<Item = (usize, Complex32, Complex32, f32)> + '_ {
+        let range = self.range(symbol);
+        let cells = self.received[range.clone()]
             .iter()
-            .zip(&self.sent[self.range(symbol)]);
-        cells
-            .enumerate()
-            .filter_map(|(subcarrier, (received, sent))| Some((subcarrier, *received, (*sent)?)))
+            .zip(&self.sent[range.clone()]);
+        (cells.zip(&self.shades[range]).enumerate()).filter_map(
+            |(subcarrier, ((received, sent), shade))| {
+                Some((subcarrier, *received, (*sent)?, *shade))
+            },
+        )
+    }
+
+    /// Scales a symbol by `gain`, and turns it by `radians` and by `step` more for each subcarrier.
+    pub fn turn(&mut self, symbol: usize, gain: f32, radians: f64, step: f64) {
+        let (range, sum) = (self.range(symbol), &mut self.corrections[symbol]);
+        *sum = (sum.0 * gain, sum.1 + radians, sum.2 + step);
+        rotate(&mut self.received[range.clone()], radians, step);
+        if gain != 1.0 {
+            self.received[range]
+                .iter_mut()
+                .for_each(|cell| *cell *= gain);
+        }
+    }
+
+    /// Takes a symbol's worth of values from the form of `received` to that of the FFT's bins,
+    /// whose inverse transform is the window's samples. Their scale stays that of cells.
+    pub fn back_to_bins(&self, symbol: usize, values: &mut [Complex32]) {
+        let (factors, (gain, radians, step)) =
+            (&self.factors[self.range(symbol)], self.corrections[symbol]);
+        let scale = (factors[0].norm() * gain).recip();
+        values
+            .iter_mut()
+            .zip(factors)
+            .for_each(|(value, factor)| *value *= factor.conj() * scale);
+        if (radians, step) != (0.0, 0.0) {
+            rotate(values, -radians, -step);
+        }
+    }
+
+    /// Undoes [`back_to_bins`](Self::back_to_bins).
+    pub fn onto_cells(&self, symbol: usize, values: &mut [Complex32]) {
+        let (factors, (gain, radians, step)) =
+            (&self.factors[self.range(symbol)], self.corrections[symbol]);
+        let scale = gain / factors[0].norm();
+        values
+            .iter_mut()
+            .zip(factors)
+            .for_each(|(value, factor)| *value *= factor * scale);
+        if (radians, step) != (0.0, 0.0) {
+            rotate(values, radians, step);
+        }
     }
 
     /// Notes what the decoder is about to be told.

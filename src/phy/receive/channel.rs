@@ -1,4 +1,4 @@
-//! The line's complex gain on every subcarrier, learnt from all the known cells of a frame.
+//! The line's complex gain on every subcarrier, learnt from all the known cells of a sender.
 //!
 //! Evidence is gathered on the finest subcarrier grid, whatever the symbols' shape, and smoothed
 //! across frequency as far as the line's echoes allow.
@@ -8,8 +8,11 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 
 use super::cells::Cells;
+use super::transforms::Transforms;
+use crate::dsp::interpolate::rotate;
 use crate::dsp::smooth::Smoother;
 use crate::phy::SymbolShape;
+use crate::phy::waveform::Grid;
 
 /// Evidence fades with this time constant, in the profile's own symbols: 0.3 s in band A.
 const MEMORY_SYMBOLS: f64 = 420.0;
@@ -48,13 +51,21 @@ impl Evidence {
 }
 
 /// The point of the finest grid that a subcarrier lies on.
-fn fine_point(subcarrier: usize, stretch: usize) -> usize {
+pub(super) fn fine_point(subcarrier: usize, stretch: usize) -> usize {
     let finest = SymbolShape::LONG.stretch();
     if stretch == 1 {
         subcarrier * finest + finest / 2
     } else {
         subcarrier * (finest / stretch)
     }
+}
+
+/// The cutoffs that smoothing chooses from, in radians a point of the finest grid.
+pub(super) fn cutoffs() -> impl Iterator<Item = f64> {
+    let radians_per_point = TAU / SymbolShape::LONG.stretch() as f64;
+    std::iter::successors(Some(ECHOES.0), |echo| Some(echo * 1.6))
+        .take_while(|echo| *echo < ECHOES.1)
+        .map(move |echo| echo * radians_per_point)
 }
 
 impl Channel {
@@ -79,7 +90,10 @@ impl Channel {
     pub fn advance(&mut self, symbols: f64, stretch: usize) {
         let fade = (-symbols / MEMORY_SYMBOLS).exp() as f32;
         let (fine, lengthens) = (&self.fine, stretch > self.stretch);
+        let settled = &self.settled.weights;
         self.latest.scale(|point, weight| {
+            // Evidence fades only as far as new evidence takes its place, which on a silent carrier is never.
+            let fade = fade.max(settled[point] / weight).min(1.0);
             if lengthens {
                 (SHORT_SYMBOL_TRUST / (weight * fine[point].norm_sqr())).min(fade)
             } else {
@@ -99,6 +113,10 @@ impl Channel {
             .map(|gains| gains.iter().map(Complex32::norm_sqr).sum::<f32>() / gains.len() as f32)
     }
 
+    pub fn forget(&mut self) {
+        self.settled.scale(|_, _| 0.0);
+    }
+
     /// Follows a step in the line's gain.
     pub fn scale(&mut self, factor: f32) {
         for evidence in [&mut self.settled, &mut self.latest] {
@@ -109,19 +127,143 @@ impl Channel {
         self.view();
     }
 
+    /// Moves the estimate to the delay and the complex gain that best fit a section's known cells.
+    /// Each frame has its own of those. Returns the share of the cells' power that it then explains.
+    pub fn align(&mut self, cells: &Cells, noise: &[f32]) -> f32 {
+        // Delays are tried this many to the width of their peak, out to this many widths.
+        const STEPS: i32 = 4;
+        const REACH: i32 = 8;
+        let (mut products, mut expected, mut heard) =
+            (vec![Complex32::ZERO; cells.grid.width], 1e-20, 1e-20);
+        for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
+            for (subcarrier, received, sent, shade) in cells.known(symbol) {
+                let (point, precision) = (
+                    self.gains[subcarrier] * sent,
+                    (noise[subcarrier] * shade + disturbance.total).recip(),
+                );
+                products[subcarrier] += received * point.conj() * precision;
+                expected += point.norm_sqr() * precision;
+                heard += received.norm_sqr() * precision;
+            }
+        }
+        let mut turned = products.clone();
+        let mut sum_at = |slope: f64| {
+            turned.copy_from_slice(&products);
+            rotate(&mut turned, 0.0, -slope);
+            turned.iter().sum::<Complex32>()
+        };
+        let mut step = TAU / (products.len() as f64 * f64::from(STEPS));
+        let slopes = (-STEPS * REACH..=STEPS * REACH).map(|n| f64::from(n) * step);
+        let slopes = slopes.map(|slope| (sum_at(slope).norm(), slope));
+        let mut slope = slopes
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or(0.0, |best| best.1);
+        for _ in 0..2 {
+            let [below, at, above] =
+                [-step, 0.0, step].map(|shift| f64::from(sum_at(slope + shift).norm()));
+            slope += step
+                * (0.5 * (above - below) / (2.0 * at - below - above + 1e-30)).clamp(-1.0, 1.0);
+            step /= 3.0;
+        }
+        let gain = sum_at(slope) / expected;
+        if !(gain.is_finite() && slope.is_finite()) {
+            return 0.0;
+        }
+        let (first, points) = (
+            fine_point(0, self.stretch),
+            fine_point(1, self.stretch) - fine_point(0, self.stretch),
+        );
+        let slope = slope / points as f64;
+        for values in [
+            &mut self.fine,
+            &mut self.settled.sums,
+            &mut self.latest.sums,
+        ] {
+            rotate(values, f64::from(gain.arg()) - slope * first as f64, slope);
+            values.iter_mut().for_each(|value| *value *= gain.norm());
+        }
+        self.view();
+        gain.norm_sqr() * expected / heard
+    }
+
+    /// Trusts the earlier evidence no further than a section's known cells bear it out. Noise
+    /// scatters the errors within a carrier; a change of the line moves their mean.
+    pub fn doubt(&mut self, cells: &Cells) {
+        let mut carriers = vec![(Complex32::ZERO, 0.0, 0.0); cells.grid.width / self.stretch];
+        for (subcarrier, received, sent, _) in
+            (0..cells.symbols()).flat_map(|symbol| cells.known(symbol))
+        {
+            let (error, sum) = (
+                received / sent - self.gains[subcarrier],
+                &mut carriers[subcarrier / self.stretch],
+            );
+            *sum = (sum.0 + error, sum.1 + error.norm_sqr(), sum.2 + 1.0);
+        }
+        let (mut moved, mut scatter, mut count) = (0.0, 0.0, 0.0);
+        for (sum, squares, cells) in carriers.into_iter().filter(|sum| sum.2 > 0.0) {
+            let mean = sum.norm_sqr() / (cells * cells);
+            // A carrier with one cell cannot tell the two apart, and counts as noise.
+            let chance = if cells > 1.0 {
+                (squares / cells - mean) / (cells - 1.0)
+            } else {
+                mean
+            };
+            (moved, scatter, count) = (moved + mean, scatter + chance, count + 1.0f32);
+        }
+        let change = ((moved - scatter * (1.0 + 3.0 / count.sqrt())) / count).max(0.0);
+        // The change is shared by the points of a carrier, so it does not average out over them.
+        let variance = change * SymbolShape::LONG.stretch() as f32;
+        for evidence in [&mut self.settled, &mut self.latest] {
+            evidence.scale(|_, weight| (1.0 + weight * variance).recip());
+        }
+    }
+
+    /// The power-delay profile, as [`FrameReport::echoes`](crate::phy::FrameReport) has it.
+    /// `grid` is the finest.
+    pub fn echoes(&self, grid: &Grid, transforms: &mut Transforms) -> Vec<(f32, f32)> {
+        // Hann's window keeps the band's edges from passing for echoes. It blurs by this many
+        // times one over the bandwidth, which is taken off.
+        const BLUR: f64 = 1.5;
+        let hann = |k: usize| {
+            (std::f32::consts::PI * (k as f32 + 0.5) / grid.width as f32)
+                .sin()
+                .powi(2)
+        };
+        let (windowed, mut taps): (Vec<_>, _) = (
+            self.fine
+                .iter()
+                .enumerate()
+                .map(|(k, gain)| gain * hann(k))
+                .collect(),
+            Vec::new(),
+        );
+        transforms.synthesise(grid, &windowed, &mut taps);
+        let (total, blur_s) = (
+            crate::dsp::kernels::energy(&taps) + 1e-30,
+            BLUR / (grid.width as f64 * grid.spacing_hz),
+        );
+        let echo = |n: usize| {
+            (
+                (n as f64 / grid.rate_hz - blur_s) as f32,
+                (taps[n].norm_sqr() + taps[grid.size - n].norm_sqr()) / total,
+            )
+        };
+        (1..grid.size / 4)
+            .map(echo)
+            .filter(|echo| echo.0 > 0.0 && echo.1 > 1e-7)
+            .collect()
+    }
+
     /// Estimates again with this section's known cells, in place of any earlier try at it.
     pub fn learn(&mut self, cells: &Cells, noise: &[f32]) {
         self.gather(cells, noise);
         let Some(smoother) = &mut self.smoother else {
             return self.take_means();
         };
-        let radians_per_point = TAU / SymbolShape::LONG.stretch() as f64;
-        let echoes = std::iter::successors(Some(ECHOES.0), |echo| Some(echo * 1.6))
-            .take_while(|echo| *echo < ECHOES.1);
         smoother.fit(
             &self.latest.sums,
             &self.latest.weights,
-            echoes.map(|echo| echo * radians_per_point),
+            cutoffs(),
             &mut self.fine,
         );
         self.view();
@@ -141,10 +283,10 @@ impl Channel {
             fine_point(1, self.stretch) - fine_point(0, self.stretch),
         );
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent) in cells.known(symbol) {
+            for (subcarrier, received, sent, shade) in cells.known(symbol) {
                 let (point, precision) = (
                     first + step * subcarrier,
-                    (noise[subcarrier] + disturbance.total).recip(),
+                    (noise[subcarrier] * shade + disturbance.total).recip(),
                 );
                 self.latest.sums[point] += received * sent.conj() * precision;
                 self.latest.weights[point] += sent.norm_sqr() * precision;

@@ -1,15 +1,23 @@
 //! The sender's timing and carrier phase, as seen from here.
 //!
-//! Four numbers describe them: a phase and its rate, which is the carrier offset, and a delay and
-//! its rate, which is the clock offset. Each section's known cells correct all four at once, as
-//! in a Kalman filter, and the next section is resampled with the result.
+//! A four-state Kalman filter holds a phase φ and its rate, which is the carrier frequency offset
+//! (CFO), and a delay τ and its rate, which is the sampling clock's offset (SFO). A cell at the
+//! frequency f and the time t from the filter's epoch is taken to arrive turned by
+//!
+//! ```text
+//! φ + φ' t - 2π f (τ + τ' t)
+//! ```
+//!
+//! Each of the four also takes a random walk. A section's known cells correct them all at once,
+//! and the next section is resampled with the result.
 
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
 use super::cells::Cells;
-use crate::dsp::interpolate::rotate;
+use super::detector::Candidate;
+use super::path::Path;
 
 type Vector = [f64; 4];
 type Matrix = [Vector; 4];
@@ -19,12 +27,22 @@ type Matrix = [Vector; 4];
 const DRIFT_SPREAD: f64 = 250e-6;
 const OFFSET_SPREAD_HZ: f64 = 40.0;
 /// No clock is further off than this.
-const MAX_DRIFT: f64 = 2e-3;
+const MAX_DRIFT: f64 = 15e-3;
 /// How far each of the four may wander in one second: generous for crystals, since pilots are
 /// plenty and a loose filter costs only a tenth of a dB.
 const PHASE_WANDER: f64 = 0.03;
 const OFFSET_WANDER_HZ: f64 = 0.3;
 const DRIFT_WANDER: f64 = 2e-6;
+/// The share of that for a sender known to hold still. It is still more than crystals wander.
+const STEADY_SHARE: f64 = 0.04;
+/// What is assumed before a spread preamble, whose search is finer and has no carrier offset.
+const SPREAD_DRIFT_SPREAD: f64 = 25e-6;
+const SPREAD_OFFSET_SPREAD_HZ: f64 = 0.5;
+/// A carrier offset under this counts as none.
+const NO_OFFSET_HZ: f64 = 1.5;
+/// How far a head that met a switching load or a slip may misjudge the two offsets.
+pub(super) const MISLED_OFFSET_HZ: f64 = 100.0;
+const MISLED_DRIFT: f64 = 1500e-6;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Clock {
@@ -38,30 +56,111 @@ pub(super) struct Clock {
     covariance: Matrix,
     correction: Vector,
     information: Matrix,
+    /// The share of the usual wander that is assumed.
+    looseness: f64,
 }
 
 impl Clock {
-    pub fn new(reference_hz: f64, delay_s: f64, carrier_offset_hz: f64) -> Self {
-        let spreads = [
-            1.0,
-            TAU * OFFSET_SPREAD_HZ,
-            1.0,
-            TAU * reference_hz * DRIFT_SPREAD,
-        ];
+    pub fn new(reference_hz: f64, delay_s: f64, candidate: &Candidate) -> Self {
+        let (offset_hz, drift, looseness) = match candidate.shape.repeats() {
+            1 => (OFFSET_SPREAD_HZ, DRIFT_SPREAD, 1.0),
+            _ => (SPREAD_OFFSET_SPREAD_HZ, SPREAD_DRIFT_SPREAD, STEADY_SHARE),
+        };
+        let spreads = [1.0, TAU * offset_hz, 1.0, TAU * reference_hz * drift];
         Self {
             reference_hz,
             epoch_s: 0.0,
             state: [
                 0.0,
-                TAU * carrier_offset_hz,
+                TAU * candidate.carrier_offset_hz,
                 TAU * reference_hz * delay_s,
-                0.0,
+                TAU * reference_hz * candidate.drift,
             ],
             covariance: std::array::from_fn(|i| {
                 std::array::from_fn(|j| if i == j { spreads[i] * spreads[i] } else { 0.0 })
             }),
             correction: [0.0; 4],
             information: [[0.0; 4]; 4],
+            looseness,
+        }
+    }
+
+    /// Takes the carrier offset to be none, as it is between sound cards.
+    pub fn assume_no_carrier_offset(&mut self) {
+        (self.state[1], self.covariance[1][1]) = (0.0, (TAU * NO_OFFSET_HZ / 3.0).powi(2));
+    }
+
+    pub fn has_no_carrier_offset(&self) -> bool {
+        self.carrier_offset_hz().abs() < NO_OFFSET_HZ
+    }
+
+    /// Doubts the clock offset that a head gave, which a switching load may have bent.
+    pub fn loosen(&mut self) {
+        self.covariance[3][3] +=
+            (self.looseness.max(0.3) * TAU * self.reference_hz * DRIFT_SPREAD / 3.0).powi(2);
+    }
+
+    pub fn reference_hz(&self) -> f64 {
+        self.reference_hz
+    }
+
+    /// Sets whether the sender's clock is known to hold still.
+    pub fn set_steady(&mut self, is_steady: bool) {
+        self.looseness = if is_steady { STEADY_SHARE } else { 1.0 };
+    }
+
+    /// Takes up the two offsets that the same sender had `gap_s` ago, unless this frame's head
+    /// rules them out. A head `is_misled` on a line that varies. Returns whether it did.
+    pub fn resume(&mut self, earlier: &Self, gap_s: f64, is_misled: bool) -> bool {
+        let mut earlier = Self {
+            looseness: self.looseness,
+            ..*earlier
+        };
+        earlier.advance(earlier.epoch_s + gap_s);
+        self.advance(self.epoch_s);
+        let slack = [
+            TAU * MISLED_OFFSET_HZ,
+            TAU * self.reference_hz * MISLED_DRIFT,
+        ];
+        let agrees = |(rate, slack): (usize, f64)| {
+            let spread = (self.covariance[rate][rate] + earlier.covariance[rate][rate]).sqrt();
+            (self.state[rate] - earlier.state[rate]).abs()
+                < 6.0 * spread + if is_misled { slack } else { 0.0 }
+        };
+        let is_same = [1, 3].into_iter().zip(slack).all(agrees);
+        if is_same {
+            for (i, j) in [1, 3].into_iter().flat_map(|i| (0..4).map(move |j| (i, j))) {
+                let entry = if j % 2 == 1 {
+                    earlier.covariance[i][j]
+                } else {
+                    0.0
+                };
+                (self.state[i], self.covariance[i][j], self.covariance[j][i]) =
+                    (earlier.state[i], entry, entry);
+            }
+        }
+        is_same
+    }
+
+    /// Takes in where a `path` has led by `end_s`, and on at the slope that it has there.
+    pub fn absorb(&mut self, path: &Path, end_s: f64) {
+        let (end, later, radians_per_s) = (
+            path.at(end_s),
+            path.at(end_s + 1.0),
+            TAU * self.reference_hz,
+        );
+        let rates = [
+            later.radians - end.radians,
+            (later.delay_s - end.delay_s) * radians_per_s,
+        ];
+        let values = [
+            end.radians,
+            (end.delay_s + path.slipped_s(end_s)) * radians_per_s,
+        ];
+        for (index, (value, rate)) in values.into_iter().zip(rates).enumerate() {
+            let rate = if path.keeps_slope { rate } else { 0.0 };
+            self.state[2 * index] += value - rate * (end_s - self.epoch_s);
+            self.state[2 * index + 1] += rate;
         }
     }
 
@@ -109,7 +208,7 @@ impl Clock {
             TAU * self.reference_hz * DRIFT_WANDER,
         ];
         for (i, wander) in wander.iter().enumerate() {
-            covariance[i][i] += wander * wander * step_s.abs();
+            covariance[i][i] += (self.looseness * wander).powi(2) * step_s.abs();
         }
         *self = Self {
             epoch_s,
@@ -146,10 +245,10 @@ impl Clock {
             // Sums over the subcarriers, weighted by powers of minus their relative frequency.
             let (mut errors, mut weights) = ([0.0; 2], [0.0; 3]);
             let disturbance = cells.disturbances[symbol].total;
-            for (subcarrier, received, sent) in cells.known(symbol) {
+            for (subcarrier, received, sent, shade) in cells.known(symbol) {
                 let (expected, precision) = (
                     gains[subcarrier] * sent,
-                    2.0 / (noise[subcarrier] + disturbance),
+                    2.0 / (noise[subcarrier] * shade + disturbance),
                 );
                 let (error, weight) = (
                     f64::from((received * expected.conj()).im * precision),
@@ -184,13 +283,9 @@ impl Clock {
         self.correction = correction;
         self.state = std::array::from_fn(|i| self.state[i] + change[i]);
         for symbol in 0..cells.symbols() {
-            let (time, range) = (cells.middle_s(symbol) - self.epoch_s, cells.range(symbol));
+            let time = cells.middle_s(symbol) - self.epoch_s;
             let (phase, delay) = (change[0] + change[1] * time, change[2] + change[3] * time);
-            rotate(
-                &mut cells.received[range],
-                delay * lowest - phase,
-                delay * spacing,
-            );
+            cells.turn(symbol, 1.0, delay * lowest - phase, delay * spacing);
         }
     }
 

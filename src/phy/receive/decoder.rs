@@ -4,12 +4,12 @@ use num_complex::Complex32;
 
 use super::cells::Cells;
 use super::estimates::Estimates;
-use crate::fec::{Budget, PolarDecoder};
+use crate::fec::{Budget, Crc, PolarDecoder};
 use crate::phy::blocks::{Codes, is_sealed};
 use crate::phy::layout::Layouts;
-use crate::phy::mode::Mapping;
+use crate::phy::mapping::Mapping;
 use crate::phy::section::Coding;
-use crate::phy::waveform::{descramble, scramble};
+use crate::phy::waveform::scrambling;
 
 /// The points kept for a constellation diagram.
 const SHOWN_POINTS: usize = 1024;
@@ -35,7 +35,6 @@ pub(super) struct SectionDecoder {
     /// A block's LLRs, in the code's order.
     pub llrs: Vec<f32>,
     layout: Layouts,
-    number: usize,
     /// The size of a point of 1.
     amplitude: f32,
     codes: Codes,
@@ -49,6 +48,10 @@ pub(super) struct SectionDecoder {
     soft: Vec<f32>,
     hard: Vec<u8>,
     scrambled: Vec<u8>,
+    flips: Vec<u8>,
+    /// What the polar decoder is given and gives, for a shaped block.
+    with_priors: Vec<f32>,
+    message: Vec<u8>,
     decoded: Vec<bool>,
 }
 
@@ -58,15 +61,18 @@ impl SectionDecoder {
         &mut self,
         cells: &mut Cells,
         (mapping, amplitude): (&Mapping, f32),
+        choices: impl Iterator<Item = u8>,
         coding: &Coding,
         number: usize,
         is_active: impl Fn(usize) -> bool,
     ) {
         self.layout
-            .arrange(mapping, coding.pilot_stride, cells.symbols(), coding.blocks);
-        (self.number, self.amplitude) = (number, amplitude);
+            .arrange(mapping, coding.pilot_stride, choices, coding.blocks);
+        self.amplitude = amplitude;
         self.hard.clear();
-        self.hard.resize(self.layout.bits(), 0);
+        self.hard
+            .resize(self.layout.bits().max(coding.blocks * coding.coded_bits), 0);
+        scrambling(number, &self.layout, self.hard.len(), &mut self.flips);
         self.decoded.clear();
         self.decoded.resize(coding.blocks, false);
         self.llrs.resize(coding.coded_bits, 0.0);
@@ -74,17 +80,26 @@ impl SectionDecoder {
         for &pilot in &self.layout.pilots {
             cells.sent[pilot as usize] = Some(amplitude.into());
         }
-        let stretch = cells.grid.stretch;
-        for (carrier, _) in mapping
-            .tone_map
-            .bits()
-            .enumerate()
-            .filter(|&(k, bits)| bits == 0 && is_active(k))
+        for (symbol, &choice) in cells
+            .sent
+            .chunks_mut(cells.grid.width)
+            .zip(&self.layout.choices)
         {
-            cells.sent.chunks_mut(cells.grid.width).for_each(|symbol| {
-                symbol[carrier * stretch..][..stretch].fill(Some(Complex32::ZERO))
-            });
+            let carriers = symbol
+                .chunks_mut(cells.grid.stretch)
+                .zip(mapping.map(choice).carriers());
+            for (_, (cells, _)) in carriers
+                .enumerate()
+                .filter(|(k, (_, c))| c.is_none() && is_active(*k))
+            {
+                cells.fill(Some(Complex32::ZERO));
+            }
         }
+    }
+
+    /// Which of the mapping's tone maps each symbol of the section uses.
+    pub fn choices(&self) -> &[u8] {
+        &self.layout.choices
     }
 
     pub fn demap(&mut self, cells: &Cells, estimates: &Estimates) {
@@ -105,17 +120,19 @@ impl SectionDecoder {
                 }),
         );
         self.equalised.clear();
-        for (symbol, disturbance) in cells
-            .received
-            .chunks(cells.grid.width)
-            .zip(&cells.disturbances)
-        {
-            let equalise =
-                |(cell, (inverse, power, variance)): (&Complex32, &(Complex32, f32, f32))| {
-                    (cell * inverse, power / (variance + disturbance.total))
-                };
+        let (received, shades) = (
+            cells.received.chunks(cells.grid.width),
+            cells.shades.chunks(cells.grid.width),
+        );
+        for ((symbol, shades), disturbance) in received.zip(shades).zip(&cells.disturbances) {
+            let cells = symbol.iter().zip(shades).zip(&self.inverses);
             self.equalised
-                .extend(symbol.iter().zip(&self.inverses).map(equalise));
+                .extend(cells.map(|((cell, shade), (inverse, power, variance))| {
+                    (
+                        cell * inverse,
+                        power / (variance * shade + disturbance.total),
+                    )
+                }));
         }
         self.points.resize(self.layout.cells.len(), Complex32::ZERO);
         self.snr.resize(self.layout.cells.len(), 0.0);
@@ -127,17 +144,17 @@ impl SectionDecoder {
         {
             (*point, *snr) = self.equalised[cell as usize];
         }
-        self.soft.resize(self.layout.bits(), 0.0);
+        self.soft.resize(self.hard.len(), 0.0);
+        self.soft[self.layout.bits()..].fill(0.0);
         for run in &self.layout.runs {
             run.mapper.demap(
-                &self.points[run.cells.clone()],
-                &self.snr[run.cells.clone()],
+                &mut self.points[run.cells.clone()],
+                &mut self.snr[run.cells.clone()],
                 &mut self.soft[run.bits.clone()],
             );
         }
-        descramble(self.number, &mut self.soft);
-        for llr in &mut self.soft {
-            *llr = llr.clamp(-MAX_LLR, MAX_LLR);
+        for (llr, &flip) in self.soft.iter_mut().zip(&self.flips) {
+            *llr = f32::from_bits(llr.clamp(-MAX_LLR, MAX_LLR).to_bits() ^ u32::from(flip) << 31);
         }
     }
 
@@ -173,10 +190,7 @@ impl SectionDecoder {
     /// Puts a block's LLRs in `llrs`.
     pub fn load(&mut self, coding: &Coding, block: usize) {
         if let Some(code) = self.codes.get(coding) {
-            code.deinterleave(
-                &self.soft[block * coding.coded_bits..][..coding.coded_bits],
-                &mut self.llrs,
-            );
+            code.deinterleave(&self.soft, &self.layout, block, &mut self.llrs);
         }
     }
 
@@ -185,30 +199,49 @@ impl SectionDecoder {
         let Some(code) = self.codes.get(coding) else {
             return false;
         };
-        let (polar, llrs, bytes) = (&code.polar, &self.llrs, &mut self.bytes);
+        let (polar, bytes, message) = (&code.polar, &mut self.bytes, &mut self.message);
+        message.resize(polar.payload_bytes(), 0);
+        let llrs = match &code.shaper {
+            Some(shaper) => {
+                self.with_priors.clone_from(&self.llrs);
+                shaper.add_priors(&mut self.with_priors);
+                &self.with_priors
+            }
+            None => &self.llrs,
+        };
+        let mut unpack = |message: &[u8]| match &mut code.shaper {
+            Some(shaper) => shaper.unshape(message, bytes) && is_sealed(bytes),
+            None => {
+                bytes.copy_from_slice(message);
+                coding.crc != Crc::Crc16 || is_sealed(bytes)
+            }
+        };
         self.decoded[block] = match effort {
             Effort::Head(list) => {
-                self.polar.decode(polar, llrs, 1, bytes)
-                    || self.polar.decode(polar, llrs, list, bytes)
+                (self.polar.decode(polar, llrs, 1, message)
+                    || self.polar.decode(polar, llrs, list, message))
+                    && unpack(message)
             }
-            Effort::List(list) => self.polar.decode(polar, llrs, list, bytes) && is_sealed(bytes),
+            Effort::List(list) => self.polar.decode(polar, llrs, list, message) && unpack(message),
             Effort::Escalating(budget) => self
                 .polar
-                .decode_escalating(polar, llrs, budget, is_sealed, bytes),
+                .decode_escalating(polar, llrs, budget, unpack, message),
         };
         if self.decoded[block] {
-            code.encode(
-                bytes,
-                &mut self.hard[block * coding.coded_bits..][..coding.coded_bits],
-            );
+            code.encode(message, &self.layout, block, &mut self.hard);
         }
         self.decoded[block]
     }
 
     /// Marks the cells of the blocks that have decoded as known.
     pub fn reveal(&mut self, cells: &mut Cells, coding: &Coding) {
-        self.scrambled.clone_from(&self.hard);
-        scramble(self.number, &mut self.scrambled);
+        self.scrambled.clear();
+        self.scrambled.extend(
+            self.hard
+                .iter()
+                .zip(&self.flips)
+                .map(|(bit, flip)| bit ^ flip),
+        );
         let mut start = 0;
         for stretch in self.decoded.chunk_by(PartialEq::eq) {
             let known = start..start + stretch.len() * coding.coded_bits;

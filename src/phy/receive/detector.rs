@@ -13,6 +13,7 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::dsp::kernels::{add_scaled, median, peak};
 use crate::dsp::tape::Tape;
+use crate::phy::SymbolShape;
 use crate::phy::section::Section;
 use crate::phy::waveform::{Waveform, preamble_point, preamble_sign};
 
@@ -20,6 +21,13 @@ use crate::phy::waveform::{Waveform, preamble_point, preamble_sign};
 const THRESHOLD: f32 = 17.0;
 /// A carrier with more than this many times the median's power is turned down to that.
 const LOUD: f32 = 2.5;
+/// Clocks that are far off stretch the preamble. It is also sought at this many steps of this size
+/// either way, out to 1.25%, wherever one symbol matches by this share of the most that it can.
+pub(super) const SKEW_STEP: f64 = 2.5e-3;
+const SKEW_STEPS: i32 = 5;
+const CLEAR_MATCH: f32 = 0.36;
+/// A stretched preamble must match this much better than a true one.
+const SKEW_ADVANTAGE: f32 = 1.12;
 
 /// A place where a preamble may be.
 #[derive(Debug, Clone, Copy)]
@@ -27,8 +35,11 @@ pub(super) struct Candidate {
     /// The baseband sample at which the first symbol's prefix ends.
     pub position: i64,
     pub carrier_offset_hz: f64,
+    /// How much longer the sender's second seems than ours.
+    pub drift: f64,
     /// The correlation's power, where noise has a mean of 1.
     pub strength: f32,
+    pub shape: SymbolShape,
 }
 
 pub(super) struct Detector {
@@ -52,6 +63,7 @@ pub(super) struct Detector {
     levelled: Vec<Complex32>,
     scratch: Vec<Complex32>,
     sums: Vec<f32>,
+    skewed_sums: Vec<f32>,
     carrier_powers: Vec<f32>,
 }
 
@@ -88,7 +100,10 @@ impl Detector {
                 .collect()
         };
 
-        let (symbols, symbol_s) = (Section::preamble(profile).symbols, profile.symbol_seconds());
+        let (symbols, symbol_s) = (
+            Section::preamble(profile, SymbolShape::SHORT).symbols,
+            profile.symbol_seconds(),
+        );
         let offsets: Vec<i64> = (0..symbols)
             .map(|n| (n as f64 * symbol_s * rate).round() as i64)
             .collect();
@@ -102,7 +117,7 @@ impl Detector {
             };
             (hz, (0..symbols).map(weight).collect())
         };
-        let (margin, history) = (size / 20, offsets[symbols - 1] as usize);
+        let (margin, history) = (size / 20, 2 * offsets[symbols - 1] as usize);
         Self {
             matched: matched.iter().map(|bin| bin.conj() * scale).collect(),
             carrier_bins: carriers().map(bins).collect(),
@@ -117,6 +132,7 @@ impl Detector {
             levelled: vec![Complex32::ZERO; size],
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len()],
             sums: Vec::new(),
+            skewed_sums: Vec::with_capacity(size),
             carrier_powers: Vec::new(),
             forward,
             inverse,
@@ -130,7 +146,7 @@ impl Detector {
 
     /// No later candidate, and nothing that the detector still reads, lies before this.
     pub fn oldest(&self) -> i64 {
-        self.matches.end() - self.span() - self.margin as i64
+        self.matches.end() - self.span() - self.margin as i64 - self.most_skew()
     }
 
     pub fn can_step(&self, baseband: &Tape<Complex32>) -> bool {
@@ -140,8 +156,8 @@ impl Detector {
     /// Searches one more block, and gives its strongest candidate.
     pub fn step(&mut self, baseband: &Tape<Complex32>) -> Option<Candidate> {
         let first = self.matches.end() - self.offsets[self.offsets.len() - 1];
-        self.matches.release_before(first);
-        self.powers.release_before(first);
+        self.matches.release_before(first - self.most_skew());
+        self.powers.release_before(first - self.most_skew());
         self.correlate(baseband);
 
         self.sums.clear();
@@ -155,7 +171,11 @@ impl Detector {
         }
         let symbols = self.offsets.len() as f32;
         let screen = (THRESHOLD + 0.7 * symbols).max(symbols + 4.0 * symbols.sqrt());
-        if peak(&self.sums) < screen {
+        let straight = peak(&self.sums);
+        if let Some(skewed) = self.skewed(first, SKEW_ADVANTAGE * straight.max(2.0 * screen)) {
+            return Some(skewed);
+        }
+        if straight < screen {
             return None;
         }
         let mut best: Option<Candidate> = None;
@@ -166,6 +186,47 @@ impl Detector {
                 best = Some(self.in_phase(position))
                     .filter(|candidate| candidate.strength > to_beat)
                     .or(best);
+            }
+        }
+        best
+    }
+
+    /// The most that a clock's offset moves a preamble's first symbol against its last.
+    fn most_skew(&self) -> i64 {
+        (self.span() as f64 * SKEW_STEP * f64::from(SKEW_STEPS)) as i64 + 1
+    }
+
+    /// The best match in power of a stretched preamble that ends in the latest block, if it is above `least`.
+    fn skewed(&mut self, first: i64, least: f32) -> Option<Candidate> {
+        let (last, hop) = (self.offsets[self.offsets.len() - 1], self.hop as i64);
+        if peak(&self.powers[first..first + last + hop])
+            < CLEAR_MATCH * self.carrier_bins.len() as f32
+        {
+            return None;
+        }
+        let mut best: Option<Candidate> = None;
+        for drift in (-SKEW_STEPS..=SKEW_STEPS)
+            .filter(|step| *step != 0)
+            .map(|step| f64::from(step) * SKEW_STEP)
+        {
+            let place = |offset: i64| {
+                first + last - ((last - offset) as f64 * (1.0 + drift)).round() as i64
+            };
+            self.skewed_sums.clear();
+            self.skewed_sums.resize(self.hop, 0.0);
+            for start in self.offsets.iter().map(|&offset| place(offset)) {
+                add_scaled(&mut self.skewed_sums, &self.powers[start..start + hop], 1.0);
+            }
+            let strength = peak(&self.skewed_sums);
+            if strength > best.map_or(least, |best| best.strength) {
+                let index = self.skewed_sums.iter().position(|sum| *sum == strength)?;
+                best = Some(Candidate {
+                    position: place(0) + index as i64,
+                    carrier_offset_hz: 0.0,
+                    drift,
+                    strength,
+                    shape: SymbolShape::SHORT,
+                });
             }
         }
         best
@@ -239,7 +300,9 @@ impl Detector {
         let mut best = Candidate {
             position,
             carrier_offset_hz: 0.0,
+            drift: 0.0,
             strength: 0.0,
+            shape: SymbolShape::SHORT,
         };
         for (hz, weights) in &self.trials {
             let sum: Complex32 = self
@@ -251,9 +314,9 @@ impl Detector {
             let strength = sum.norm_sqr() / weights.len() as f32;
             if strength > best.strength {
                 best = Candidate {
-                    position,
                     carrier_offset_hz: *hz,
                     strength,
+                    ..best
                 };
             }
         }

@@ -8,13 +8,16 @@ use super::cells::Cells;
 use super::channel::Channel;
 use super::clock::Clock;
 use super::noise::Noise;
+use crate::dsp::kernels::energy;
 use crate::dsp::to_db;
-use crate::phy::{Mechanism, Profile, Without};
+use crate::phy::{Mechanism, Profile, SymbolShape, Without};
 
 pub(super) struct Estimates {
     pub clock: Clock,
     pub channel: Channel,
     pub noise: Noise,
+    /// Whether gain and timing are fitted to each symbol apart.
+    pub is_unsteady: bool,
     without: Without,
 }
 
@@ -25,6 +28,7 @@ impl Estimates {
             clock,
             channel,
             noise: Noise::default(),
+            is_unsteady: false,
             without,
         }
     }
@@ -54,6 +58,85 @@ impl Estimates {
         }
     }
 
+    /// Forgets the channel and the noise, and takes a first look at them in a section in which every cell is known.
+    pub fn start_afresh(&mut self, cells: &Cells) {
+        let (power, stretch) = (
+            energy(&cells.received) / cells.received.len() as f32,
+            cells.grid.stretch,
+        );
+        self.noise = Noise::guess(
+            std::iter::repeat_n(power, cells.grid.width / stretch),
+            stretch,
+        );
+        self.channel.forget();
+        self.channel.learn(cells, &self.noise.variances);
+        self.noise.learn(cells, &self.channel.gains);
+    }
+
+    /// Takes up the channel that an earlier frame showed, if it fits this training at some delay.
+    pub fn adopt(&mut self, mut channel: Channel, cells: &Cells) -> bool {
+        // What is not explained may be noise, so the bar is set against the head's own estimate.
+        const LEAST_SHARE: f32 = 0.8;
+        // With less SNR than this in all, the training is a poorer guide to the delay than the head was.
+        const LEAST_ENERGY: f32 = 100.0;
+        channel.advance(0.0, cells.grid.stretch);
+        let (noise, cells_count) = (&self.noise.variances, cells.sent.len() as f32);
+        let (old, own) = (
+            channel.align(cells, noise),
+            self.channel.clone().align(cells, noise),
+        );
+        let is_adopted = old > LEAST_SHARE * own && old * cells_count > LEAST_ENERGY;
+        if is_adopted {
+            self.channel = channel;
+        }
+        is_adopted
+    }
+
+    /// Aligns the adopted channel again, now that the training is equalised, and weighs it.
+    pub fn check_adopted(&mut self, cells: &Cells) {
+        self.channel.align(cells, &self.noise.variances);
+        self.channel.doubt(cells);
+    }
+
+    /// Fits a gain, a phase and a slope to each symbol that has enough known cells to pay for them.
+    fn fit_symbols(&self, cells: &mut Cells) {
+        const LEAST_CELLS: f32 = 48.0;
+        for symbol in 0..cells.symbols() {
+            let (mut sums, mut weights, mut count) = ([Complex32::ZERO; 2], [0.0; 3], 0.0);
+            for (subcarrier, received, sent, shade) in cells.known(symbol) {
+                let precision = (self.noise.variances[subcarrier] * shade
+                    + cells.disturbances[symbol].total)
+                    .recip();
+                let (point, k) = (
+                    self.channel.gains[subcarrier] * sent,
+                    subcarrier as f32 - cells.grid.width as f32 / 2.0,
+                );
+                let (sum, weight) = (
+                    received * point.conj() * precision,
+                    point.norm_sqr() * precision,
+                );
+                sums = [sums[0] + sum, sums[1] + sum * k];
+                weights = [
+                    weights[0] + weight,
+                    weights[1] + weight * k,
+                    weights[2] + weight * k * k,
+                ];
+                count += f32::from(u8::from(weight > 0.0));
+            }
+            let (gain, centre) = (sums[0] / weights[0], weights[1] / weights[0]);
+            let slope =
+                ((sums[1] - sums[0] * centre) / gain).im / (weights[2] - centre * weights[1]);
+            if count >= LEAST_CELLS
+                && weights[0] > 300.0
+                && (0.7..1.4).contains(&gain.norm())
+                && slope.is_finite()
+            {
+                let radians = slope * (centre + cells.grid.width as f32 / 2.0) - gain.arg();
+                cells.turn(symbol, gain.norm().recip(), radians.into(), (-slope).into());
+            }
+        }
+    }
+
     /// Learns from a section in which every cell is known.
     pub fn train(&mut self, cells: &mut Cells) {
         // The gains need the noise for their weights, and the noise needs the gains.
@@ -72,11 +155,11 @@ impl Estimates {
             .fit_outwards(cells, &self.channel.gains, &self.noise.variances);
         let (mut seen, mut expected, mut error, mut count) = (0.0, 1e-12, 0.0, 0.0);
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent) in
+            for (subcarrier, received, sent, shade) in
                 cells.known(symbol).filter(|cell| cell.2 != Complex32::ZERO)
             {
                 let point = self.channel.gains[subcarrier] * sent;
-                let precision = (self.noise.variances[subcarrier]
+                let precision = (self.noise.variances[subcarrier] * shade
                     + disturbance.total
                     + 0.01 * point.norm_sqr())
                 .recip();
@@ -103,6 +186,9 @@ impl Estimates {
         if self.without.keeps(Mechanism::Refinement) {
             self.clock
                 .fit(cells, &self.channel.gains, &self.noise.variances);
+            if self.is_unsteady {
+                self.fit_symbols(cells);
+            }
             self.weigh_symbols(cells);
             self.channel.learn(cells, &self.noise.variances);
         }
@@ -142,7 +228,8 @@ impl Estimates {
     }
 
     /// Each carrier's SNR: the one that would give it the capacity that its subcarriers have.
-    pub fn snr_db(&self, profile: &Profile) -> Vec<f32> {
+    /// What spreading adds to cells of this `shape` is not counted.
+    pub fn snr_db(&self, profile: &Profile, shape: SymbolShape) -> Vec<f32> {
         let stretch = self.noise.stretch();
         let carriers = self
             .channel
@@ -150,12 +237,17 @@ impl Estimates {
             .chunks(stretch)
             .zip(self.noise.variances.chunks(stretch));
         let snr_db = |(gains, variances): (&[Complex32], &[f32])| {
-            let nats: f32 = gains
-                .iter()
-                .zip(variances)
-                .map(|(gain, variance)| (gain.norm_sqr() / variance).ln_1p())
-                .sum();
-            to_db((nats / stretch as f32).exp_m1().max(1e-6))
+            let nats = || {
+                gains
+                    .iter()
+                    .zip(variances)
+                    .map(|(gain, variance)| (gain.norm_sqr() / variance).ln_1p())
+            };
+            // They share a constellation, which cannot use much more than their mean.
+            const USABLE_NATS: f32 = 0.4;
+            let most = nats().sum::<f32>() / stretch as f32 + USABLE_NATS;
+            let nats: f32 = nats().map(|nats| nats.min(most)).sum();
+            to_db((nats / stretch as f32).exp_m1().max(1e-6) / shape.repeats() as f32)
         };
         carriers
             .enumerate()

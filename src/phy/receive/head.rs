@@ -2,19 +2,24 @@
 //!
 //! The header does not say how strongly it is protected: each level is tried as soon as enough
 //! of the frame has arrived, and its CRC tells which one it was.
+//!
+//! A load that switches during the preamble looks like a carrier offset. So a head that fails
+//! is read again with the offset taken to be none, or with it left free if that was tried first.
+
+use num_complex::Complex32;
 
 use super::Workshop;
-use super::clock::Clock;
+use super::clock::{Clock, MISLED_OFFSET_HZ};
 use super::decoder::Effort;
 use super::demodulator::Place;
-use super::detector::Candidate;
+use super::detector::{Candidate, SKEW_STEP};
 use super::estimates::Estimates;
 use super::reception::Reception;
-use crate::phy::frame::{MAX_SECTION_BYTES, Outline, VERSION, read_header};
+use crate::phy::frame::{MAX_SECTION_BYTES, Outline, read_header};
 use crate::phy::front::Baseband;
 use crate::phy::section::{Coding, Content, Section, head_mapping};
 use crate::phy::waveform::preamble_cell;
-use crate::phy::{Profile, Robustness};
+use crate::phy::{Format, Mechanism, Profile, Robustness};
 
 /// With its 24-bit CRC, one false header in 400,000 passes; with the control section's 32, one
 /// in 500 million.
@@ -34,17 +39,30 @@ pub(super) struct HeadReader {
     /// What is to be read next.
     pub section: Section,
     robustness: Robustness,
+    format: Format,
+    /// Whether the carrier offset is taken to be none, and whether the other way is still to be tried.
+    assumes_no_offset: bool,
+    has_second_try: bool,
 }
 
 impl HeadReader {
     pub fn new(candidate: Candidate, shop: &Workshop) -> Self {
+        let may_have_none = candidate.carrier_offset_hz.abs() < MISLED_OFFSET_HZ
+            && candidate.shape.repeats() == 1
+            && candidate.drift == 0.0;
+        Self {
+            has_second_try: may_have_none,
+            ..Self::attempt(candidate, may_have_none && shop.expects_no_offset, shop)
+        }
+    }
+
+    fn attempt(candidate: Candidate, assumes_no_offset: bool, shop: &Workshop) -> Self {
         let waveform = &shop.demodulator.waveform;
         let profile = &waveform.profile;
-        let clock = Clock::new(
-            waveform.centre_hz(),
-            -profile.prefix_seconds(),
-            candidate.carrier_offset_hz,
-        );
+        let mut clock = Clock::new(waveform.centre_hz(), -profile.prefix_seconds(), &candidate);
+        if assumes_no_offset {
+            clock.assume_no_carrier_offset();
+        }
         let spread = profile.active_carriers() as f32;
         let place = Place {
             origin: candidate.position,
@@ -52,6 +70,8 @@ impl HeadReader {
             number: 0,
             usual_power: 0.0,
             spread,
+            nepers: 0.0,
+            may_switch: false,
         };
         let reception = Reception {
             place,
@@ -60,8 +80,15 @@ impl HeadReader {
         Self {
             candidate,
             reception,
-            section: Section::preamble(profile),
-            robustness: Robustness::MIN,
+            section: Section::preamble(profile, candidate.shape),
+            robustness: if candidate.shape.repeats() > 1 {
+                Robustness::LEAST_SPREAD
+            } else {
+                Robustness::MIN
+            },
+            format: Format::V1,
+            assumes_no_offset,
+            has_second_try: false,
         }
     }
 
@@ -76,18 +103,21 @@ impl HeadReader {
         match content {
             Content::Header(coding) if self.read_coded(baseband, &coding, profile, shop) => {
                 let (version, bytes) = read_header([shop.decoder.bytes[0], shop.decoder.bytes[1]]);
-                if version != VERSION || !(1..=MAX_SECTION_BYTES).contains(&bytes) {
+                let known = Format::from_number(version);
+                let Some(format) = known.filter(|_| (1..=MAX_SECTION_BYTES).contains(&bytes))
+                else {
                     return Progress::UnknownVersion(version);
-                }
+                };
+                self.format = format;
                 self.section = Section::control(profile, self.robustness, bytes);
             }
-            Content::Header(_) if self.robustness < Robustness::MAX => {
-                self.robustness = Robustness::new(self.robustness.level() + 1);
+            Content::Header(_) if self.robustness < self.robustness.stronger(1) => {
+                self.robustness = self.robustness.stronger(1);
                 self.section = Section::header(profile, self.robustness);
             }
             Content::Control(coding) if self.read_coded(baseband, &coding, profile, shop) => {
-                let outline = Outline::from_bytes(&shop.decoder.bytes, profile);
-                return outline.map_or(Progress::UnknownVersion(VERSION), |outline| {
+                let outline = Outline::from_bytes(&shop.decoder.bytes, self.format, profile);
+                return outline.map_or(Progress::UnknownVersion(self.format as u8), |outline| {
                     Progress::Read(self.robustness, outline)
                 });
             }
@@ -95,41 +125,89 @@ impl HeadReader {
                 self.read_preamble(baseband, profile, shop);
                 self.section = Section::header(profile, self.robustness);
             }
+            _ if self.has_second_try => {
+                *self = Self::attempt(self.candidate, !self.assumes_no_offset, shop)
+            }
             _ => return Progress::Unreadable,
         }
         Progress::Reading
     }
 
-    fn read_preamble(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
-        let Reception { place, estimates } = &mut self.reception;
-        estimates.clock.advance(self.section.seconds(profile) / 2.0);
-        for is_first_look in [true, false] {
-            shop.demodulator.demodulate(
-                baseband,
-                &self.section,
-                place,
-                &estimates.clock,
-                &mut shop.cells,
-            );
-            for (symbol, cells) in shop.cells.sent.chunks_mut(profile.carriers()).enumerate() {
-                for (carrier, cell) in cells
-                    .iter_mut()
-                    .enumerate()
-                    .filter(|(k, _)| profile.is_active(*k))
-                {
-                    *cell = Some(preamble_cell(symbol, carrier, profile));
-                }
-            }
-            if is_first_look {
-                estimates.acquire(&mut shop.cells, place.usual_power);
+    fn demodulate_preamble(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
+        self.reception.demodulate(baseband, &self.section, shop);
+        for (symbol, cells) in shop.cells.sent.chunks_mut(profile.carriers()).enumerate() {
+            for (carrier, cell) in cells
+                .iter_mut()
+                .enumerate()
+                .filter(|(k, _)| profile.is_active(*k))
+            {
+                *cell = Some(preamble_cell(symbol, carrier, profile));
             }
         }
-        estimates.train(&mut shop.cells);
-        place.spread = estimates.spread(profile);
-        self.reception.finish(&self.section, profile);
     }
 
-    /// Tries the section as a coded one. If it fails, the frame is left as it was.
+    /// Settles what the detector leaves open: by which period a spread symbol starts, and where
+    /// within a step a far-off clock lies. The trial whose symbols add up best in phase wins.
+    fn narrow_down(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
+        /// Trials to each side. They are a period apart, or a sixth of the detector's step.
+        const TRIALS: i32 = 4;
+        let (found, reference_hz) = (
+            self.candidate,
+            self.reception.estimates.clock.reference_hz(),
+        );
+        let trial = |index: i32| {
+            let (periods, drift) = match found.shape.repeats() {
+                1 => (0.0, found.drift + f64::from(index) * SKEW_STEP / 6.0),
+                _ => (f64::from(index), found.drift),
+            };
+            let delay_s = periods / profile.spacing_hz() - profile.prefix_seconds();
+            Clock::new(reference_hz, delay_s, &Candidate { drift, ..found })
+        };
+        let mut best = (0.0, 0);
+        for index in -TRIALS..=TRIALS {
+            self.reception.estimates.clock = trial(index);
+            self.demodulate_preamble(baseband, profile, shop);
+            let (cells, mut score) = (&shop.cells, 0.0);
+            for carrier in 0..profile.carriers() {
+                let column = cells
+                    .received
+                    .iter()
+                    .zip(&cells.sent)
+                    .skip(carrier)
+                    .step_by(profile.carriers());
+                let sum: Complex32 = column
+                    .clone()
+                    .map(|(cell, sent)| cell * sent.unwrap_or_default().conj())
+                    .sum();
+                score +=
+                    sum.norm_sqr() / (column.map(|(cell, _)| cell.norm_sqr()).sum::<f32>() + 1e-30);
+            }
+            if score > best.0 {
+                best = (score, index);
+            }
+        }
+        self.reception.estimates.clock = trial(best.1);
+    }
+
+    fn read_preamble(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
+        shop.path.clear();
+        if self.candidate.shape.repeats() > 1 || self.candidate.drift != 0.0 {
+            self.narrow_down(baseband, profile, shop);
+        }
+        self.reception.begin(&self.section, shop);
+        self.demodulate_preamble(baseband, profile, shop);
+        let Reception { place, estimates } = &mut self.reception;
+        estimates.acquire(&mut shop.cells, place.usual_power);
+        self.demodulate_preamble(baseband, profile, shop);
+        let Reception { place, estimates } = &mut self.reception;
+        estimates.train(&mut shop.cells);
+        place.spread = estimates.spread(profile);
+        self.reception
+            .finish(&self.section, profile, &mut shop.path);
+    }
+
+    /// Tries the section as a coded one: with a steady clock, and then along the path that its
+    /// pilots show. If it fails, the frame is left as it was.
     fn read_coded(
         &mut self,
         baseband: &Baseband,
@@ -137,31 +215,51 @@ impl HeadReader {
         profile: &Profile,
         shop: &mut Workshop,
     ) -> bool {
-        let before = (self.reception.place, self.reception.estimates.clock);
-        self.reception.demodulate(baseband, &self.section, shop);
-        let Reception { place, estimates } = &mut self.reception;
-        shop.decoder.begin(
-            &mut shop.cells,
-            (&head_mapping(profile), 1.0),
-            coding,
-            place.number,
-            |_| false,
+        let (before, mapping) = (
+            (self.reception.place, self.reception.estimates.clock),
+            head_mapping(profile),
         );
-        estimates.clock.fit_outwards(
-            &mut shop.cells,
-            &estimates.channel.gains,
-            &estimates.noise.variances,
-        );
-        estimates.weigh_symbols(&mut shop.cells);
-        shop.decoder.demap(&shop.cells, estimates);
-        shop.decoder.load(coding, 0);
-        if !shop.decoder.decode(coding, 0, Effort::Head(LIST)) {
-            (*place, estimates.clock) = before;
-            return false;
+        let look = |reception: &mut Reception, shop: &mut Workshop| {
+            reception.demodulate(baseband, &self.section, shop);
+            let choices = std::iter::repeat_n(0, self.section.symbols);
+            shop.decoder.begin(
+                &mut shop.cells,
+                (&mapping, 1.0),
+                choices,
+                coding,
+                reception.place.number,
+                |_| false,
+            );
+        };
+        for follows_pilots in [false, true] {
+            self.reception.begin(&self.section, shop);
+            look(&mut self.reception, shop);
+            if follows_pilots {
+                self.reception.find_path(shop, true);
+                if shop.path.is_empty() || !shop.without.keeps(Mechanism::Tracking) {
+                    break;
+                }
+                look(&mut self.reception, shop);
+            }
+            let estimates = &mut self.reception.estimates;
+            estimates.clock.fit_outwards(
+                &mut shop.cells,
+                &estimates.channel.gains,
+                &estimates.noise.variances,
+            );
+            estimates.weigh_symbols(&mut shop.cells);
+            shop.decoder.demap(&shop.cells, estimates);
+            shop.decoder.load(coding, 0);
+            if shop.decoder.decode(coding, 0, Effort::Head(LIST)) {
+                shop.decoder.reveal(&mut shop.cells, coding);
+                estimates.refine(&mut shop.cells);
+                self.reception
+                    .finish(&self.section, profile, &mut shop.path);
+                return true;
+            }
+            (self.reception.place, self.reception.estimates.clock) = before;
         }
-        shop.decoder.reveal(&mut shop.cells, coding);
-        estimates.refine(&mut shop.cells);
-        self.reception.finish(&self.section, profile);
-        true
+        (self.reception.place, self.reception.estimates.clock) = before;
+        false
     }
 }

@@ -12,12 +12,21 @@ mod clock;
 mod decoder;
 mod demodulator;
 mod detector;
+mod distortion;
 mod estimates;
 mod head;
+mod leakage;
+mod mains;
 mod noise;
+mod path;
 mod payload;
 mod reception;
+mod residual;
+mod sender;
+mod spread;
 pub mod stages;
+mod tracker;
+mod transforms;
 
 use std::collections::VecDeque;
 
@@ -31,8 +40,13 @@ use decoder::SectionDecoder;
 use demodulator::Demodulator;
 use detector::{Candidate, Detector};
 use head::{HeadReader, Progress};
-use noise::Noise;
+use path::Path;
 use payload::PayloadDecoder;
+use residual::Residual;
+use sender::Senders;
+use spread::SpreadDetector;
+use tracker::Tracker;
+use transforms::Transforms;
 
 /// Noise alone never makes a candidate this strong.
 const SURE_STRENGTH: f32 = 35.0;
@@ -44,8 +58,45 @@ struct Workshop {
     cells: Cells,
     decoder: SectionDecoder,
     payload: PayloadDecoder,
-    /// The noise as each length of symbol last showed it.
-    noises: Vec<Noise>,
+    /// Whether the last payload had no carrier offset.
+    expects_no_offset: bool,
+    tracker: Tracker,
+    /// How the section in `cells` strays from its clock.
+    path: Path,
+    residual: Residual,
+    transforms: Transforms,
+}
+
+/// The search for one kind of preamble.
+struct Search {
+    head: Option<HeadReader>,
+    /// The preamble's length in baseband samples.
+    span: i64,
+    /// The baseband sample before which candidates are echoes of a preamble already dealt with.
+    settled_until: i64,
+}
+
+impl Search {
+    fn new(span: i64) -> Self {
+        Self {
+            head: None,
+            span,
+            settled_until: i64::MIN,
+        }
+    }
+
+    fn offer(&mut self, candidate: Option<Candidate>, shop: &Workshop) {
+        let is_best = |new: &Candidate| {
+            new.position >= self.settled_until
+                && self
+                    .head
+                    .as_ref()
+                    .is_none_or(|old| new.strength > old.candidate.strength)
+        };
+        if let Some(candidate) = candidate.filter(is_best) {
+            self.head = Some(HeadReader::new(candidate, shop));
+        }
+    }
 }
 
 /// Finds frames in a stream of samples and decodes them.
@@ -56,13 +107,14 @@ pub struct Receiver {
     profile: Profile,
     front: FrontEnd,
     detector: Detector,
+    spread_detector: SpreadDetector,
     shop: Workshop,
-    head: Option<HeadReader>,
+    senders: Senders,
+    /// For short symbols, and for spread ones.
+    searches: [Search; 2],
     body: Option<BodyReader>,
     events: VecDeque<Event>,
-    /// The baseband samples before which candidates are echoes of a preamble already dealt with,
-    /// and before which the last frame occupies the line.
-    settled_until: i64,
+    /// The baseband sample before which the last frame occupies the line.
     busy_until: i64,
     unread_frames: u64,
 }
@@ -75,23 +127,29 @@ impl Receiver {
         options: ReceiverOptions,
     ) -> Result<Self, RateError> {
         let (waveform, converter) = Waveform::new(profile, rate_hz)?;
-        let detector = Detector::new(&waveform);
+        let (detector, spread_detector) =
+            (Detector::new(&waveform), SpreadDetector::new(&waveform));
         Ok(Self {
             profile: profile.clone(),
             front: FrontEnd::new(&waveform, converter, &options, 2 * detector.span() as usize),
+            searches: [detector.span(), spread_detector.span()].map(Search::new),
             detector,
+            spread_detector,
+            senders: Senders::default(),
             shop: Workshop {
                 without: options.without,
                 demodulator: Demodulator::new(waveform, options.without),
                 cells: Cells::default(),
                 decoder: SectionDecoder::default(),
                 payload: PayloadDecoder::new(options),
-                noises: Vec::new(),
+                expects_no_offset: false,
+                tracker: Tracker::default(),
+                path: Path::default(),
+                residual: Residual::default(),
+                transforms: Transforms::default(),
             },
-            head: None,
             body: None,
             events: VecDeque::new(),
-            settled_until: i64::MIN,
             busy_until: 0,
             unread_frames: 0,
         })
@@ -117,7 +175,7 @@ impl Receiver {
 
     /// Whether a frame is on the line, as far as the samples dealt with so far show.
     pub fn is_line_busy(&self) -> bool {
-        self.head.is_some()
+        self.searches.iter().any(|search| search.head.is_some())
             || self.body.is_some()
             || self.front.baseband.samples.end() < self.busy_until
     }
@@ -139,50 +197,49 @@ impl Receiver {
     /// Works through the samples pushed until something happens, or none are left.
     pub fn next_event(&mut self) -> Option<Event> {
         while self.events.is_empty()
-            && (self.step_body() || self.step_detector() || self.step_head() || self.step_front())
-        {
-        }
+            && (self.step_body()
+                || self.step_detector()
+                || (0..2).any(|kind| self.step_head(kind))
+                || self.step_front())
+        {}
         self.events.pop_front()
     }
 
     fn step_front(&mut self) -> bool {
-        let receptions = self
-            .head
+        let heads = self
+            .searches
             .iter()
-            .map(|head| &head.reception)
-            .chain(self.body.iter().map(|body| &body.reception));
-        let oldest = receptions
-            .map(|reception| reception.position(&self.shop.demodulator, 0.0))
-            .fold(self.detector.oldest(), i64::min);
+            .filter_map(|search| search.head.as_ref());
+        let body = self
+            .body
+            .iter()
+            .map(|body| body.reception.position(&self.shop.demodulator, 0.0));
+        let oldest = (heads.map(|head| head.candidate.position).chain(body)).fold(
+            self.detector.oldest().min(self.spread_detector.oldest()),
+            i64::min,
+        );
         self.front
             .release_before(oldest.saturating_sub(self.detector.span() / 2));
         self.front.step()
     }
 
     fn step_detector(&mut self) -> bool {
-        if !self.detector.can_step(&self.front.baseband.samples) {
+        let samples = &self.front.baseband.samples;
+        if self.detector.can_step(samples) {
+            self.searches[0].offer(self.detector.step(samples), &self.shop);
+        } else if !self.spread_detector.can_step(samples) {
             return false;
-        }
-        let is_best = |new: &Candidate| {
-            new.position >= self.settled_until
-                && self
-                    .head
-                    .as_ref()
-                    .is_none_or(|old| new.strength > old.candidate.strength)
-        };
-        if let Some(candidate) = self
-            .detector
-            .step(&self.front.baseband.samples)
-            .filter(is_best)
-        {
-            self.head = Some(HeadReader::new(candidate, &self.shop));
+        } else if samples.end() < self.busy_until {
+            self.spread_detector.rest();
+        } else {
+            self.searches[1].offer(self.spread_detector.step(samples), &self.shop);
         }
         true
     }
 
-    fn step_head(&mut self) -> bool {
+    fn step_head(&mut self, kind: usize) -> bool {
         let baseband = &self.front.baseband;
-        let Some(mut head) = self.head.take_if(|head| {
+        let Some(mut head) = self.searches[kind].head.take_if(|head| {
             head.reception
                 .has_arrived(baseband, &head.section, &self.shop.demodulator)
         }) else {
@@ -191,7 +248,7 @@ impl Receiver {
         let candidate = head.candidate;
         match head.step(baseband, &self.profile, &mut self.shop) {
             Progress::Reading => {
-                self.head = Some(head);
+                self.searches[kind].head = Some(head);
                 return true;
             }
             Progress::Unreadable => {
@@ -202,7 +259,7 @@ impl Receiver {
             }
             Progress::Read(robustness, outline) => self.begin_body(head, robustness, outline),
         }
-        self.settled_until = candidate.position + self.detector.span();
+        self.searches[kind].settled_until = candidate.position + self.searches[kind].span;
         true
     }
 
@@ -212,7 +269,7 @@ impl Receiver {
             .position(&self.shop.demodulator, -head.reception.place.at_s);
         self.end_body(start);
         let level_db = crate::dsp::to_db(head.reception.estimates.signal_power(&self.profile));
-        let body = BodyReader::new(head.reception, &outline, &self.profile);
+        let body = BodyReader::new(head.reception, robustness, &outline, &self.profile);
         self.busy_until = body
             .reception
             .position(&self.shop.demodulator, body.seconds_left(&self.profile));
@@ -226,6 +283,15 @@ impl Receiver {
             ..
         } = outline;
         let (start_s, end_s) = (self.line_seconds(start), self.line_seconds(self.busy_until));
+        if robustness.is_spread()
+            || plan
+                .as_ref()
+                .is_some_and(|plan| plan.mapping.shape.repeats() > 1)
+        {
+            let rate_hz = self.shop.demodulator.waveform.rate_hz;
+            self.front
+                .excuse_tones((start_s * rate_hz) as i64, (end_s * rate_hz) as i64);
+        }
         self.events.push_back(Event::Head(FrameHead {
             source,
             destination,
@@ -256,6 +322,7 @@ impl Receiver {
                     &self.front.baseband,
                     &self.profile,
                     &mut self.shop,
+                    self.senders.get(body.source()),
                     &mut self.events,
                 );
             }
@@ -266,10 +333,13 @@ impl Receiver {
 
     fn end_body(&mut self, position: i64) {
         if let Some(body) = self.body.take() {
+            let end_s = self.line_seconds(position);
+            let sender = self.senders.get(body.source());
             body.end(
-                self.line_seconds(position),
+                end_s,
                 &self.profile,
                 &mut self.shop,
+                sender,
                 &mut self.events,
             );
         }

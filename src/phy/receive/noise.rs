@@ -121,8 +121,9 @@ impl Noise {
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
             self.symbols.push(cells.known(symbol).fold(
                 (Tally::default(), 0.0),
-                |(tally, slope), (subcarrier, received, sent)| {
-                    let precision = (self.variances[subcarrier] + disturbance.total).recip();
+                |(tally, slope), (subcarrier, received, sent, shade)| {
+                    let precision =
+                        (self.variances[subcarrier] * shade + disturbance.total).recip();
                     (
                         tally.plus(Tally {
                             sum: (received - gains[subcarrier] * sent).norm_sqr() * precision,
@@ -160,11 +161,11 @@ impl Noise {
     pub fn learn(&mut self, cells: &Cells, gains: &[Complex32]) {
         self.latest.fill(Tally::default());
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent) in cells.known(symbol) {
+            for (subcarrier, received, sent, shade) in cells.known(symbol) {
                 // A disturbed symbol tells less, and only its steady share counts.
-                let steady =
-                    self.variances[subcarrier] / (self.variances[subcarrier] + disturbance.total);
-                let error = (received - gains[subcarrier] * sent).norm_sqr();
+                let variance = self.variances[subcarrier] * shade;
+                let steady = variance / (variance + disturbance.total);
+                let error = (received - gains[subcarrier] * sent).norm_sqr() / shade;
                 self.latest[subcarrier] = self.latest[subcarrier].plus(Tally {
                     sum: error * steady * steady,
                     count: steady,

@@ -11,7 +11,7 @@ use super::decoder::{Effort, SectionDecoder};
 use super::estimates::Estimates;
 use crate::dsp::tape::Tape;
 use crate::fec::Budget;
-use crate::phy::mode::Mapping;
+use crate::phy::mapping::Mapping;
 use crate::phy::plan::CHECK_BYTES;
 use crate::phy::section::Coding;
 use crate::phy::{Mechanism, ReceiverOptions};
@@ -84,8 +84,15 @@ impl PayloadDecoder {
         }
     }
 
-    pub fn begin_frame(&mut self, repeats: usize) {
-        self.earlier = std::mem::take(&mut self.failures);
+    /// Gives the LLRs of the frame's failed blocks.
+    pub fn end_frame(&mut self) -> Vec<Vec<f32>> {
+        std::mem::take(&mut self.failures)
+    }
+
+    /// Begins a frame whose first blocks are `repeats` of the sender's `earlier` failures.
+    pub fn begin_frame(&mut self, earlier: Vec<Vec<f32>>, repeats: usize) {
+        self.failures.clear();
+        self.earlier = earlier;
         self.earlier
             .truncate(if self.options.without.keeps(Mechanism::Combining) {
                 repeats
@@ -165,7 +172,7 @@ impl PayloadDecoder {
             self.canceller.cancel(
                 group.cells,
                 group.estimates,
-                (group.mapping, group.amplitude),
+                (group.mapping, group.decoder.choices(), group.amplitude),
                 group.marks,
                 all,
             );

@@ -3,7 +3,8 @@
 use super::Workshop;
 use super::demodulator::{Demodulator, Place};
 use super::estimates::Estimates;
-use crate::dsp::interpolate::REACH;
+use super::path::Path;
+use super::tracker::Unsteadiness;
 use crate::phy::Profile;
 use crate::phy::front::Baseband;
 use crate::phy::section::Section;
@@ -34,35 +35,86 @@ impl Reception {
         // The preamble is read twice, and its timing may move by half a symbol in between.
         let slack_s = if self.place.number == 0 {
             profile.symbol_seconds()
+                * if section.shape.repeats() > 1 {
+                    5.0
+                } else {
+                    1.0
+                }
         } else {
             0.0
         };
         baseband.samples.end()
-            > self.position(demodulator, section.seconds(profile) + slack_s) + 2 * REACH as i64
+            > self.position(demodulator, section.seconds(profile) + slack_s) + demodulator.margin()
     }
 
-    /// Demodulates the next section into the workshop's cells.
+    /// When the next section starts, in line time.
+    pub fn line_seconds(&self, demodulator: &Demodulator) -> f64 {
+        self.place.origin as f64 / demodulator.waveform.baseband_hz
+            + self.estimates.clock.heard_s(self.place.at_s)
+    }
+
+    /// Moves the clock on to the next section.
+    pub fn begin(&mut self, section: &Section, shop: &mut Workshop) {
+        let middle_s = self.place.at_s + section.seconds(&shop.demodulator.waveform.profile) / 2.0;
+        self.estimates.clock.advance(middle_s);
+        shop.path.clear();
+    }
+
+    /// Demodulates that section into the workshop's cells, along the workshop's path.
     pub fn demodulate(&mut self, baseband: &Baseband, section: &Section, shop: &mut Workshop) {
-        self.estimates
-            .clock
-            .advance(self.place.at_s + section.seconds(&shop.demodulator.waveform.profile) / 2.0);
-        shop.demodulator.demodulate(
-            baseband,
-            section,
-            &mut self.place,
-            &self.estimates.clock,
-            &mut shop.cells,
-        );
+        let timing = (&self.estimates.clock, &shop.path);
+        shop.demodulator
+            .demodulate(baseband, section, &mut self.place, timing, &mut shop.cells);
+    }
+
+    /// Adds the first slip that a payload's pilots show to the path. Returns whether there was one.
+    pub fn find_slip(&self, shop: &mut Workshop) -> bool {
+        /// More slips than this in one section are not repaired.
+        const MAX_SLIPS: usize = 6;
+        let reference_hz = self.estimates.clock.reference_hz();
+        let sample_turn =
+            (std::f64::consts::TAU * reference_hz / shop.demodulator.waveform.rate_hz) as f32;
+        let is_heard = shop.tracker.fit(&shop.cells, &self.estimates, false);
+        let may_have =
+            is_heard && shop.path.slips.len() < MAX_SLIPS && shop.cells.grid.repeats == 1;
+        let slip = may_have
+            .then(|| {
+                shop.tracker
+                    .find_slip(&shop.cells, reference_hz, sample_turn)
+            })
+            .flatten();
+        shop.path.slips.extend(slip);
+        slip.is_some()
+    }
+
+    /// Gives the path the smooth course that the pilots show, if they show one. For a payload,
+    /// [`find_slip`](Self::find_slip) must have come first.
+    pub fn find_path(&self, shop: &mut Workshop, is_head: bool) -> Unsteadiness {
+        if is_head {
+            shop.tracker.fit(&shop.cells, &self.estimates, true);
+        }
+        shop.tracker.smooth(
+            &shop.cells,
+            self.estimates.clock.reference_hz(),
+            is_head,
+            &mut shop.path,
+        )
     }
 
     /// Keeps what the section showed, and moves past it.
-    pub fn finish(&mut self, section: &Section, profile: &Profile) {
-        let symbols = section.seconds(profile) / profile.symbol_seconds();
+    pub fn finish(&mut self, section: &Section, profile: &Profile, path: &mut Path) {
+        let symbols =
+            section.seconds(profile) / profile.symbol_seconds() / section.shape.repeats() as f64;
         self.estimates
             .channel
             .advance(symbols, section.shape.stretch());
         self.estimates.noise.advance(symbols);
         self.place.at_s += section.seconds(profile);
         self.place.number += 1;
+        if !path.is_empty() {
+            self.estimates.clock.absorb(path, self.place.at_s);
+            self.place.nepers += path.at(self.place.at_s).nepers;
+            path.clear();
+        }
     }
 }

@@ -195,13 +195,13 @@ fn a_control_section_from_a_later_release_is_not_misread() {
         .frame(&rig.mode("qpsk", "1/2"), 50.0)
         .outline()
         .to_bytes();
-    assert!(frame::Outline::from_bytes(&known, &rig.profile).is_some());
+    assert!(frame::Outline::from_bytes(&known, Format::V1, &rig.profile).is_some());
     // A new flag, symbol length, scheme and constellation in turn.
     for (index, bits) in [(0, 0x10), (8, 0x80), (8, 0x07), (9, 0xC0)] {
         let mut later = known.clone();
         later[index] |= bits;
         assert_eq!(
-            frame::Outline::from_bytes(&later, &rig.profile),
+            frame::Outline::from_bytes(&later, Format::V1, &rig.profile),
             None,
             "{index}"
         );

@@ -55,6 +55,8 @@ pub struct Transmitter {
     /// Samples that are made but not yet handed out, of which `taken` have been.
     ready: Vec<f32>,
     taken: usize,
+    /// All the samples asked for so far, silent ones included.
+    clock: u64,
 }
 
 impl Transmitter {
@@ -73,6 +75,7 @@ impl Transmitter {
             modulator: Modulator::new(waveform, converter),
             ready: Vec::new(),
             taken: 0,
+            clock: 0,
         })
     }
 
@@ -81,10 +84,20 @@ impl Transmitter {
         if !self.is_idle() {
             return Err(FrameError::Busy);
         }
-        self.framer.begin(&self.modulator.waveform.profile, frame)?;
+        let waveform = &self.modulator.waveform;
+        let start_s = self.clock as f64 / waveform.rate_hz + waveform.ringing_s;
+        self.framer.begin(&waveform.profile, frame, start_s)?;
         self.modulator.begin_burst();
         self.make_samples();
         Ok(())
+    }
+
+    /// Sets that clock, for a device that does not ask for its silence: the next frame's first
+    /// sample will be number `index` of all that it plays. It has no effect during a frame.
+    pub fn set_clock(&mut self, index: u64) {
+        if self.is_idle() {
+            self.clock = index;
+        }
     }
 
     /// Whether the last frame's samples have all been handed out.
@@ -93,7 +106,11 @@ impl Transmitter {
     }
 
     /// Writes the frame's next samples, and returns how many. Fewer than asked means that it ended.
+    ///
+    /// The samples asked for are the transmitter's clock. Loading can follow the mains only if
+    /// every sample that goes to the line is asked for, the silence between frames too.
     pub fn fill(&mut self, samples: &mut [f32]) -> usize {
+        self.clock += samples.len() as u64;
         let mut filled = 0;
         while filled < samples.len() && !self.is_idle() {
             let count = (samples.len() - filled).min(self.ready.len() - self.taken);

@@ -72,7 +72,8 @@ impl Modulator {
             self.waveform.baseband_hz,
         );
         let before = (grid.prefix_s * grid.rate_hz) as usize + REACH;
-        let length = before + grid.size + (ramp_s * grid.rate_hz) as usize + REACH + 1;
+        let length =
+            before + grid.repeats * grid.size + (ramp_s * grid.rate_hz) as usize + REACH + 1;
         self.extended.clear();
         self.extended
             .extend_from_slice(&self.bins[grid.size - before % grid.size..]);

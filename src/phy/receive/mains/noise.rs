@@ -1,0 +1,239 @@
+//! Cyclostationary noise: its power by frequency and by the phase of the mains.
+//!
+//! The noise in carrier k at phase θ is modelled as `variance[k] · shade[band(k)][θ]`, where a
+//! shade is 1 in the quiet part of a beat. Shades are measured on slices as long as a short symbol,
+//! so one table serves every shape: a long symbol's shade is the mean of its slices'.
+//!
+//! The front end marks bursts of noise as it meets them, and takes them to be white. Marks that come
+//! at the same phase in every beat are learnt too, and discounted, since the table knows better.
+
+use super::pll::{Pll, between};
+use crate::phy::event::BAND_CARRIERS;
+
+/// Evidence fades with this time constant.
+const MEMORY_S: f32 = 1.5;
+/// Each bin starts with this many errors of the size that it expects.
+const PRIOR_COUNT: f32 = 1.0;
+/// No slice counts for more than this many times what its bin expects: it has met an impulse.
+const MAX_EXCESS: f32 = 20.0;
+/// The share of a beat that is taken to be quiet, and the least shade, as chance alone gives less.
+const QUIET_SHARE: f32 = 0.3;
+const LEAST_SHADE: f32 = 0.85;
+/// A mark is usual up to this many times the mean at its phase.
+const USUAL_MARK: f32 = 3.0;
+/// The table is used while it predicts new errors by this many nats each better than no table.
+const WORTHWHILE_NATS: f32 = 0.01;
+/// That gain is averaged over this time.
+const GAIN_MEMORY_S: f32 = 0.2;
+
+/// One slice of a known symbol.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Slice {
+    /// Its middle, counted from the start of the symbol's window.
+    pub offset_s: f32,
+    /// The power that the front end marked in it, over the steady noise; and the share of that
+    /// which cancelling left.
+    pub mark: f32,
+    pub left: f32,
+    /// Whether enough of it was blanked to look like a dip in the line's gain.
+    pub is_blanked: bool,
+}
+
+/// Errors summed, and how many.
+type Tally = (f32, f32);
+
+#[derive(Default)]
+pub(super) struct CyclicNoise {
+    bins: usize,
+    /// By band, then by bin: the shades; and the evidence, old and new.
+    shades: Vec<f32>,
+    tallies: Vec<Tally>,
+    latest: Vec<Tally>,
+    /// For each band, the errors' size where the shade is 1.
+    levels: Vec<f32>,
+    /// By bin: the marks, as a sum of their roots so that rare large ones count little; and what is usual.
+    marks: Vec<Tally>,
+    usual_marks: Vec<f32>,
+    logs: Vec<(f32, f32)>,
+    sorted: Vec<f32>,
+    gain_nats: f32,
+    seconds: f32,
+}
+
+/// The value that a quiet part of a beat has.
+fn quiet(values: &[f32], sorted: &mut Vec<f32>) -> f32 {
+    values.clone_into(sorted);
+    *sorted
+        .select_nth_unstable_by((QUIET_SHARE * values.len() as f32) as usize, f32::total_cmp)
+        .1
+}
+
+impl CyclicNoise {
+    pub fn reset(&mut self, bands: usize, bins: usize) {
+        *self = Self {
+            bins,
+            shades: vec![1.0; bands * bins],
+            tallies: vec![(0.0, 0.0); bands * bins],
+            latest: vec![(0.0, 0.0); bands * bins],
+            levels: vec![1.0; bands],
+            marks: vec![(0.0, 0.0); bins],
+            usual_marks: vec![0.0; bins],
+            ..Self::default()
+        };
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.gain_nats > WORTHWHILE_NATS
+    }
+
+    /// Each band's shades through the beat.
+    pub fn bands(&self) -> impl Iterator<Item = &[f32]> {
+        self.shades.chunks(self.bins.max(1))
+    }
+
+    /// Each band's shade at a phase.
+    pub fn at(&self, phase: f32) -> impl Iterator<Item = f32> {
+        let (first, second, share) = between(phase, self.bins);
+        self.bands()
+            .map(move |band| band[first] + (band[second] - band[first]) * share)
+    }
+
+    /// The most that the front end usually marks at a phase, over the steady noise.
+    pub fn usual_mark(&self, phase: f32) -> f32 {
+        let (first, second, _) = between(phase, self.bins);
+        self.usual_marks[first].max(self.usual_marks[second])
+    }
+
+    /// Gathers a slice at `phase`, whose bands have these `powers` over the steady noise.
+    pub fn gather(&mut self, phase: f32, slice: Slice, powers: &[f32]) {
+        let (first, second, share) = between(phase, self.bins);
+        let (parts, disturbance) = (
+            [(first, 1.0 - share), (second, share)],
+            (slice.mark - self.usual_mark(phase)).max(0.0) * slice.left,
+        );
+        for (bin, share) in parts.into_iter().filter(|_| slice.mark.is_finite()) {
+            self.marks[bin] = (
+                self.marks[bin].0 + slice.mark.sqrt() * share,
+                self.marks[bin].1 + share,
+            );
+        }
+        let bands = self
+            .latest
+            .chunks_mut(self.bins)
+            .zip(self.shades.chunks(self.bins));
+        for (((tallies, shades), power), level) in bands.zip(powers).zip(&self.levels) {
+            // Of a disturbed slice only the steady share counts, and it tells less.
+            let expected = shades[first].max(shades[second]) * level;
+            let steady = expected / (expected + disturbance);
+            let (power, count) = (
+                (power * steady).min(MAX_EXCESS * expected),
+                steady * BAND_CARRIERS as f32,
+            );
+            for (bin, share) in parts {
+                tallies[bin] = (
+                    tallies[bin].0 + power * count * share,
+                    tallies[bin].1 + count * share,
+                );
+            }
+        }
+    }
+
+    /// The log-likelihood of what was gathered, if the phase is `shift` bins further on.
+    fn likelihood(&self, shift: usize) -> f32 {
+        let bands = self
+            .latest
+            .chunks(self.bins)
+            .zip(self.logs.chunks(self.bins));
+        let cost = |(tallies, logs): (&[Tally], &[(f32, f32)])| {
+            let shifted = logs[shift..].iter().chain(&logs[..shift]);
+            let terms = tallies.iter().zip(shifted);
+            let (sum, logs, count) = terms.fold(
+                (1e-12, 0.0, 1e-6),
+                |(a, b, c), ((sum, count), (inverse, log))| {
+                    (a + sum * inverse, b + count * log, c + count)
+                },
+            );
+            // Each band's level is whatever fits best.
+            count * (sum / count).ln() + logs
+        };
+        -bands.map(cost).sum::<f32>()
+    }
+
+    fn take_logs(&mut self) {
+        self.logs.clear();
+        self.logs
+            .extend(self.shades.iter().map(|shade| (shade.recip(), shade.ln())));
+    }
+
+    /// Corrects the loop by what was gathered, and then forgets that.
+    pub fn track(&mut self, pll: &mut Pll) {
+        self.take_logs();
+        pll.correct_by(self.bins, |shift| self.likelihood(shift));
+        self.latest.fill((0.0, 0.0));
+    }
+
+    /// Learns from what was gathered over `seconds`.
+    pub fn learn(&mut self, seconds: f32) {
+        self.take_logs();
+        let total = |tallies: &[Tally]| {
+            tallies
+                .iter()
+                .fold((1e-12, 1e-6), |a, b| (a.0 + b.0, a.1 + b.1))
+        };
+        let even: f32 = self
+            .latest
+            .chunks(self.bins)
+            .map(total)
+            .map(|(sum, count)| count * (sum / count).ln())
+            .sum();
+        let gain = ((self.likelihood(0) + even) / total(&self.latest).1).clamp(-1.0, 1.0);
+        self.seconds += seconds;
+        if !gain.is_finite() {
+            return self.latest.fill((0.0, 0.0));
+        }
+        self.gain_nats +=
+            (gain - self.gain_nats) * (seconds / GAIN_MEMORY_S.min(self.seconds)).min(1.0);
+        // A table that has stopped predicting is about a load that has gone. A young one was learnt
+        // from clipped errors, at a rough phase.
+        let keep = if gain < -0.1 {
+            0.3
+        } else {
+            (-seconds / MEMORY_S.min(self.seconds / 2.0)).exp()
+        };
+        let bands = self
+            .tallies
+            .chunks_mut(self.bins)
+            .zip(self.latest.chunks(self.bins));
+        for (((tallies, latest), shades), level) in bands
+            .zip(self.shades.chunks_mut(self.bins))
+            .zip(&mut self.levels)
+        {
+            let relative = latest
+                .iter()
+                .zip(&*shades)
+                .map(|(tally, shade)| tally.0 / shade)
+                .sum::<f32>();
+            let own_level = (relative + *level) / (total(latest).1 + 1.0);
+            for ((old, new), shade) in tallies.iter_mut().zip(latest).zip(&mut *shades) {
+                *old = (old.0 * keep + new.0 / own_level, old.1 * keep + new.1);
+                *shade = (old.0 + PRIOR_COUNT * *shade) / (old.1 + PRIOR_COUNT);
+            }
+            let unit = quiet(shades, &mut self.sorted).max(1e-6);
+            shades
+                .iter_mut()
+                .for_each(|shade| *shade = (*shade / unit).clamp(LEAST_SHADE, 1e7));
+            tallies.iter_mut().for_each(|tally| tally.0 /= unit);
+            *level = (own_level * unit).clamp(1e-6, 1e6);
+        }
+        for (tally, usual) in self.marks.iter_mut().zip(&mut self.usual_marks) {
+            *usual = (tally.0 / (tally.1 + 0.5)).powi(2);
+            *tally = (tally.0 * keep, tally.1 * keep);
+        }
+        // Marks that come at every phase are random impulses.
+        let everywhere = USUAL_MARK * quiet(&self.usual_marks, &mut self.sorted);
+        self.usual_marks
+            .iter_mut()
+            .for_each(|usual| *usual = USUAL_MARK * (*usual - everywhere).max(0.0));
+        self.latest.fill((0.0, 0.0));
+    }
+}

@@ -1,0 +1,427 @@
+//! The part of a line's response that follows the mains, and how it is undone.
+//!
+//! A load that switches makes the line a linear periodically time-varying (LPTV) filter. With U
+//! the subcarriers that the mean line would deliver, and F the FFT, a symbol arrives as
+//!
+//! ```text
+//! Y = A U = U + Σ F diag(a(θ)) F⁻¹ (Q ∘ U)
+//! ```
+//!
+//! Each term is one load: Q is what it changes at each frequency, and a, whose mean is zero, is
+//! its course through the beat. Both are fitted to known symbols by alternating least squares.
+//! Solving A U = Y, by conjugate gradients on the normal equations (CGLS), then removes the
+//! interference between subcarriers. So a symbol may be long, even if the load switches within it.
+
+use std::f32::consts::TAU;
+
+use num_complex::Complex32;
+
+use super::Lesson;
+use super::pll::{Pll, between};
+use crate::dsp::kernels::{add_turned, energy, vectorised};
+use crate::dsp::smooth::Smoother;
+use crate::phy::SymbolShape;
+use crate::phy::receive::channel::{cutoffs, fine_point};
+use crate::phy::receive::leakage::{TERMS, term_offset};
+use crate::phy::receive::transforms::Transforms;
+use crate::phy::waveform::Grid;
+
+/// The most terms. Each further load that switches at its own time needs one.
+const MAX_LOADS: usize = 3;
+/// A term is kept if it explains this many times what chance would: one nat for each number fitted.
+const SIGNIFICANCE: f32 = 4.0;
+/// The numbers that a smoothed Q is taken to have.
+const SPECTRUM_FREEDOM: usize = 40;
+/// The solver stops when what it has yet to explain is this share of the noise, or after so many
+/// steps: enough for a load that takes 20 dB.
+const TOLERANCE: f32 = 0.01;
+const MAX_STEPS: usize = 24;
+
+struct Load {
+    /// a, in equal bins of the beat, with an RMS of 1.
+    course: Vec<Complex32>,
+    /// Q, on the finest grid of subcarriers.
+    spectrum: Vec<Complex32>,
+    /// The nats that it explained in the last fit.
+    explained: f32,
+}
+
+/// Where a symbol's window lies in the beat: the phase of its first sample, and the step to the next.
+pub(super) type Span = (f32, f32);
+
+/// The loads as one symbol meets them, and the workspace for applying them.
+#[derive(Default)]
+struct Operator {
+    transforms: Transforms,
+    grid: Grid,
+    /// For each load: a at each sample, Q at each subcarrier, and the last `F⁻¹ (Q ∘ U)`.
+    loads: Vec<[Vec<Complex32>; 3]>,
+    count: usize,
+    samples: Vec<Complex32>,
+    product: Vec<Complex32>,
+    spectrum: Vec<Complex32>,
+}
+
+fn value_at(course: &[Complex32], phase: f32) -> Complex32 {
+    let (first, second, share) = between(phase, course.len());
+    course[first] + (course[second] - course[first]) * share
+}
+
+#[inline(always)]
+fn multiply(
+    a: &[Complex32],
+    b: &[Complex32],
+    product: &mut Vec<Complex32>,
+    with: impl Fn(Complex32, Complex32) -> Complex32,
+) {
+    product.resize(a.len(), Complex32::ZERO);
+    vectorised(
+        #[inline(always)]
+        || (product.iter_mut().zip(a).zip(b)).for_each(|((product, a), b)| *product = with(*a, *b)),
+    );
+}
+
+impl Operator {
+    fn place(&mut self, loads: &[Load], grid: &Grid, (phase, step): Span) {
+        (self.grid, self.count) = (*grid, loads.len());
+        self.loads
+            .resize_with(self.loads.len().max(loads.len()), Default::default);
+        for (load, [course, spectrum, _]) in loads.iter().zip(&mut self.loads) {
+            course.clear();
+            course.extend((0..grid.size).map(|n| value_at(&load.course, phase + step * n as f32)));
+            spectrum.clear();
+            spectrum.extend((0..grid.width).map(|k| load.spectrum[fine_point(k, grid.stretch)]));
+        }
+    }
+
+    /// Adds `scale` times `(A - I) input` to `output`.
+    fn add_change(&mut self, input: &[Complex32], scale: f32, output: &mut [Complex32]) {
+        self.samples.clear();
+        self.samples.resize(self.grid.size, Complex32::ZERO);
+        for [course, spectrum, passed] in &mut self.loads[..self.count] {
+            multiply(input, spectrum, &mut self.product, |a, b| a * b);
+            self.transforms
+                .synthesise(&self.grid, &self.product, passed);
+            multiply(passed, course, &mut self.product, |a, b| a * b);
+            add_turned(&mut self.samples, &self.product, scale.into());
+        }
+        self.transforms
+            .analyse(&self.grid, &mut self.samples, &mut self.spectrum);
+        add_turned(output, &self.spectrum, Complex32::ONE);
+    }
+
+    /// `output = Aᴴ input`.
+    fn adjoint(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
+        input.clone_into(output);
+        self.transforms
+            .synthesise(&self.grid, input, &mut self.samples);
+        for [course, spectrum, _] in &self.loads[..self.count] {
+            multiply(&self.samples, course, &mut self.product, |a, b| {
+                a * b.conj()
+            });
+            self.transforms
+                .analyse(&self.grid, &mut self.product, &mut self.spectrum);
+            multiply(&self.spectrum, spectrum, &mut self.product, |a, b| {
+                a * b.conj()
+            });
+            add_turned(output, &self.product, Complex32::ONE);
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Response {
+    loads: Vec<Load>,
+    operator: Operator,
+    /// The solver's residual, gradient, direction and the direction's image.
+    vectors: [Vec<Complex32>; 4],
+    /// The evidence of one pass, by bin of the beat or by subcarrier.
+    sums: Vec<Complex32>,
+    weights: Vec<f32>,
+    scatters: Vec<f32>,
+    smoother: Option<Smoother>,
+    passes: usize,
+}
+
+impl Response {
+    pub fn loads(&self) -> usize {
+        self.loads.len()
+    }
+
+    pub fn forget(&mut self) {
+        self.loads.clear();
+    }
+
+    /// Replaces U by A U.
+    pub fn apply(&mut self, grid: &Grid, span: Span, values: &mut [Complex32]) {
+        if !self.loads.is_empty() {
+            self.operator.place(&self.loads, grid, span);
+            values.clone_into(&mut self.vectors[0]);
+            self.operator.add_change(&self.vectors[0], 1.0, values);
+        }
+    }
+
+    /// Replaces Y by U, where a cell's noise has the variance `noise`. It also takes from the
+    /// window's `differences` what the loads put there.
+    pub fn undo(
+        &mut self,
+        grid: &Grid,
+        span: Span,
+        noise: f32,
+        values: &mut [Complex32],
+        differences: &mut [Complex32; TERMS],
+    ) {
+        let (operator, [left, gradient, direction, image]) =
+            (&mut self.operator, &mut self.vectors);
+        operator.place(&self.loads, grid, span);
+        values.clone_into(left);
+        values.fill(Complex32::ZERO);
+        operator.adjoint(left, gradient);
+        direction.clone_from(gradient);
+        let mut size = energy(gradient);
+        for _ in 0..MAX_STEPS {
+            image.clone_from(direction);
+            operator.add_change(direction, 1.0, image);
+            let step = size / (energy(image) + f32::MIN_POSITIVE);
+            add_turned(values, direction, step.into());
+            add_turned(left, image, (-step).into());
+            if energy(left) < TOLERANCE * noise * grid.width as f32 {
+                break;
+            }
+            operator.adjoint(left, gradient);
+            let before = std::mem::replace(&mut size, energy(gradient));
+            image.clone_from(gradient);
+            add_turned(
+                image,
+                direction,
+                (size / (before + f32::MIN_POSITIVE)).into(),
+            );
+            std::mem::swap(direction, image);
+        }
+        operator.add_change(values, 0.0, left);
+        for (load, [.., passed]) in self.loads.iter().zip(&operator.loads) {
+            for (index, difference) in differences.iter_mut().enumerate() {
+                let n = term_offset(index);
+                let at = |n: i64| value_at(&load.course, 1.0 + span.0 + span.1 * n as f32);
+                *difference -= (at(n + grid.size as i64) - at(n))
+                    * passed[n.rem_euclid(grid.size as i64) as usize];
+            }
+        }
+    }
+
+    /// Leaves in the operator's samples what the loads do not explain of a lesson, weighted.
+    /// What the blanker took is left out: undoing that would only bring its noise back.
+    fn weigh_misfit(&mut self, lesson: &Lesson) {
+        let (operator, misfit) = (&mut self.operator, &mut self.vectors[0]);
+        operator.place(&self.loads, &lesson.grid, lesson.span);
+        misfit.clone_from(&lesson.change);
+        operator.add_change(&lesson.steady, -1.0, misfit);
+        (misfit.iter_mut().zip(&lesson.precisions))
+            .for_each(|(value, precision)| *value *= precision);
+        operator
+            .transforms
+            .synthesise(&lesson.grid, misfit, &mut operator.samples);
+        let slices = operator
+            .samples
+            .chunks_mut(lesson.grid.size / lesson.grid.stretch);
+        for (samples, _) in slices
+            .zip(&lesson.slices)
+            .filter(|(_, slice)| slice.is_blanked)
+        {
+            samples.fill(Complex32::ZERO);
+        }
+    }
+
+    /// Gathers the evidence on a load's course: in each bin, `sums` over `weights` estimates it.
+    fn fold<'a>(&mut self, index: usize, lessons: impl Iterator<Item = &'a Lesson>) {
+        let bins = self.loads[index].course.len();
+        self.clear_evidence(bins);
+        self.scatters.clear();
+        self.scatters.resize(bins, 0.0);
+        for lesson in lessons {
+            // Neighbouring samples are not independent, as the band fills only this much of their rate.
+            let freedom = lesson.grid.width as f32 / lesson.grid.size as f32;
+            self.weigh_misfit(lesson);
+            let [_, spectrum, passed] = &self.operator.loads[index];
+            let powers = lesson
+                .steady
+                .iter()
+                .zip(spectrum)
+                .map(|(u, q)| (u * q).norm_sqr());
+            let precision = powers
+                .zip(&lesson.precisions)
+                .map(|(a, b)| a * b)
+                .sum::<f32>()
+                / (energy(passed) + f32::MIN_POSITIVE);
+            for (n, (passed, misfit)) in passed.iter().zip(&self.operator.samples).enumerate() {
+                let (first, second, share) =
+                    between(lesson.span.0 + lesson.span.1 * n as f32, bins);
+                let (sum, weight) = (misfit * passed.conj(), passed.norm_sqr() * precision);
+                for (bin, share) in [(first, 1.0 - share), (second, share)] {
+                    self.sums[bin] += sum * share;
+                    self.weights[bin] += weight * share;
+                    self.scatters[bin] += sum.norm_sqr() * share / freedom;
+                }
+            }
+        }
+        let evidence = self
+            .sums
+            .iter_mut()
+            .zip(&mut self.weights)
+            .zip(&self.scatters);
+        for (((sum, weight), scatter), value) in evidence.zip(&self.loads[index].course) {
+            // A bin whose errors scatter more than expected, as under cyclic noise, tells less.
+            let trust = (*weight / scatter).min(1.0);
+            (*sum, *weight) = ((*sum + value * *weight) * trust, *weight * trust);
+        }
+    }
+
+    fn clear_evidence(&mut self, length: usize) {
+        self.sums.clear();
+        self.sums.resize(length, Complex32::ZERO);
+        self.weights.clear();
+        self.weights.resize(length, 0.0);
+    }
+
+    /// Corrects the loop by the strongest load. Returns the nats that this load explains of the
+    /// lessons, as a share of what it should: 1 if it is right, and below 0 if it does harm.
+    pub fn track<'a>(&mut self, lessons: impl Iterator<Item = &'a Lesson>, pll: &mut Pll) -> f32 {
+        self.fold(0, lessons);
+        let (course, total) = (
+            &self.loads[0].course,
+            self.weights.iter().sum::<f32>() + 1e-12,
+        );
+        let mean = self.sums.iter().sum::<Complex32>() / total;
+        // What is the same in all bins is an error in the mean line, and is left out of both.
+        let likelihood = |shift: usize| {
+            let shifted = course[shift..].iter().chain(&course[..shift]);
+            let (mut nats, mut own_sum) = (0.0, Complex32::ZERO);
+            for ((a, sum), weight) in shifted.zip(&self.sums).zip(&self.weights) {
+                nats += 2.0 * ((sum - mean * weight) * a.conj()).re - a.norm_sqr() * weight;
+                own_sum += a * weight;
+            }
+            nats + own_sum.norm_sqr() / total
+        };
+        // Below some tens of nats, chance may have the upper hand.
+        const DOUBT_NATS: f32 = 30.0;
+        (pll.correct_by(course.len(), likelihood) + DOUBT_NATS) / (total + DOUBT_NATS)
+    }
+
+    fn fit_course(&mut self, index: usize, lessons: &[Lesson]) {
+        self.fold(index, lessons.iter());
+        let load = &mut self.loads[index];
+        let count = load.course.len() as f32;
+        let mean_weight = self.weights.iter().sum::<f32>() / count;
+        for ((value, sum), weight) in load.course.iter_mut().zip(&self.sums).zip(&self.weights) {
+            // A bin that the windows seldom cover stays near what it was.
+            let inertia = 0.05 * mean_weight + f32::MIN_POSITIVE;
+            *value = (sum + *value * inertia) / (weight + inertia);
+        }
+        let weighted = || load.course.iter().zip(&self.weights);
+        let mean = weighted()
+            .map(|(value, weight)| value * weight)
+            .sum::<Complex32>()
+            / (mean_weight * count + f32::MIN_POSITIVE);
+        load.explained = weighted()
+            .map(|(value, weight)| (value - mean).norm_sqr() * weight)
+            .sum();
+        let mean = load.course.iter().sum::<Complex32>() / count;
+        load.course.iter_mut().for_each(|value| *value -= mean);
+        let rms = (energy(&load.course) / count).sqrt().max(1e-12);
+        load.course.iter_mut().for_each(|value| *value /= rms);
+        load.spectrum.iter_mut().for_each(|value| *value *= rms);
+    }
+
+    fn fit_spectrum(&mut self, index: usize, lessons: &[Lesson]) {
+        let points = self.loads[index].spectrum.len();
+        self.clear_evidence(points);
+        for lesson in lessons {
+            self.weigh_misfit(lesson);
+            let operator = &mut self.operator;
+            let [course, spectrum, _] = &operator.loads[index];
+            multiply(&operator.samples, course, &mut operator.product, |a, b| {
+                a * b.conj()
+            });
+            operator.transforms.analyse(
+                &lesson.grid,
+                &mut operator.product,
+                &mut operator.spectrum,
+            );
+            let power = energy(course) / course.len() as f32;
+            for (k, (steady, precision)) in lesson.steady.iter().zip(&lesson.precisions).enumerate()
+            {
+                let (point, weight) = (
+                    fine_point(k, lesson.grid.stretch),
+                    steady.norm_sqr() * precision * power,
+                );
+                self.sums[point] += operator.spectrum[k] * steady.conj() + spectrum[k] * weight;
+                self.weights[point] += weight;
+            }
+        }
+        // Where nothing is sent, Q is drawn to zero rather than extrapolated.
+        let least = 1e-4 * self.weights.iter().sum::<f32>() / points as f32 + 1e-12;
+        self.weights.iter_mut().for_each(|weight| *weight += least);
+        let smoother = self.smoother.get_or_insert_with(|| Smoother::new(points));
+        smoother.fit(
+            &self.sums,
+            &self.weights,
+            cutoffs(),
+            &mut self.loads[index].spectrum,
+        );
+    }
+
+    /// Improves one of the loads, each in turn, and drops it if it explains nothing.
+    pub fn refine(&mut self, lessons: &[Lesson]) {
+        self.passes += 1;
+        if let Some(index) = self.passes.checked_rem(self.loads.len()) {
+            self.fit_spectrum(index, lessons);
+            self.fit_course(index, lessons);
+            self.prune();
+        }
+    }
+
+    fn prune(&mut self) {
+        self.loads.retain(|load| {
+            load.explained > SIGNIFICANCE * (load.course.len() + SPECTRUM_FREEDOM) as f32
+                && load.explained.is_finite()
+        });
+        self.loads
+            .sort_by(|a, b| b.explained.total_cmp(&a.explained));
+    }
+
+    /// Looks for one more load in what the others leave, with a course of so many `bins`.
+    pub fn extend(&mut self, lessons: &[Lesson], bins: usize) {
+        let Some(grid) = lessons
+            .first()
+            .map(|lesson| lesson.grid)
+            .filter(|_| self.loads.len() < MAX_LOADS)
+        else {
+            return;
+        };
+        // Power iteration finds the load from any Q that is not orthogonal to its own. Each try
+        // starts from another delay, in turns across the band.
+        self.passes += 1;
+        let turns = if self.loads.is_empty() {
+            0.0
+        } else {
+            [0.0, 1.0, -1.0, 2.0, 0.5][self.passes % 5]
+        };
+        let points = grid.width / grid.stretch * SymbolShape::LONG.stretch();
+        let start = |k: usize| Complex32::cis(-TAU * turns * k as f32 / points as f32);
+        self.loads.push(Load {
+            course: vec![Complex32::ZERO; bins],
+            spectrum: (0..points).map(start).collect(),
+            explained: 0.0,
+        });
+        let index = self.loads.len() - 1;
+        self.fit_course(index, lessons);
+        for _ in 0..2 {
+            self.fit_spectrum(index, lessons);
+            self.fit_course(index, lessons);
+            if self.loads[index].explained < SIGNIFICANCE / 2.0 * bins as f32 {
+                break;
+            }
+        }
+        self.prune();
+    }
+}
