@@ -74,19 +74,39 @@ pub(crate) fn add_scaled(target: &mut [f32], source: &[f32], scale: f32) {
     );
 }
 
+/// `sum + a b`, spelt out because the operators of `Complex` are not sure to be inlined.
+#[inline(always)]
+fn multiply_add(sum: Complex32, a: Complex32, b: Complex32) -> Complex32 {
+    Complex32 {
+        re: sum.re + (a.re * b.re - a.im * b.im),
+        im: sum.im + (a.re * b.im + a.im * b.re),
+    }
+}
+
 /// Adds `factor` times `source` to `target`.
 pub(crate) fn add_turned(target: &mut [Complex32], source: &[Complex32], factor: Complex32) {
+    let count = target.len().min(source.len());
+    let (target, source) = (&mut target[..count], &source[..count]);
     vectorised(
         #[inline(always)]
-        || (target.iter_mut().zip(source)).for_each(|(target, source)| *target += factor * source),
+        || {
+            for n in 0..count {
+                target[n] = multiply_add(target[n], factor, source[n]);
+            }
+        },
     );
 }
 
-/// Adds the products of `a` and `b` to `target`.
+/// Adds the products of `a` and `b` to `target`. All three have one length.
 pub(crate) fn add_products(target: &mut [Complex32], a: &[Complex32], b: &[Complex32]) {
+    let (a, b) = (&a[..target.len()], &b[..target.len()]);
     vectorised(
         #[inline(always)]
-        || (target.iter_mut().zip(a).zip(b)).for_each(|((target, a), b)| *target += a * b),
+        || {
+            for n in 0..target.len() {
+                target[n] = multiply_add(target[n], a[n], b[n]);
+            }
+        },
     );
 }
 

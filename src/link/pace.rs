@@ -22,6 +22,10 @@ const TWO_WAY: Burst = Burst {
     least_s: 0.45,
     turns: 6.0,
 };
+/// On a line without impulses, whatever a turn takes beyond that of a quick device on a good line
+/// is made up for by this many times as much more burst.
+const QUICK_TURN_S: f64 = 0.06;
+const SLOW_TURNS: f64 = 30.0;
 /// Losing the head of a payload this long costs far more than protecting it one step better.
 const LONG_PAYLOAD_S: f64 = 0.25;
 /// The most steps of robustness that lost frames add to the advice.
@@ -150,7 +154,16 @@ impl Pace {
         } else {
             advised.min(1.0)
         };
-        (burst.least_s.max(burst.turns * turn_s) * advised * self.scale).max(2.0 * turn_s)
+        let mut usual_s = burst.least_s.max(burst.turns * turn_s);
+        if matches!(demand, Demand::Nobody)
+            && self
+                .mode
+                .as_ref()
+                .is_some_and(|x| x.format() > Format::V1 && !x.is_deep)
+        {
+            usual_s = usual_s.max(burst.least_s + SLOW_TURNS * (turn_s - QUICK_TURN_S));
+        }
+        (usual_s * advised * self.scale).max(2.0 * turn_s)
     }
 
     pub fn set_format(&mut self, format: Format) {

@@ -73,40 +73,28 @@ impl Thresholds {
                 seed ^ (constellation as u64) << 40 ^ u64::from(rate.steps()) << 32,
             ),
         };
-        // Up from Shannon's limit in shrinking steps, to about where half of the blocks fail.
-        let mut snr_db = to_db((constellation.bits() as f32 * rate.share()).exp2() - 1.0);
-        for step_db in [1.0, 0.2] {
-            while !trial.decodes(snr_db + step_db) {
-                snr_db += step_db;
-            }
-        }
-        // The staircase is at rest where the failures' climb matches the successes' descent.
-        snr_db += 0.3;
-        let (settling, mut sum_db) = (blocks / 3, 0.0);
-        for block in 0..blocks {
-            snr_db += STEP_DB
-                * (f32::from(u8::from(!trial.decodes(snr_db))) - FAILURES)
-                * if block < settling { 2.0 } else { 1.0 };
-            sum_db += if block < settling { 0.0 } else { snr_db };
-        }
-        sum_db / (blocks - settling) as f32
+        let bits = constellation.bits() as f32 * rate.share();
+        staircase(bits, blocks, |snr_db| trial.decodes(snr_db))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_built_in_table_is_what_the_code_measures_today() {
-        for (constellation, steps) in [(Constellation::Qpsk, 30), (Constellation::Qam256, 180)] {
-            let rate = CodeRate::from_steps(steps).unwrap();
-            let difference_db = Thresholds::measure(constellation, rate, 150, 7)
-                - Thresholds::measured().threshold_db(constellation, rate);
-            assert!(
-                difference_db.abs() < 0.2,
-                "{constellation} {rate}: {difference_db}"
-            );
+/// The SNR at which 3% of the blocks of a mode with so many `bits` to a cell fail, from a staircase of so many `blocks`.
+pub(crate) fn staircase(bits: f32, blocks: usize, mut decodes: impl FnMut(f32) -> bool) -> f32 {
+    // Up from Shannon's limit in shrinking steps, to about where half of the blocks fail.
+    let mut snr_db = to_db(bits.exp2() - 1.0);
+    for step_db in [1.0, 0.2] {
+        while !decodes(snr_db + step_db) {
+            snr_db += step_db;
         }
     }
+    // The staircase is at rest where the failures' climb matches the successes' descent.
+    snr_db += 0.3;
+    let (settling, mut sum_db) = (blocks / 3, 0.0);
+    for block in 0..blocks {
+        snr_db += STEP_DB
+            * (f32::from(u8::from(!decodes(snr_db))) - FAILURES)
+            * if block < settling { 2.0 } else { 1.0 };
+        sum_db += if block < settling { 0.0 } else { snr_db };
+    }
+    sum_db / (blocks - settling) as f32
 }

@@ -13,7 +13,7 @@ mod tone_map;
 mod white_noise;
 
 pub(crate) use algorithms::{Rung, Target, btc, dlc};
-pub(crate) use calibration::BLOCK_BITS;
+pub(crate) use calibration::{BLOCK_BITS, staircase};
 pub use code_rate::{CodeRate, CodeRateError};
 #[doc(hidden)]
 pub use thresholds::Thresholds;

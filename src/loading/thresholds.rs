@@ -12,8 +12,9 @@ use crate::modulation::shaping;
 
 /// What a shaped constellation gains less than the power that it saves, at the same code rate. The
 /// outermost points, which have no neighbour beyond them, are sent less often; a known
-/// distribution makes up for part of that. Measured by `polarline thresholds --shaped`.
-const SHAPING_LOSS_DB: [(Constellation, f32); 2] = [(Qam16, 0.2), (Qam64, 0.2)];
+/// distribution makes up for part of that. Measured by `polarline sim --gap`.
+const SHAPING_LOSS_DB: [(Constellation, f32); 4] =
+    [(Qam16, 0.25), (Qam64, 0.4), (Qam256, 0.15), (Qam1024, 0.05)];
 
 /// Thresholds in dB for every constellation at each of [`Thresholds::RATES`].
 #[derive(Debug)]

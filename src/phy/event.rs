@@ -64,7 +64,7 @@ pub struct FrameReport {
     /// When the frame ended.
     pub end_s: f64,
     /// Signal over steady noise and distortion on each carrier, with power spread evenly, as it
-    /// was at the frame's end. A masked carrier has minus infinity.
+    /// was at the frame's end, and in the quiet part of the mains' cycle if the noise follows that. A masked carrier has minus infinity.
     pub snr_db: Vec<f32>,
     /// The RMS that a burst would arrive with, relative to a sample value of 1.0, if every
     /// carrier were received like this one. Less `snr_db`, it is the same for the noise.
@@ -96,6 +96,7 @@ pub struct FrameReport {
     pub(crate) blocks_before_failure: usize,
     /// `snr_db` as the head alone showed it, with nothing equalised that varies.
     pub(crate) head_snr_db: Vec<f32>,
+    pub(crate) has_spread_head: bool,
     /// What follows the mains, if anything does.
     pub(crate) cycle: Option<Cycle>,
     /// Whether something seems to, though there were too few known symbols to tell.
@@ -144,6 +145,17 @@ impl FrameReport {
             (s + from_db(*level), n + from_db(level - snr))
         });
         to_db(signal / noise.max(f32::MIN_POSITIVE))
+    }
+
+    /// A carrier's noise over a whole beat of the mains, against that in the beat's quiet part.
+    pub(crate) fn mean_shade(&self, carrier: usize) -> f32 {
+        let shades = self
+            .cycle
+            .as_ref()
+            .and_then(|cycle| cycle.shades.get(carrier / BAND_CARRIERS));
+        shades.map_or(1.0, |shades| {
+            shades.iter().sum::<f32>() / shades.len() as f32
+        })
     }
 
     /// The steady SNR that carries as much as `snr_db` does with the frame's disturbance on top.

@@ -5,6 +5,7 @@
 
 mod advice;
 mod blocks;
+mod calibration;
 mod event;
 mod format;
 mod frame;
@@ -24,6 +25,8 @@ mod transmit;
 mod waveform;
 
 pub use advice::{Advice, Advisor};
+#[doc(hidden)]
+pub use calibration::OperatingPoint;
 pub use event::{Event, FrameHead, FrameReport, Monitor, Tone};
 pub use format::Format;
 #[cfg(any(test, fuzzing))]

@@ -144,7 +144,7 @@ impl Mode {
         plan
     }
 
-    fn blocks_of(&self, coded_bits: usize, group_blocks: usize) -> Plan {
+    pub(super) fn blocks_of(&self, coded_bits: usize, group_blocks: usize) -> Plan {
         let mut plan = Plan {
             block_bytes: 0,
             blocks: 1,
@@ -235,7 +235,14 @@ impl Plan {
         let (usual, groups) = (self.group_blocks, self.blocks.div_ceil(self.group_blocks));
         for depth in (1..=DEPTH).rev() {
             self.group_blocks = usual * groups.div_ceil(groups.div_ceil(depth));
-            if self.is_within_limits(profile) {
+            // Version 2 learns as each group decodes, so one that is long already is not deepened.
+            let longest_s = 1.5 * DEPTH as f64 * GROUP_SYMBOLS * profile.symbol_seconds();
+            let is_brief = |(_, symbols): (usize, usize)| {
+                symbols as f64 * self.mapping.shape.seconds(profile) < longest_s
+            };
+            if self.is_within_limits(profile)
+                && (self.mapping.format() == Format::V1 || self.groups(profile).all(is_brief))
+            {
                 return;
             }
         }

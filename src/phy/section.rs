@@ -14,6 +14,8 @@ use crate::modulation::Constellation;
 const PREAMBLE_CELLS: usize = 390;
 /// Long symbols in a sounding: 48 looks at each carrier, over more than a mains cycle in band A.
 const SOUNDING_SYMBOLS: usize = 6;
+/// Those after a spread head: enough to find the mains in, and little beside that head.
+const SPREAD_SOUNDING_SYMBOLS: usize = 24;
 /// Spread symbols in a preamble. At an SNR of -22 dB they hold 17.5 dB in band A.
 const SPREAD_PREAMBLE_SYMBOLS: usize = 16;
 /// Coded bits in the header at robustness 0.
@@ -139,12 +141,12 @@ impl Section {
         outline: &Outline,
     ) -> impl Iterator<Item = Self> + use<> {
         let sounding = outline.sounding.then(|| Self {
-            shape: if robustness.is_spread() {
-                SymbolShape::SPREAD
+            shape: SymbolShape::LONG,
+            symbols: if robustness.is_spread() {
+                SPREAD_SOUNDING_SYMBOLS
             } else {
-                SymbolShape::LONG
+                SOUNDING_SYMBOLS
             },
-            symbols: SOUNDING_SYMBOLS,
             content: Content::Sounding,
         });
         let payload = outline.plan.as_ref().map(|plan: &Plan| {

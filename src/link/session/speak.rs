@@ -4,7 +4,7 @@ use super::{Notice, Session};
 use crate::link::cipher::{HANDSHAKE_BYTES, HandshakeMessage, Nonce, TAG_BYTES};
 use crate::link::stream::Stream;
 use crate::link::wire::{BLOCK_OVERHEAD_BYTES, Body, Envelope, MAX_BLOCKS, MAX_INLINE_BYTES, Turn};
-use crate::phy::{Frame, MAX_CONTROL_BYTES, Payload, Profile};
+use crate::phy::{Frame, MAX_CONTROL_BYTES, Mode, Payload, Profile, Robustness};
 
 /// Frames whose end is remembered, so that a late answer still gives the round trip.
 const REMEMBERED_FRAMES: usize = 8;
@@ -94,6 +94,14 @@ impl Session {
             .as_ref()
             .map_or(0.0, |x| x.plan.seconds(profile));
         let robustness = self.pace.robustness(payload_s, allowance.misses);
+        // The peer sees too little of this end's short frames to learn a line that follows the
+        // mains, so they are sent as strongly as its own must be.
+        let is_cyclic = self.peer_mode.as_ref().is_some_and(Mode::needs_clock);
+        let robustness = robustness.max(if is_cyclic {
+            self.peer_robustness
+        } else {
+            Robustness::MIN
+        });
         frame.robustness = robustness.max(std::mem::take(&mut self.retry_robustness));
         let asks = self.awaited.is_some();
         self.complete(frame, &body, asks, allowance, profile, |turn| {

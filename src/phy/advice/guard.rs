@@ -15,8 +15,10 @@ const MARGIN_DB: (f32, f32) = (-1.5, 24.0);
 const TARGET_FAILURES: f32 = 0.025;
 /// How far the margin moves after a frame that failed whole.
 const FAILURE_STEP_DB: f32 = 0.7;
+/// Among impulses failures rise more gently with the rate, so the same share calls for a longer step.
+const IMPULSIVE_STEPS: f32 = 2.0;
 /// The share of such a step that is taken for the other shapes too, as most faults hit them all.
-const SHARED_STEP: f32 = 0.5;
+const SHARED_STEP: f32 = 0.75;
 /// A frame is lost if this share of its blocks failed.
 const LOST_SHARE: f32 = 0.7;
 /// A frame with this many blocks, or this long, is a full trial of its mode.
@@ -45,6 +47,7 @@ pub(super) struct Verdict {
     pub is_explained: bool,
     /// It had SNR to spare, as a small frame has, and so proves nothing about the limit.
     pub is_easy: bool,
+    pub is_impulsive: bool,
     pub seconds: f64,
 }
 
@@ -133,6 +136,11 @@ impl Guard {
         scale * self.shortening
     }
 
+    /// Notes whether the first sounding showed anything that payloads will teach the receiver to undo.
+    pub fn expect_learning(&mut self, is_expected: bool) {
+        self.is_learning = is_expected;
+    }
+
     /// Notes that the advice after a payload is `ratio` times as fast as the one before.
     pub fn note_rise(&mut self, ratio: f64) {
         self.is_learning &= ratio > STILL_RISING || self.since_lost == 0;
@@ -173,7 +181,14 @@ impl Guard {
         let step_db = if is_excused && failed > 0.0 {
             0.0
         } else if failed > 0.0 {
-            FAILURE_STEP_DB * (failed - TARGET_FAILURES) * 2f32.powi(self.lost_frames.min(4) as i32)
+            FAILURE_STEP_DB
+                * if verdict.is_impulsive {
+                    IMPULSIVE_STEPS
+                } else {
+                    1.0
+                }
+                * (failed - TARGET_FAILURES)
+                * 2f32.powi(self.lost_frames.min(4) as i32)
         } else {
             // A margin well above the usual is probably left from trouble that has passed.
             let stale_db = 0.03

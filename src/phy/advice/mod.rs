@@ -35,6 +35,8 @@ const WORTH_A_NEW_LENGTH: f64 = 1.025;
 const CLIMB_SHARE: f32 = 0.5;
 /// A lost head loses a whole frame, so it gets this much SNR to spare.
 const HEAD_MARGIN_DB: f32 = 5.0;
+/// And this much more where the line varies, since a head that measures well may be a lucky one.
+const UNDONE_MARGIN_DB: f32 = 3.0;
 /// Spread heads are so long that they get less, and the short ones are kept until they have none.
 const SPREAD_HEAD_MARGIN_DB: f32 = 2.3;
 const LAST_SHORT_HEAD_MARGIN_DB: f32 = 0.0;
@@ -49,13 +51,17 @@ const SHAPES: [SymbolShape; 6] = [
 ];
 /// Training that is long enough to find the mains in, even if no block then decodes.
 const SEARCH_TRAINING_S: f64 = 0.1;
+/// What is kept back among impulses, of which one group may meet many more than the last.
+const IMPULSIVE_MARGIN_DB: f32 = 0.5;
+/// A payload's measurements outweigh a sounding's for this long.
+const FRESH_S: f64 = 1.0;
 /// What a mode is held back by while something seems to vary that has not been learnt.
 const UNLEARNT_MARGIN_DB: f32 = 2.0;
 /// How far a carrier's measured SNR may be off at 0 dB. It goes as one over the root of the SNR.
 const DOUBT_DB: f32 = 0.45;
 /// Under this SNR, a frame's first look at its timing and channel is too poor for any symbols but
 /// spread ones.
-const LEAST_UNSPREAD_SNR_DB: f32 = -13.0;
+const LEAST_UNSPREAD_SNR_DB: f32 = -17.0;
 
 /// How the far end should send.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -80,6 +86,14 @@ pub struct Advisor {
     advice: Option<Advice>,
     /// The line as the last sounding or payload showed it, with the harshest recent impulses.
     line: Option<FrameReport>,
+}
+
+/// Whether some carrier is much worse than its neighbours, as under a tone or a resonance whose leakage has yet to be learnt.
+fn is_lumpy(line: &FrameReport) -> bool {
+    const LUMP_DB: f32 = 4.0;
+    line.snr_db
+        .array_windows()
+        .any(|[a, b]| (LUMP_DB..f32::INFINITY).contains(&(a - b).abs()))
 }
 
 impl Advisor {
@@ -123,17 +137,23 @@ impl Advisor {
             .take()
             .filter(|_| self.line.is_some())
             .map(|advice| advice.mode);
-        if report.measured_on.is_some() {
+        // A head alone is too short, and too rough, to overrule a sounding or a payload. So is a
+        // sounding, which sees only a few beats, on a line that follows the mains.
+        let is_fresh = |line: &FrameReport| {
+            line.cycle.is_some() && line.plan.is_some() && report.end_s - line.end_s < FRESH_S
+        };
+        let is_outweighed = report.plan.is_none() && self.line.as_ref().is_some_and(is_fresh);
+        let is_telling = report.measured_on.is_some() && !is_outweighed;
+        if is_telling {
             self.line = Some(self.recent.harshest(report));
         }
         let line = self
             .line
             .as_ref()
-            .filter(|_| report.measured_on.is_some())
+            .filter(|_| is_telling || is_outweighed)
             .unwrap_or(report);
         let mut mode = match &in_use {
-            // A head alone is too short, and too rough, to overrule a sounding or a payload.
-            Some(in_use) if report.measured_on.is_none() => in_use.clone(),
+            Some(in_use) if !is_telling => in_use.clone(),
             Some(in_use) if !has_improved => self.climb(in_use, self.choose(line, Some(in_use))),
             _ => self.choose(line, in_use.as_ref()),
         };
@@ -143,6 +163,11 @@ impl Advisor {
         let is_untried = in_use
             .as_ref()
             .is_some_and(|old| (old.shape(), old.tone_map()) != (mode.shape(), mode.tone_map()));
+        if in_use.is_none() && report.measured_on.is_some() {
+            self.guard.expect_learning(
+                mode.is_deep || mode.backoff_db() > 0.0 || line.may_follow_mains || is_lumpy(&line),
+            );
+        }
         if let Some(in_use) = in_use.filter(|_| report.blocks > 0) {
             self.guard
                 .note_rise(mode.rate_bps(&self.profile) / in_use.rate_bps(&self.profile));
@@ -156,7 +181,7 @@ impl Advisor {
             }
             .min(if is_untried { 1.0 } else { f64::INFINITY });
             // Long heads make a short burst cost more than it teaches.
-            mode.set_burst_scale(if robustness >= Robustness::MAX {
+            mode.set_burst_scale(if robustness >= Robustness::MAX && !line.may_follow_mains {
                 MAX_BURST_SCALE
             } else {
                 scale
@@ -212,6 +237,7 @@ impl Advisor {
         let verdict = Verdict {
             is_explained: !bears(-2.0),
             is_easy: bears(1.0),
+            is_impulsive: outlook.is_impulsive(),
             seconds: plan.seconds(&self.profile),
         };
         self.guard.observe(report, shape, verdict);
@@ -219,13 +245,19 @@ impl Advisor {
 
     /// The weakest head that gets through.
     fn robustness(&self, line: &FrameReport) -> Robustness {
-        // A head is read before anything that follows the mains can be undone.
+        // A head is read before anything that follows the mains can be undone, and a part of it
+        // may lie wholly in the noisy part of a beat.
         let mut line = line.clone();
-        if line.cycle.as_ref().is_some_and(|cycle| cycle.has_loads) || line.is_unsteady {
-            (line.snr_db.iter_mut().zip(&line.head_snr_db))
-                .for_each(|(db, head_db)| *db = db.min(*head_db - 3.0));
-        }
-        line.cycle = None;
+        let varies = line.cycle.as_ref().is_some_and(|cycle| cycle.has_loads) || line.is_unsteady;
+        let snr_db = |k: usize| {
+            let db = line.snr_db[k] - to_db(line.mean_shade(k));
+            match line.head_snr_db.get(k) {
+                Some(&head_db) if line.has_spread_head => head_db,
+                Some(head_db) if varies => db.min(head_db - UNDONE_MARGIN_DB),
+                _ => db,
+            }
+        };
+        (line.snr_db, line.cycle) = ((0..line.snr_db.len()).map(snr_db).collect(), None);
         let redundancy = |shape: SymbolShape, margin_db: f32| {
             let outlook = Outlook::new(&line, &self.profile, shape);
             0.5 / outlook.supported_rate(&self.profile, &head_mapping(&self.profile), margin_db)
@@ -295,7 +327,7 @@ impl Advisor {
             / (mean_snr * line.measured_on.map_or(1, SymbolShape::repeats) as f32).sqrt())
         .min(2.0);
         let first_margin_db = match line.plan {
-            None if line.may_follow_mains => UNLEARNT_MARGIN_DB,
+            None if line.may_follow_mains && mean_snr > 1.0 => UNLEARNT_MARGIN_DB,
             None => doubt_db.min(0.6),
             Some(_) => 0.0,
         };
@@ -317,7 +349,13 @@ impl Advisor {
             let terms = Terms {
                 profile: &self.profile,
                 options: &self.options,
-                margin_db: self.margin_db(shape, self.block_bits()) + first_margin_db,
+                margin_db: self.margin_db(shape, self.block_bits())
+                    + first_margin_db
+                    + if is_new && outlook.is_impulsive() {
+                        IMPULSIVE_MARGIN_DB
+                    } else {
+                        0.0
+                    },
                 doubt_db: if is_new { doubt_db } else { 0.0 },
                 extras: is_new.then(|| self.extras(&line, &outlook, backoff)),
                 anchor: (line.cycle.as_ref().and_then(|cycle| cycle.anchor))

@@ -148,18 +148,21 @@ impl Outlook {
         for (phase, (k, (noise, exposure))) in
             (0..phases).flat_map(|phase| exposures.iter().enumerate().map(move |x| (phase, x)))
         {
-            let shade = cycle.map_or(1.0, |cycle| {
-                let beats = (shape.seconds(profile) / cycle.period_s) as f32;
-                shade(
-                    &cycle.shades[k / BAND_CARRIERS],
-                    phase,
-                    beats,
-                    shape.stretch(),
-                )
-            });
+            let shade = cycle.map_or_else(
+                || report.mean_shade(k),
+                |cycle| {
+                    let beats = (shape.seconds(profile) / cycle.period_s) as f32;
+                    shade(
+                        &cycle.shades[k / BAND_CARRIERS],
+                        phase,
+                        beats,
+                        shape.stretch(),
+                    )
+                },
+            );
             // A masked carrier comes out as not a number.
             let class_snr_db = |(count, sum): &(f32, f32)| {
-                (gain_db - to_db(noise * shade + sum / count * exposure)).max(f32::NEG_INFINITY)
+                (gain_db - to_db((noise + sum / count * exposure) * shade)).max(f32::NEG_INFINITY)
             };
             snr_db.extend(classes.iter().map(class_snr_db));
         }

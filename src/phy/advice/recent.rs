@@ -17,6 +17,8 @@ const LEAST_FRAMES: usize = 2;
 const STALE_S: f64 = 10.0;
 /// A rise in SNR of this much means that the line has changed.
 const STEP_DB: f32 = 4.0;
+/// The frames that it takes to learn noise that follows the mains.
+const LEARNING_FRAMES: u32 = 3;
 /// Bounds the memory when frames are short.
 const MAX_FRAMES: usize = 16;
 
@@ -24,6 +26,8 @@ const MAX_FRAMES: usize = 16;
 pub(super) struct Recent {
     frames: VecDeque<FrameReport>,
     snr_db: Option<f32>,
+    /// The frames in a row that followed the mains.
+    cyclic_frames: u32,
 }
 
 impl Recent {
@@ -37,7 +41,13 @@ impl Recent {
         let snr_db = report.band_snr_db();
         let is_step_up = self.is_step_up(report);
         self.snr_db = Some(snr_db);
-        if is_step_up {
+        // What was taken for impulses before the mains was learnt is now in its table.
+        self.cyclic_frames = if report.cycle.is_some() {
+            self.cyclic_frames.saturating_add(1)
+        } else {
+            0
+        };
+        if is_step_up || (1..=LEARNING_FRAMES).contains(&self.cyclic_frames) {
             // The noise that has just ended shows as a disturbance of this frame's first part.
             self.frames.clear();
             return report.clone();

@@ -23,6 +23,7 @@ const REPORTED_SLICES: usize = 896;
 const REMEMBERED_S: f64 = 10.0;
 /// Known symbols that last longer than this span every phase of the mains.
 const LONG_TRAINING_S: f64 = 0.025;
+const CLEAR_SNR_DB: f32 = 3.0;
 /// Each round sharpens the mean line, the loads and the noise in turn.
 const RELEARNING_ROUNDS: usize = 3;
 /// A sender counts as unsteady for this long after its clock or gain was seen to stray.
@@ -67,6 +68,7 @@ impl BodyReader {
             earlier_snr_db: snr_db.clone(),
             report: FrameReport {
                 head_snr_db: snr_db.clone(),
+                has_spread_head: robustness.is_spread(),
                 snr_db,
                 blocks,
                 plan: outline.plan.clone(),
@@ -114,7 +116,9 @@ impl BodyReader {
         let is_searched =
             section.content == Content::Training && section.seconds(profile) > LONG_TRAINING_S;
         let was_known = sender.mains.has_loads();
-        self.reception.place.may_switch = is_searched || sender.mains.has_loads();
+        // Under the noise a load matters less than the head's own estimate of the channel.
+        let is_clear = self.report.head_snr_db.iter().any(|&db| db > CLEAR_SNR_DB);
+        self.reception.place.may_switch = (is_searched && is_clear) || sender.mains.has_loads();
         self.reception.begin(&section, shop);
         let is_there = match section.content {
             Content::Payload(coding) => {
@@ -125,7 +129,7 @@ impl BodyReader {
         if is_there {
             self.learn(&section, shop, sender);
             // Once the mains is found in a training, that is read again in the light of it.
-            for _ in (0..RELEARNING_ROUNDS).filter(|_| is_searched && !was_known) {
+            for _ in (0..RELEARNING_ROUNDS).filter(|_| is_searched && is_clear && !was_known) {
                 if sender.mains.is_of_use() {
                     sender.mains.forget_lessons();
                     self.read_training(baseband, &section, profile, shop, sender);

@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use super::leakage::TERMS;
 use crate::dsp::interpolate::rotate;
 use crate::dsp::to_db;
+use crate::phy::event::BAND_CARRIERS;
 use crate::phy::waveform::Grid;
 
 /// Where a symbol's FFT window lay in baseband.
@@ -134,6 +135,14 @@ impl Cells {
         }
     }
 
+    /// A symbol's typical shade.
+    fn shade(&self, symbol: usize) -> f32 {
+        let bands = self.shades[self.range(symbol)]
+            .iter()
+            .step_by(BAND_CARRIERS * self.grid.stretch);
+        bands.clone().sum::<f32>() / bands.count() as f32
+    }
+
     /// Notes what the decoder is about to be told.
     pub fn trust_disturbances(&mut self) {
         self.disturbances
@@ -149,7 +158,9 @@ impl Cells {
         let ratios = self
             .disturbances
             .iter()
-            .map(|d| ((steady + d.total) / (steady + d.trusted)).clamp(1.0, WORST));
+            .enumerate()
+            .map(|(symbol, d)| (d, steady * self.shade(symbol)))
+            .map(|(d, steady)| ((steady + d.total) / (steady + d.trusted)).clamp(1.0, WORST));
         let count = self.symbols() as f32;
         to_db(ratios.clone().sum::<f32>() / count) - ratios.map(to_db).sum::<f32>() / count
     }
@@ -160,25 +171,33 @@ impl Cells {
             .slices
             .chunks(self.grid.stretch)
             .map(|slices| slices.iter().sum::<f32>() / slices.len() as f32);
-        first
-            .zip(&self.disturbances)
-            .fold([0.0; 2], |[before, after], (first, now)| {
-                [before + first, after + now.trusted.min(first)]
-            })
+        first.zip(&self.disturbances).enumerate().fold(
+            [0.0; 2],
+            |[before, after], (symbol, (first, now))| {
+                let shade = self.shade(symbol);
+                [
+                    before + first / shade,
+                    after + now.trusted.min(first) / shade,
+                ]
+            },
+        )
     }
 
-    /// The slices, brought into line with what is now known of each symbol as a whole.
+    /// The slices, brought into line with what is now known of each symbol as a whole, and
+    /// scaled to the quiet part of a beat.
     pub fn final_slices(&self) -> impl Iterator<Item = f32> + '_ {
         self.slices
             .chunks(self.grid.stretch)
             .zip(&self.disturbances)
-            .flat_map(|(slices, now)| {
+            .enumerate()
+            .flat_map(|(symbol, (slices, now))| {
+                let shade = self.shade(symbol);
                 let first = slices.iter().sum::<f32>() / slices.len() as f32;
                 slices.iter().map(move |slice| {
                     if now.total < first {
-                        slice * (now.total / first)
+                        slice * (now.total / first) / shade
                     } else {
-                        slice + (now.total - first)
+                        (slice + (now.total - first)) / shade
                     }
                 })
             })

@@ -206,6 +206,37 @@ impl HeadReader {
             .finish(&self.section, profile, &mut shop.path);
     }
 
+    /// Moves the clock by the whole periods that fit a decoded spread section best. The preamble
+    /// may leave it one or two out, which spread symbols hardly feel, but all others do.
+    fn find_period(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
+        let (sent, clock) = (shop.cells.sent.clone(), self.reception.estimates.clock);
+        let mut best = (f32::MIN, clock);
+        for periods in [0.0, -1.0, 1.0, -2.0, 2.0] {
+            self.reception.estimates.clock = clock;
+            self.reception
+                .estimates
+                .clock
+                .delay_by(periods / profile.spacing_hz());
+            self.reception.demodulate(baseband, &self.section, shop);
+            shop.cells.sent.clone_from(&sent);
+            // The last symbol may not have arrived in full at a later timing.
+            let (estimates, cells) = (
+                &self.reception.estimates,
+                (1..shop.cells.symbols()).flat_map(|n| shop.cells.known(n - 1)),
+            );
+            let score = cells
+                .map(|(k, received, sent, _)| {
+                    (received * (estimates.channel.gains[k] * sent).conj()).re
+                        / estimates.noise.variances[k]
+                })
+                .sum();
+            if score > best.0 {
+                best = (score, estimates.clock);
+            }
+        }
+        self.reception.estimates.clock = best.1;
+    }
+
     /// Tries the section as a coded one: with a steady clock, and then along the path that its
     /// pilots show. If it fails, the frame is left as it was.
     fn read_coded(
@@ -219,9 +250,10 @@ impl HeadReader {
             (self.reception.place, self.reception.estimates.clock),
             head_mapping(profile),
         );
+        let section = self.section;
         let look = |reception: &mut Reception, shop: &mut Workshop| {
-            reception.demodulate(baseband, &self.section, shop);
-            let choices = std::iter::repeat_n(0, self.section.symbols);
+            reception.demodulate(baseband, &section, shop);
+            let choices = std::iter::repeat_n(0, section.symbols);
             shop.decoder.begin(
                 &mut shop.cells,
                 (&mapping, 1.0),
@@ -253,6 +285,9 @@ impl HeadReader {
             if shop.decoder.decode(coding, 0, Effort::Head(LIST)) {
                 shop.decoder.reveal(&mut shop.cells, coding);
                 estimates.refine(&mut shop.cells);
+                if self.robustness.is_spread() {
+                    self.find_period(baseband, profile, shop);
+                }
                 self.reception
                     .finish(&self.section, profile, &mut shop.path);
                 return true;

@@ -160,6 +160,18 @@ impl Noise {
     /// Estimates again with this section's known cells, in place of any earlier try at it.
     pub fn learn(&mut self, cells: &Cells, gains: &[Complex32]) {
         self.latest.fill(Tally::default());
+        // If every symbol is disturbed, marks that are too high would leave no steady noise at all.
+        const LEAST_SHARE: f32 = 0.25;
+        let quietest = cells
+            .disturbances
+            .iter()
+            .map(|d| d.total)
+            .fold(f32::INFINITY, f32::min);
+        let least = if quietest > self.steady() {
+            LEAST_SHARE
+        } else {
+            0.0
+        };
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
             for (subcarrier, received, sent, shade) in cells.known(symbol) {
                 // A disturbed symbol tells less, and only its steady share counts.
@@ -167,7 +179,7 @@ impl Noise {
                 let steady = variance / (variance + disturbance.total);
                 let error = (received - gains[subcarrier] * sent).norm_sqr() / shade;
                 self.latest[subcarrier] = self.latest[subcarrier].plus(Tally {
-                    sum: error * steady * steady,
+                    sum: error * steady * steady.max(least),
                     count: steady,
                 });
             }

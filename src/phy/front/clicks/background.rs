@@ -84,6 +84,10 @@ impl Background {
         self.modelled[bin]
     }
 
+    pub fn is_in_band(&self, bin: usize) -> bool {
+        self.band.contains(&bin)
+    }
+
     /// The bins on either side of the band.
     fn outside(&self) -> impl Iterator<Item = f32> + Clone {
         let bins = self.density.iter().enumerate();

@@ -36,6 +36,8 @@ const MEMORY_SHARE: f32 = 0.3;
 const CHANCE: f32 = 4.0;
 /// Impulses are taken to differ by this share of their power at least, as others fall near them.
 const LEAST_SCATTER: f32 = 0.3;
+/// A mean with less than this share of its power outside the band inside it is no shape.
+const SHAPELESS: f32 = 0.3;
 /// Impulses are taken to fall on samples, as digital glitches do, once their times agree this well.
 const ON_SAMPLES: f32 = 0.75;
 
@@ -213,7 +215,20 @@ impl Shape {
             .map(|(departure, variance)| departure.norm_sqr() / variance)
             .sum::<f32>()
             / BINS as f32;
-        let share = (1.0 - (CHANCE / sureness).powi(2)).max(0.0);
+        // Impulses that each ring in their own way have next to no mean in the band, and no shape.
+        let size = |is_in_band: bool| {
+            let bins = (0..BINS).filter(|&bin| background.is_in_band(bin) == is_in_band);
+            bins.clone()
+                .map(|bin| (guess[bin] + departures[bin].0).norm_sqr())
+                .sum::<f32>()
+                / bins.count().max(1) as f32
+        };
+        let has_shape = size(true) > SHAPELESS * size(false);
+        let share = if has_shape {
+            (1.0 - (CHANCE / sureness).powi(2)).max(0.0)
+        } else {
+            0.0
+        };
         for (bin, value) in self.spectrum.iter_mut().enumerate() {
             *value = guess[bin] + departures[bin].0 * share;
             self.doubt += departures[bin].1 * share / BINS as f32;
