@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use polarline::link::Service;
-use polarline::transfer::{FileSender, Source};
+use polarline::transfer::{Client, FileSender, Source};
 
 use super::link_args::LinkArgs;
 use super::live::{self, LiveArgs};
@@ -38,8 +38,10 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = args.link.caller(Service::Files)?;
     let json = args.json;
-    let mut sender = FileSender::new(args.sources()?)
-        .on_file(move |file| file_report::print("sent", file, json));
+    let mut sender = Client(
+        FileSender::new(args.sources()?)
+            .on_file(move |file| file_report::print("sent", file, json)),
+    );
     Ok(live::completed(args.live.run(config, &mut sender)?)?)
 }
 

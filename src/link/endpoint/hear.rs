@@ -202,6 +202,10 @@ impl Link {
             access.round_trip.observe(head.start_s - asked_s);
             self.stats.round_trip_s = self.round_trip.measured_s();
         }
+        self.urgency.peer_was_brief = match label {
+            Some(label) => !label.bulk,
+            None => head.end_s - head.start_s < 2.0 * self.brief_s,
+        };
         self.stats.frames_heard += 1;
         self.peer_hears_others = body.crowded || label.is_some_and(|label| label.crowded);
         access.peer_hears_others = self.peer_hears_others;

@@ -7,7 +7,7 @@ use crate::link::LENGTH_BYTES;
 /// After a packet that somebody waits for, bursts stay short for this long, as more will follow.
 const INTERACTIVE_S: f64 = 3.0;
 /// Their length then. A packet waits for half of one on average.
-const INTERACTIVE_BURST_S: f64 = 0.55;
+const INTERACTIVE_BURST_S: f64 = 0.65;
 /// But a burst is never cut below so many turnarounds, or the other flows would get nothing.
 const INTERACTIVE_TURNS: f64 = 3.0;
 
@@ -18,6 +18,9 @@ pub(super) struct Urgency {
     is_waiting: bool,
     /// The last burst was cut short for one, so the next is not.
     was_hurried: bool,
+    /// The link carries packets, and the peer's last payload was brief.
+    carries_packets: bool,
+    pub peer_was_brief: bool,
 }
 
 impl Default for Urgency {
@@ -26,6 +29,8 @@ impl Default for Urgency {
             last_s: f64::NEG_INFINITY,
             is_waiting: false,
             was_hurried: false,
+            carries_packets: false,
+            peer_was_brief: true,
         }
     }
 }
@@ -36,6 +41,7 @@ impl Link {
     ///
     /// A packet that `may_be_urgent` is so if its flow has nothing else waiting.
     pub(crate) fn queue_packet(&mut self, flow: u64, packet: Vec<u8>, may_be_urgent: bool) {
+        self.urgency.carries_packets = true;
         let is_urgent = may_be_urgent && self.flow_bytes(flow) == 0;
         self.stream.packets.push(flow, packet);
         if is_urgent {
@@ -57,6 +63,12 @@ impl Link {
         self.queue_bytes()
             .saturating_sub(in_stream)
             .max(2 * super::MIN_WRITE_BYTES)
+    }
+
+    /// Whether all that the peer has to send fits in its answers, as TCP's acknowledgements do.
+    /// It then gains nothing from shorter bursts, unless its packets are urgent.
+    pub(super) fn peer_keeps_up(&self) -> bool {
+        self.urgency.carries_packets && self.urgency.peer_was_brief
     }
 
     /// What `flow` has in the queue.

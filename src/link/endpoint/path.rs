@@ -76,7 +76,9 @@ impl Link {
     pub(super) fn label(&mut self, route: Route, destination: u8, payload_s: f64) -> Label {
         let more = !self.is_shared() && self.waiting_s() > self.brief_s * self.route_share();
         self.path.sent_s = payload_s / self.route_share();
-        self.path.told_bulk = !self.is_shared() && (more || self.path.sent_s > 2.0 * self.brief_s);
+        // Data may follow the answer to a hello.
+        let is_bulk = more || self.path.sent_s > 2.0 * self.brief_s || !self.is_connected();
+        self.path.told_bulk = is_bulk && !self.is_shared();
         Label {
             route,
             bare: [self.config.id, destination].map(|x| x == crate::link::NO_ADDRESS),

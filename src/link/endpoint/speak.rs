@@ -65,9 +65,12 @@ impl Link {
         let is_aside = self.reply.is_some() || self.path.reply_route.is_some();
         let may_send = bid.need != Need::Retry && !is_last && !is_aside;
         // Over relays, the peer waits for a long answer only if it has been told to expect one.
-        // In company a long answer would be a turn out of turn.
+        // In company a long frame that follows another would be a turn out of turn.
         let is_unexpected = self.route().is_some() && !self.path.told_bulk;
-        let is_brief = bid.need == Need::Answer && (is_unexpected || self.is_shared());
+        let is_brief = match bid.need {
+            Need::Answer => is_unexpected || self.is_shared(),
+            _ => bid.has_turn && self.is_shared(),
+        };
         let limit_s = match is_brief {
             true => self.brief_s / STRETCH * self.route_share(),
             false => f64::INFINITY,
@@ -161,7 +164,10 @@ impl Link {
         let Some(session) = &self.session else {
             return 0.0;
         };
-        let demand = match (self.is_shared(), session.peer_is_active) {
+        let demand = match (
+            self.is_shared(),
+            session.peer_is_active && !self.peer_keeps_up(),
+        ) {
             (true, _) => Demand::OtherPair,
             (false, true) => Demand::Peer,
             (false, false) => Demand::Nobody,

@@ -20,7 +20,7 @@ use crate::phy::{Frame, Mode, Payload, Robustness};
 const BEACON_SHARE: f64 = 0.018;
 /// The bounds on the interval. Beyond the upper one, ages would not fit in a beacon.
 const INTERVAL_S: (f64, f64) = (30.0, 300.0);
-/// A station is forgotten after this many intervals without news of it.
+/// A station no longer counts as a neighbour after this many intervals without a frame of its own.
 const LIFETIME_INTERVALS: f64 = 3.0;
 /// Until somebody lists it, a station repeats its beacon after this long, then twice as long.
 const FIRST_INTERVAL_S: f64 = 1.0;
@@ -191,8 +191,15 @@ impl Node {
     }
 
     /// Plans a beacon for a caller that may not know of this relay, unless its call is answered.
-    pub(super) fn offer_relay(&mut self, after_s: f64) {
-        let due_s = (after_s + self.spread_s()).max(self.beacons.sent_s + MIN_GAP_S / 4.0);
+    pub(super) fn hear_strange_call(&mut self, attempt: u8) {
+        // A caller that has heard the last beacon searches after its first hello.
+        if attempt > 0 || self.seconds() > self.beacons.sent_s + MIN_GAP_S {
+            self.offer_relay();
+        }
+    }
+
+    fn offer_relay(&mut self) {
+        let due_s = (self.seconds() + self.spread_s()).max(self.beacons.sent_s + MIN_GAP_S / 4.0);
         self.beacons.offer_s.get_or_insert(due_s);
     }
 
@@ -203,7 +210,7 @@ impl Node {
         *next_s = now_s + *interval_s;
         if possible_bps > super::routing::RELAY_GAIN * used_bps {
             *interval_s = OFFER_S.1.min(2.0 * *interval_s);
-            self.offer_relay(now_s);
+            self.offer_relay();
         } else {
             *interval_s = OFFER_S.0;
         }

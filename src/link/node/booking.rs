@@ -282,6 +282,17 @@ impl Node {
                 self.bookings.note_turn(Taker::This, booking, head.end_s);
             }
             _ => {
+                // Whoever clears another's request is not of release 0.1.
+                for slot in self
+                    .slots
+                    .iter_mut()
+                    .filter(|x| x.link.peer() == head.source)
+                {
+                    (
+                        slot.bookings.has_been_cleared,
+                        slot.bookings.unasked_until_s,
+                    ) = (true, 0.0);
+                }
                 let until_s = head.end_s + 1.5 * self.trip_s() + booking.seconds;
                 self.access.defer([head.source, head.destination], until_s);
                 self.bookings.note_turn(

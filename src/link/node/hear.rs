@@ -4,7 +4,7 @@
 use super::relay::Parcel;
 use super::{Exchange, Node, Quality};
 use crate::link::endpoint::{Interest, brief_s};
-use crate::link::wire::{Envelope, Label, Member, Relayed, Signal, split_cells};
+use crate::link::wire::{Envelope, Label, Relayed, Signal, split_cells};
 use crate::link::{Link, LinkId, NO_ADDRESS};
 use crate::modulation::Constellation;
 use crate::phy::{Advice, Format, FrameHead, Mode, Plan, Robustness};
@@ -133,7 +133,7 @@ impl Node {
         let Reception {
             advice,
             slipped,
-            quality,
+            mut quality,
         } = reception;
         let now_s = self.seconds();
         self.last_end.0 = self.last_end.0.min(now_s);
@@ -148,7 +148,7 @@ impl Node {
         if !matches!(kind, Kind::Overheard) {
             self.access.hear_end();
             if head.source != self.address {
-                self.roster.hear(head.source, quality, now_s);
+                quality = self.roster.hear(head.source, quality, now_s);
             }
         }
         if let (Kind::Arrived(..) | Kind::Passing(_), Some(advice)) = (&kind, &advice) {
@@ -213,18 +213,26 @@ impl Node {
                 interest,
             );
         }
-        self.access.hear_stranger(head.start_s, head.end_s);
-        let asks = match &envelope {
-            Some(Envelope::Turn(turn) | Envelope::Welcome(turn, _)) => turn.asks,
-            other => matches!(other, Some(Envelope::Hello(_))),
-        };
-        if asks {
-            self.defer_to_answer(head);
+        match &envelope {
+            Some(Envelope::Hello(_)) => {
+                // To a relay, the call may be one that it is about to carry.
+                if !self.duties().relays {
+                    self.access.hear_stranger(None, head.end_s);
+                }
+                let until_s = head.end_s + self.trip_s() + self.signal_s();
+                self.access.defer([head.source, head.destination], until_s);
+            }
+            other => {
+                self.access.hear_stranger(Some(head.start_s), head.end_s);
+                if matches!(other, Some(Envelope::Turn(x) | Envelope::Welcome(x, _)) if x.asks) {
+                    self.defer_to_answer(head);
+                }
+            }
         }
         // Hosts know of the relays from their beacons. Others are told only if it may help them.
         let may_help = self.duties().relays && !self.roster.is_listed(head.source);
         match envelope {
-            Some(Envelope::Hello(_)) if may_help => self.offer_relay(head.end_s),
+            Some(Envelope::Hello(hello)) if may_help => self.hear_strange_call(hello.attempt),
             Some(Envelope::Welcome(..) | Envelope::Refusal { .. }) => self.beacons.withdraw_offer(),
             _ => {}
         }
@@ -247,7 +255,7 @@ impl Node {
             self.roster.note_relay(head.source);
         }
         let Some(place) = stations.iter().position(|&x| x == self.address) else {
-            self.access.hear_stranger(head.start_s, head.end_s);
+            self.access.hear_stranger(Some(head.start_s), head.end_s);
             self.defer_to_answer(head);
             return None;
         };
@@ -346,61 +354,6 @@ impl Node {
         if let Some(route) = link.route() {
             link.set_first_hop(self.relay.mode(route.stations()[1]));
         }
-    }
-
-    fn hear_signal(
-        &mut self,
-        signal: Signal,
-        head: &FrameHead,
-        blocks: &[Option<Vec<u8>>],
-        quality: Quality,
-    ) {
-        match signal {
-            Signal::Request(booking) => self.hear_request(booking, head),
-            Signal::Clear(booking) => self.hear_clearance(booking, head),
-            _ if head.source == NO_ADDRESS => {}
-            Signal::Beacon {
-                token,
-                duties,
-                members,
-            } => {
-                let list = blocks.iter().cloned().collect::<Option<Vec<_>>>();
-                let members = list.and_then(|list| Member::read_all(&list.concat(), members));
-                let sender = Member {
-                    address: head.source,
-                    token,
-                    duties,
-                    hops: 0,
-                    age_s: 0.0,
-                };
-                self.hear_beacon(sender, members.as_deref());
-            }
-            Signal::Query(query) => {
-                if query.path.len() > 1 {
-                    self.roster.note_relay(head.source);
-                } else if self.duties().relays {
-                    self.beacons.withdraw_offer();
-                }
-                self.hear_query(query, head, quality);
-            }
-            Signal::Found(found) => {
-                if head.source != found.route.target() {
-                    self.roster.note_relay(head.source);
-                }
-                if head.destination != self.address {
-                    let until_s = head.end_s + self.trip_s() + self.signal_s();
-                    self.access.defer([head.source, head.destination], until_s);
-                }
-                self.hear_found(found, head);
-            }
-        }
-    }
-
-    /// Keeps quiet for the answer to a frame, which may come from out of earshot.
-    fn defer_to_answer(&mut self, head: &FrameHead) {
-        let seconds = self.trip_s() + self.signal_s() + brief_s(&self.profile);
-        self.access
-            .defer([head.source, head.destination], head.end_s + seconds);
     }
 
     /// A plan of so many blocks. A session takes nothing else from it.

@@ -12,6 +12,7 @@ mod relay;
 mod roster;
 mod routing;
 mod search;
+mod signals;
 mod speak;
 
 use std::collections::VecDeque;

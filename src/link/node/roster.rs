@@ -69,6 +69,8 @@ struct Entry {
     listing: Option<Listing>,
     /// How and when it was last heard here.
     heard: Option<(Quality, f64)>,
+    /// The last frame alone.
+    latest: Option<Quality>,
     route: Option<(Route, Worth, f64)>,
     /// The stations that it is thought to know of.
     knows: BTreeSet<u8>,
@@ -132,10 +134,22 @@ impl Roster {
         (now_s < at_s + ROUTE_S).then_some(route)
     }
 
-    pub fn hear(&mut self, address: u8, quality: Quality, now_s: f64) {
-        if address != NO_ADDRESS {
-            self.0.entry(address).or_default().heard = Some((quality, now_s));
+    /// Takes a frame's quality, and gives the station's. One poor frame may only have collided, so
+    /// a fall counts from the second.
+    pub fn hear(&mut self, address: u8, quality: Quality, now_s: f64) -> Quality {
+        if address == NO_ADDRESS {
+            return quality;
         }
+        let entry = self.0.entry(address).or_default();
+        let before = entry
+            .latest
+            .replace(quality)
+            .filter(|_| entry.heard.is_some());
+        let better = before
+            .filter(|x| x.rate_bps > quality.rate_bps)
+            .unwrap_or(quality);
+        entry.heard = Some((better, now_s));
+        better
     }
 
     /// The station at `address` was heard to pass a frame on.
@@ -230,9 +244,8 @@ impl Roster {
         self.0.retain(|&address, entry| {
             entry.heard.take_if(|x| now_s > x.1 + lifetime_s);
             entry.route.take_if(|x| now_s > x.2 + lifetime_s);
-            // News of a station takes up to a beacon's interval for each hop.
-            let is_old =
-                |x: &mut Listing| now_s > x.at_s + lifetime_s * (1.0 + f64::from(x.hops) / 4.0);
+            // News of a distant station takes up to a beacon's interval for each hop.
+            let is_old = |x: &mut Listing| now_s > x.at_s + 1.5 * lifetime_s;
             if entry.heard.is_none()
                 && let Some(listing) = entry.listing.take_if(is_old)
             {

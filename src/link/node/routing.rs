@@ -136,8 +136,14 @@ impl Node {
         else {
             return;
         };
+        // The rounds of a roll call are one search, of whose answers the best counts.
+        let since_s = if search.target == Target::Everyone {
+            0.0
+        } else {
+            search.since_s
+        };
         self.roster
-            .note_route(route.clone(), duties, worth, [search.since_s, now_s]);
+            .note_route(route.clone(), duties, worth, [since_s, now_s]);
         if search.target == Target::Everyone {
             // While answers keep coming, there may be many more.
             search.ends_s = search

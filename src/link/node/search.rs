@@ -55,6 +55,7 @@ struct Waiting {
     robustness: Robustness,
     bid: Bid,
     since_s: f64,
+    is_repeat: bool,
 }
 
 pub(super) struct Searches {
@@ -110,6 +111,18 @@ impl Searches {
         } else if self.waiting.len() < MAX_WAITING {
             self.waiting.push(new);
         }
+    }
+
+    fn repeat(&mut self, sent: Waiting, due_s: f64) {
+        let bid = Bid {
+            may_knock: false,
+            ..Bid::open(due_s)
+        };
+        self.send(Waiting {
+            bid,
+            is_repeat: true,
+            ..sent
+        });
     }
 
     fn drop_query(&mut self, origin: u8, id: u8, is_useless: impl Fn(&Query) -> bool) {
@@ -187,6 +200,7 @@ impl Node {
             robustness: hello_robustness(attempt.min(LAST_ATTEMPT)),
             bid: Bid::open(now_s),
             since_s: now_s,
+            is_repeat: false,
         });
     }
 
@@ -201,22 +215,44 @@ impl Node {
             control: waiting.signal.to_bytes(),
             ..Frame::default()
         };
-        if permit == Permit::Clear
-            && let Signal::Query(query) = self.searches.waiting.remove(index).signal
-            && query.path.len() == 1
-        {
-            // Each hop out takes a wait, a back-off and a frame, and each hop back a frame.
-            let hop_s = 3.0 * frame.seconds(&self.profile) + 4.0 * self.trip_s();
-            let spread_s = f64::from(query.target == Target::Everyone) * self.roll_call_s();
-            let ends_s = self.seconds() + MAX_HOPS as f64 * hop_s + 1.5 * spread_s;
-            let own = self.searches.own.iter_mut().filter(|x| x.id == query.id);
-            own.for_each(|search| search.ends_s = ends_s);
+        if permit == Permit::Knock {
+            return Some(frame);
+        }
+        // Each hop out takes a wait, a back-off and a frame, and each hop back a frame.
+        let hop_s = 3.0 * frame.seconds(&self.profile) + 4.0 * self.trip_s();
+        let (now_s, sent) = (self.seconds(), self.searches.waiting.remove(index));
+        match &sent.signal {
+            Signal::Query(query) if query.path.len() == 1 => {
+                let hops = (MAX_HOPS + 2 * usize::from(query.id & LAST_ATTEMPT)) as f64;
+                let spread_s = f64::from(query.target == Target::Everyone) * self.roll_call_s();
+                let own = self.searches.own.iter_mut().filter(|x| x.id == query.id);
+                own.for_each(|search| search.ends_s = now_s + hops * hop_s + 1.5 * spread_s);
+            }
+            // Relays that cannot hear each other may have collided before. So this copy goes
+            // again, unless it is heard to have been passed on or answered.
+            Signal::Query(query) if query.id & LAST_ATTEMPT > 0 && !sent.is_repeat => {
+                let due_s = now_s + hop_s * (1.0 + 2.0 * self.rng.random::<f64>());
+                self.searches.repeat(sent, due_s);
+            }
+            // An earlier answer may have met the flood of its query, so this one goes again after it.
+            Signal::Found(found)
+                if found.id & LAST_ATTEMPT > 0
+                    && found.route.target() == self.address
+                    && !sent.is_repeat =>
+            {
+                self.searches.repeat(sent, now_s + 2.0 * hop_s);
+            }
+            _ => {}
         }
         Some(frame)
     }
 
     pub(super) fn hear_query(&mut self, query: Query, head: &FrameHead, quality: Quality) {
         let now_s = self.seconds();
+        if query.path.contains(&self.address) {
+            let is_repeat = |x: &Query| x.path.len() > 1;
+            return self.searches.drop_query(query.path[0], query.id, is_repeat);
+        }
         let path = [&query.path[..], &[self.address]].concat();
         let Some(route) = Route::new(path).filter(|_| query.path.last() == Some(&head.source))
         else {
@@ -254,6 +290,7 @@ impl Node {
             robustness: head.robustness,
             bid,
             since_s: now_s,
+            is_repeat: false,
         };
 
         let is_target = self.is_target(query.target);
@@ -285,7 +322,7 @@ impl Node {
             self.searches.drop_query(origin, id, |_| true);
         } else if is_better && worth.cost < bound {
             let relays =
-                self.roster.neighbours().filter(|x| x.1.relays).count() + usize::from(attempt);
+                self.roster.neighbours().filter(|x| x.1.relays).count() + 3 * usize::from(attempt);
             let spread_s = relays as f64 * self.signal_s() * if is_near { 0.5 } else { 1.5 };
             // First comes the answer of a target that heard the same frame, maybe out of earshot.
             let due_s =
@@ -335,6 +372,7 @@ impl Node {
                 robustness: head.robustness,
                 bid: Bid::ANSWER,
                 since_s: self.access.now_s(),
+                is_repeat: false,
             }),
             _ => {}
         }
