@@ -4,7 +4,7 @@
 # To build with the `audio` and `sdr` features.
 BUILD_PACKAGES=(build-essential pkg-config libasound2-dev libsoapysdr-dev)
 # To test as well: the virtual cable, recordings, the coupler's model, the live screen, IP, and exFAT.
-TEST_PACKAGES=(pulseaudio libasound2-plugins sox ngspice tmux iproute2 iputils-ping iperf3 util-linux
+TEST_PACKAGES=(pulseaudio libasound2-plugins sox ngspice tmux iproute2 iputils-ping iperf3 direwolf util-linux
     pulseaudio-utils exfat-fuse exfatprogs)
 
 # Installs those of the named packages that are missing.

@@ -22,6 +22,7 @@ mod left_out;
 mod loopback;
 #[cfg(any(feature = "sdr", all(feature = "audio", target_os = "linux")))]
 mod mocks;
+mod network;
 mod oneway;
 mod patch;
 mod perf;
