@@ -147,6 +147,16 @@ impl Modem {
         self.transmitter.fill(samples)
     }
 
+    /// Whether any mode that it sends in follows the mains, and so needs to know when a frame is played.
+    pub fn needs_output_clock(&self) -> bool {
+        self.node.transmit_modes().any(Mode::needs_clock)
+    }
+
+    /// Says that the next frame's first sample will be number `index` of all that the device plays.
+    pub fn set_output_clock(&mut self, index: u64) {
+        self.transmitter.set_clock(index);
+    }
+
     /// Whether the transmitter still has samples of a frame to give.
     pub fn is_transmitting(&self) -> bool {
         !self.transmitter.is_idle()

@@ -83,6 +83,12 @@ impl Relay {
         Some(&self.hops.get(&neighbour)?.mode.as_ref()?.1)
     }
 
+    pub fn modes(&self) -> impl Iterator<Item = &Mode> {
+        self.hops
+            .values()
+            .filter_map(|hop| Some(&hop.mode.as_ref()?.1))
+    }
+
     pub fn robustness(&self, neighbour: u8) -> Robustness {
         let advised = self.hops.get(&neighbour).and_then(|hop| hop.robustness);
         advised.unwrap_or(HELLO_ROBUSTNESS)

@@ -5,7 +5,7 @@ use super::relay::Parcel;
 use super::{Exchange, Node};
 use crate::link::access::{Bid, Need};
 use crate::link::endpoint::Intent;
-use crate::phy::Frame;
+use crate::phy::{Frame, Mode};
 
 /// An echo comes back within this many frames, even when retries outpace a slow device.
 const REMEMBERED_FRAMES: usize = 16;
@@ -40,6 +40,12 @@ impl Node {
         };
         self.note_sent(&frame, need);
         Some(frame)
+    }
+
+    /// The modes that its peers, and its neighbours on routes, have advised.
+    pub(in crate::link) fn transmit_modes(&self) -> impl Iterator<Item = &Mode> {
+        let links = self.links().filter_map(|link| link.transmit_mode());
+        links.chain(self.relay.modes())
     }
 
     /// Counts time on the line that was not a frame's.
