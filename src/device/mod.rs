@@ -57,6 +57,13 @@ pub trait Device {
     /// the others one sample for each that was read. Between bursts the device sends silence.
     fn transmit(&mut self, fill: &mut Fill) -> Result<(), DeviceError>;
 
+    /// Fixes the start of a burst that begins in the next [`transmit`](Self::transmit), and gives
+    /// its place among all the samples of the output, silent ones included. That delays it by a
+    /// buffer. Only a sound card with no burst queued has an answer.
+    fn schedule_burst(&mut self) -> Option<u64> {
+        None
+    }
+
     /// Waits until all that was taken has been sent, and completes any file.
     fn finish(&mut self) -> Result<(), DeviceError> {
         Ok(())

@@ -87,6 +87,11 @@ impl Device for Tapped {
         }
     }
 
+    fn schedule_burst(&mut self) -> Option<u64> {
+        let is_padding = self.padding.as_ref().is_some_and(Padding::is_sending);
+        self.device.schedule_burst().filter(|_| !is_padding)
+    }
+
     fn finish(&mut self) -> Result<(), DeviceError> {
         let finished = self.send_rest().and_then(|()| self.device.finish());
         self.recording.take().map_or(Ok(()), Recorder::finish)?;

@@ -110,7 +110,8 @@ impl Frames {
         let mut samples = [0.0; PIECE];
         let mut played = 0;
         bytes.fill(0);
-        for piece in bytes.chunks_mut(PIECE * frame_bytes) {
+        let silent = playback.begin_period(bytes.len() / frame_bytes);
+        for piece in bytes[silent * frame_bytes..].chunks_mut(PIECE * frame_bytes) {
             let wanted = piece.len() / frame_bytes;
             let count = playback.pull(&mut samples[..wanted]);
             for (frame, &sample) in piece.chunks_exact_mut(frame_bytes).zip(&samples[..count]) {
@@ -161,6 +162,29 @@ mod tests {
             rings.read(&mut heard);
             assert_eq!(heard.split_at(700), (&[-0.5; 700][..], &[0.0; 800][..]));
         }
+    }
+
+    #[test]
+    fn a_scheduled_burst_starts_at_its_index_whatever_the_periods() {
+        let (mut rings, _, mut playback) = Rings::new(1000.0, &Arc::default());
+        let (frames, mut played) = (stereo_right(Coding::I16), Vec::new());
+        let mut play = |count: usize| {
+            let mut bytes = vec![0; count * frames.bytes()];
+            frames.play(&mut bytes, &mut playback);
+            played.extend(bytes.chunks(4).map(|frame| frame != [0; 4]));
+        };
+        assert_eq!(rings.schedule(), None);
+        let mut expected = Vec::new();
+        for late_periods in 0..3 {
+            play(100);
+            let index = rings.schedule().unwrap() as usize;
+            (0..late_periods).for_each(|_| play(100));
+            rings.write(&[0.5; 150], false);
+            assert_eq!(rings.schedule(), None);
+            (0..6).for_each(|_| play(73));
+            expected.extend(index..index + 150);
+        }
+        assert!((0..played.len()).filter(|&n| played[n]).eq(expected));
     }
 
     #[test]

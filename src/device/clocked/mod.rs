@@ -206,6 +206,10 @@ impl Device for Clocked {
         Ok(())
     }
 
+    fn schedule_burst(&mut self) -> Option<u64> {
+        self.session.as_mut()?.rings.schedule()
+    }
+
     fn finish(&mut self) -> Result<(), DeviceError> {
         if let Some(session) = self.session.take() {
             let deadline = self.played_at + CHECK_EVERY * STALLED_CHECKS;

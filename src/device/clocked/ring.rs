@@ -45,6 +45,12 @@ pub(crate) struct Status {
     pub(crate) output_delay_us: AtomicU64,
     /// Whether the output will answer its next underrun with a longer buffer.
     pub(crate) output_may_lengthen: AtomicBool,
+    /// The samples that a sound card has been given, silent ones included, and how many it takes
+    /// at a time.
+    output_index: Count,
+    output_period: AtomicU64,
+    /// The output index before which nothing in the ring is played.
+    starts_at: AtomicU64,
     /// Whether more of a burst is still to be put in the ring.
     mid_burst: AtomicBool,
 }
@@ -84,6 +90,24 @@ pub(crate) struct Playback {
 }
 
 impl Playback {
+    /// Begins a sound card's next `count` samples, and says how many of them must be silent before
+    /// any is pulled.
+    #[cfg(feature = "audio")]
+    pub(crate) fn begin_period(&mut self, count: usize) -> usize {
+        let status = &self.status;
+        // A burst's start is stored before its samples, so it must be read after them.
+        let is_idle = self.ring.is_empty() && !self.playing;
+        let index = status.output_index.get();
+        let wait = status.starts_at.load(Acquire).saturating_sub(index);
+        status.output_index.add(count);
+        status.output_period.store(count as u64, Relaxed);
+        status.pulls.add(1);
+        match is_idle {
+            true => count,
+            false => wait.min(count as u64) as usize,
+        }
+    }
+
     /// Takes the samples that are waiting, for a device that buffers ahead and so may well find none.
     #[cfg(feature = "sdr")]
     pub(crate) fn take(&mut self, samples: &mut [f32]) -> usize {
@@ -102,7 +126,6 @@ impl Playback {
         if mid_burst && had_begun && !self.playing {
             self.status.underruns.add(1);
         }
-        self.status.pulls.add(1);
         count
     }
 }
@@ -146,6 +169,18 @@ impl Rings {
 
     pub(crate) fn is_played(&self) -> bool {
         self.output.is_empty()
+    }
+
+    /// Holds the next burst back to an output index that the card cannot reach before the burst
+    /// is queued, though it may take two periods in a row.
+    pub(crate) fn schedule(&mut self) -> Option<u64> {
+        let status = &self.status;
+        let period = status.output_period.load(Relaxed);
+        (period > 0 && self.is_played() && !status.is_mid_burst()).then(|| {
+            let index = status.output_index.get() + 2 * period;
+            status.starts_at.store(index, Release);
+            index
+        })
     }
 
     /// Queues a piece of a burst, for which there must be [`room`](Self::room).
