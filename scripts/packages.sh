@@ -5,7 +5,7 @@
 BUILD_PACKAGES=(build-essential pkg-config libasound2-dev libsoapysdr-dev)
 # To test as well: the virtual cable, recordings, the coupler's model, the live screen, IP, and exFAT.
 TEST_PACKAGES=(pulseaudio libasound2-plugins sox ngspice tmux iproute2 iputils-ping iperf3 direwolf util-linux
-    pulseaudio-utils exfat-fuse exfatprogs)
+    pulseaudio-utils exfat-fuse exfatprogs libcap2-bin)
 
 # Installs those of the named packages that are missing.
 install_packages() {

@@ -11,6 +11,8 @@ use super::{Usage, output};
 const MIN_MTU: i64 = 1280;
 /// The kernel's limit on an interface's name.
 const MAX_NAME_BYTES: usize = 15;
+const IS_MACOS: bool = cfg!(target_os = "macos");
+const DEFAULT_NAME: &str = if IS_MACOS { "utun" } else { "pl0" };
 
 /// Carry IP packets to the other hosts on the line, through a network interface
 #[derive(clap::Args)]
@@ -22,8 +24,8 @@ Examples:
 
 It needs the CAP_NET_ADMIN privilege, and runs until it is stopped.")]
 pub struct Args {
-    /// The interface's name
-    #[arg(long, default_value = "pl0", value_parser = name)]
+    /// The interface's name; on macOS utunN, or utun for the first that is free
+    #[arg(long, default_value = DEFAULT_NAME, value_parser = |text: &str| name(text, IS_MACOS))]
     name: String,
     /// An IPv4 or IPv6 address for this end, such as 10.7.0.1/24; may be repeated
     #[arg(long, value_name = "CIDR", required = true)]
@@ -52,7 +54,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let config = args.link.caller(Service::Packets)?;
     let interface = Interface::create(&args.name, &args.address, args.mtu)?;
-    output::note(format!("{} is up; looking for other hosts", args.name));
+    output::note(format!(
+        "{} is up; looking for other hosts",
+        interface.name()
+    ));
     args.live.run(
         config,
         &mut Tunnel::new(interface).among_hosts(!args.no_relay),
@@ -60,7 +65,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn name(text: &str) -> Result<String, String> {
+fn name(text: &str, is_macos: bool) -> Result<String, String> {
+    let is_number = |digits: &str| digits.len() < 5 && digits.bytes().all(|x| x.is_ascii_digit());
+    if is_macos && !text.strip_prefix("utun").is_some_and(is_number) {
+        return Err(
+            "macOS allows only names such as utun7; leave --name out for a free one".into(),
+        );
+    }
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     if (1..=MAX_NAME_BYTES).contains(&text.len()) && text.chars().all(is_plain) {
         Ok(text.into())
@@ -68,5 +79,23 @@ fn name(text: &str) -> Result<String, String> {
         Err(format!(
             "give 1 to {MAX_NAME_BYTES} letters, digits, dots, dashes or underscores"
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn macos_takes_only_its_own_kind_of_name() {
+        for (text, is_taken) in [
+            ("utun", true),
+            ("utun7", true),
+            ("pl0", false),
+            ("utun+1", false),
+        ] {
+            assert_eq!(name(text, true).is_ok(), is_taken, "{text}");
+        }
+        assert!(name("pl0", false).is_ok() && name(DEFAULT_NAME, IS_MACOS).is_ok());
     }
 }

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use serde_json::{Value, json};
 
 use crate::mocks;
-use crate::support::{Running, Scratch, exited, json_lines, stderr, stdout};
+use crate::support::{Running, Scratch, available, exited, has_tools, json_lines, stderr, stdout};
 
 static PLUGIN: LazyLock<Option<String>> =
     LazyLock::new(|| mocks::build("mocks/card.c", &["-lasound"]));
@@ -242,4 +242,52 @@ fn the_buffer_grows_until_the_card_keeps_up_unless_it_is_fixed() {
     );
     drop(growing);
     bench.transfer(bench.sender(device), device);
+}
+
+/// The unit's command as systemd 247 expands it, run with no privilege but the one from `setcap`.
+#[test]
+fn the_systemd_units_command_opens_the_default_card_and_tunes_its_routes() {
+    let tools = ["setcap", "setpriv", "unshare", "nsenter", "ip"];
+    let Some(bench) = Bench::new(&[]).filter(|_| has_tools(&tools)) else {
+        return;
+    };
+    let scratch = &bench.scratch;
+    std::fs::copy(env!("CARGO_BIN_EXE_polarline"), scratch.path("polarline")).unwrap();
+    let granted = scratch
+        .tool("setcap", "cap_net_admin+ep polarline")
+        .output();
+    let isolated = scratch
+        .tool("unshare", "--net test -c /dev/net/tun")
+        .output();
+    let is_allowed = [granted, isolated]
+        .into_iter()
+        .all(|x| x.unwrap().status.success());
+    if !available(
+        is_allowed,
+        "the privileges to set capabilities and make networks",
+    ) {
+        return;
+    }
+    scratch.succeeds("keygen key");
+    let unit = include_str!("../../dist/polarline-tun@.service");
+    let command = unit.lines().find_map(|x| x.strip_prefix("ExecStart="));
+    let options = "-v --address 10.7.0.1/24 --address fd00:7::1/64 --profile sound-48k";
+    let command = (command.unwrap().replace("/usr/local/bin", "."))
+        .replace("%i", "pl0")
+        .replace("${CREDENTIALS_DIRECTORY}", ".")
+        .replace("$OPTIONS", options);
+    let unprivileged = format!("--net setpriv --securebits +noroot --inh-caps=-all {command}");
+    let tun = bench.start_at("0", scratch.tool("unshare", &unprivileged));
+    tun.wait_for_log("running on audio at 48000 Hz");
+    for (family, network) in [("-4", "10.7.0.0/24"), ("-6", "fd00:7::/64")] {
+        let show = format!(
+            "--net=/proc/{}/ns/net ip {family} route show {network}",
+            tun.id()
+        );
+        let routes = stdout(&scratch.tool("nsenter", &show).output().unwrap());
+        assert!(
+            routes.contains("ecn") && routes.lines().count() == 1,
+            "{routes}"
+        );
+    }
 }

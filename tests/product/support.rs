@@ -108,6 +108,11 @@ impl Running {
         Self { child, logs }
     }
 
+    #[cfg(all(feature = "audio", target_os = "linux"))]
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Sends signals by name, such as `INT`, one straight after another.
     pub fn signal(&self, names: &str) {
         let kill = format!(

@@ -1,8 +1,10 @@
 //! The operating system's end of a tunnel: a TUN interface, which lasts as long as its owner.
 
+#[cfg(target_os = "linux")]
+mod tcp;
+
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
-use std::process::Command;
 
 use tun_rs::{DeviceBuilder, SyncDevice};
 
@@ -17,11 +19,19 @@ pub struct Interface {
 }
 
 impl Interface {
-    /// Creates the interface, gives it `addresses` and brings it up.
+    /// Creates the interface, gives it `addresses` and brings it up. On macOS the name must be `utun`
+    /// and a number, which the system chooses if it is left out.
     pub fn create(name: &str, addresses: &[Cidr], mtu: u16) -> Result<Self, TransferError> {
-        let device = DeviceBuilder::new().name(name).mtu(mtu).build_sync();
+        let mut builder = DeviceBuilder::new().mtu(mtu);
+        if !(cfg!(target_os = "macos") && name == "utun") {
+            builder = builder.name(name);
+        }
+        let device = builder.build_sync();
         let device = device.map_err(|error| match error.kind() {
             ErrorKind::PermissionDenied => TransferError::Privilege,
+            _ if cfg!(target_os = "macos") => {
+                TransferError::io("create the interface", name)(error)
+            }
             _ => TransferError::io("create through /dev/net/tun the interface", name)(error),
         })?;
         for &Cidr { address, prefix } in addresses {
@@ -37,42 +47,20 @@ impl Interface {
         device
             .set_nonblocking(true)
             .map_err(TransferError::io("set up the interface", name))?;
-        tune_tcp(name, addresses);
+        #[cfg(target_os = "linux")]
+        if let Ok(index) = device.if_index() {
+            tcp::tune(index, addresses);
+        }
         Ok(Self {
+            name: device.name().unwrap_or(name.into()),
             device,
-            name: name.into(),
             given: addresses.into(),
         })
     }
-}
 
-/// Sets the interface's own routes so that TCP suits a link that sends in bursts. Connections ask
-/// for ECN, so that congestion costs no repeats. BBR, where it is the system's default, gives way
-/// to CUBIC: it paces its packets and keeps few in flight, which leaves each burst half empty.
-fn tune_tcp(name: &str, addresses: &[Cidr]) {
-    let Ok(default) = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_congestion_control") else {
-        return;
-    };
-    let mut options = vec!["features", "ecn"];
-    if default.starts_with("bbr") {
-        options.extend(["congctl", "cubic"]);
-    }
-    for network in addresses
-        .iter()
-        .map(|x| format!("{}/{}", x.first(), x.prefix))
-    {
-        let route = |verb: &str, detail: &[&str]| {
-            let mut ip = Command::new("ip");
-            ip.args(["route", verb, &network, "dev", name]).args(detail);
-            ip.output().is_ok_and(|output| output.status.success())
-        };
-        // In this order, a failure leaves the kernel's route in place.
-        if !(route("append", &options) && route("del", &["proto", "kernel"])) {
-            let options = options.join(" ");
-            tracing::info!(
-                "could not set `{options}` on the route to {network}; TCP may be slower"
-            );
-        }
+    /// The name that the system knows it by.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 }
 
