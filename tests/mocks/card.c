@@ -133,6 +133,10 @@ static void offer(snd_pcm_ioplug_t *io, int parameter, const char *words, unsign
     snd_pcm_ioplug_set_param_list(io, parameter, count, values);
 }
 
+// With this library preloaded, it stands in for a 32-bit system with 64-bit time. There ALSA would
+// write past the end of the timespec that Rust's libc crate gives it.
+void snd_pcm_status_get_htstamp(const snd_pcm_status_t *status, snd_htimestamp_t *time) { abort(); }
+
 SND_PCM_PLUGIN_DEFINE_FUNC(card) {
     const int station = atoi(setting("CARD_STATION", "0"));
     char path[4096];

@@ -202,6 +202,21 @@ fn a_format_or_a_buffer_that_is_refused_gives_way_to_the_next() {
 }
 
 #[test]
+fn alsa_is_never_asked_for_the_time_stamp_that_overruns_on_32_bit_arm() {
+    let Some(bench) = Bench::new(&[]) else { return };
+    for (device, survives) in [
+        ("audio", true),
+        ("audio:cpal:", cfg!(target_pointer_width = "32")),
+    ] {
+        let survey = format!("survey -t 0.1 --profile sound-48k --device {device}");
+        let mut survey = bench.scratch.polarline(&survey);
+        survey.env("LD_PRELOAD", PLUGIN.as_ref().unwrap());
+        let output = bench.start_at("0", survey).wait();
+        assert_eq!(output.status.success(), survives, "{}", stderr(&output));
+    }
+}
+
+#[test]
 fn packed_24_bit_samples_carry_a_file_with_no_advice() {
     let Some(bench) = Bench::new(&[FAST, ("CARD_FORMATS", "S24_3LE")]) else {
         return;
