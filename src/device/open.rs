@@ -108,6 +108,12 @@ fn unsupported(spec: &DeviceSpec) -> DeviceError {
         DeviceSpec::Soapy(_) => ("SDR", "sdr", "libsoapysdr-dev"),
         _ => return DeviceError::unusable(spec, "it is not a sound card or an SDR"),
     };
+    // Elsewhere the system's own sound library needs no package.
+    let package = match (cfg!(target_os = "linux"), feature) {
+        (true, _) => package,
+        (false, "sdr") => "SoapySDR",
+        (false, _) => "Rust",
+    };
     DeviceError::NotBuilt {
         what,
         feature,
