@@ -3,6 +3,7 @@
 
 #[cfg(target_os = "linux")]
 mod alsa;
+mod buffer;
 mod convert;
 mod list;
 mod names;

@@ -1,5 +1,5 @@
-//! One direction of a card, kept running. It opens with the first settings that work and a short
-//! buffer, so that answers come soon, and the buffer is doubled whenever the card loses samples.
+//! One direction of a card, kept running. It opens with the first settings that work, and opens
+//! again whenever its buffer is to change.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -8,15 +8,12 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
+use super::buffer::{self, Buffer};
 use super::convert::Frames;
 use super::hush;
 use super::system::{Refusal, Running, Setup, System, Way};
 use crate::device::clocked::{Capture, Count, Playback, Status, Stream};
 
-/// The first buffer. A computer that is not busy keeps up with it, even behind a sound server.
-const SHORTEST_BUFFER_S: f64 = 0.005;
-/// Twice what loses nothing on a loaded computer behind a sound server.
-const LONGEST_BUFFER_S: f64 = 0.08;
 /// A sound server stumbles as a stream starts, whatever the buffer.
 const SETTLING_TIME: Duration = Duration::from_millis(300);
 /// A burst has left the card this long after it has left the card's buffers.
@@ -105,10 +102,11 @@ pub(super) struct Kept {
     rate_hz: u32,
     /// The layouts to try, best first.
     layouts: Vec<Frames>,
-    buffer_s: f64,
-    may_lengthen: bool,
+    buffer: Buffer,
     running: Option<Running>,
     started_at: Instant,
+    /// When the stream was last opened or lost samples.
+    calm_since: Instant,
     watch: Arc<Watch>,
     /// The losses that have been answered, or excused.
     losses: u64,
@@ -135,10 +133,10 @@ impl Kept {
             id: id.into(),
             rate_hz,
             layouts,
-            buffer_s: buffer_s.unwrap_or(SHORTEST_BUFFER_S),
-            may_lengthen: buffer_s.is_none(),
+            buffer: Buffer::new(buffer_s),
             running: None,
             started_at: Instant::now(),
+            calm_since: Instant::now(),
             watch: Arc::new(Watch {
                 way,
                 status,
@@ -156,8 +154,8 @@ impl Kept {
     /// Tries each layout with the buffer wanted, then with longer ones, then with the system's own.
     fn open(&mut self) -> Result<(), Refusal> {
         let _hushed = hush();
-        let doubled = |&seconds: &f64| (seconds < LONGEST_BUFFER_S).then_some(2.0 * seconds);
-        let lengths_s = std::iter::successors(Some(self.buffer_s), doubled);
+        let doubled = |&seconds: &f64| (seconds < buffer::LONGEST_S).then_some(2.0 * seconds);
+        let lengths_s = std::iter::successors(Some(self.buffer.seconds), doubled);
         let buffers_s = lengths_s.map(Some).chain([None]);
         let mut first_refusal = None;
         for frames in self.layouts.clone() {
@@ -197,10 +195,9 @@ impl Kept {
             frames.channels,
             1e3 * running.buffer_s
         );
-        self.buffer_s = self.buffer_s.max(running.buffer_s);
-        self.may_lengthen &= self.buffer_s < LONGEST_BUFFER_S;
+        self.buffer.note_granted(running.buffer_s);
         if way == Way::Output {
-            (self.watch.status.output_may_lengthen).store(self.may_lengthen, Relaxed);
+            (self.watch.status.output_may_lengthen).store(self.buffer.may_lengthen(), Relaxed);
         }
         (self.running, self.started_at) = (Some(running), Instant::now());
         self.layouts = vec![frames];
@@ -214,15 +211,25 @@ impl Stream for Kept {
         if self.started_at.elapsed() < SETTLING_TIME {
             self.losses = losses;
         }
-        // The change waits for the end of a burst, which it would break again.
-        if losses > self.losses && self.may_lengthen && !self.watch.is_sounding.load(Relaxed) {
-            self.losses = losses;
-            self.running = None;
-            self.buffer_s = (2.0 * self.buffer_s).min(LONGEST_BUFFER_S);
-            let (id, way) = (&self.id, self.watch.way.name());
-            tracing::info!("audio:{id} lost samples on its {way}; lengthening the buffer");
-            // If this fails, samples stop coming, and the whole device is opened again.
-            let _ = self.open();
+        // A change waits for the end of a burst, which it would break.
+        if self.watch.is_sounding.load(Relaxed) {
+            return;
         }
+        let (id, way) = (&self.id, self.watch.way.name());
+        if std::mem::replace(&mut self.losses, losses) < losses {
+            self.calm_since = Instant::now();
+            if !self.buffer.lengthen() {
+                return;
+            }
+            tracing::info!("audio:{id} lost samples on its {way}; lengthening the buffer");
+        } else if self.buffer.shorten(self.calm_since.elapsed()) {
+            self.calm_since = Instant::now();
+            tracing::info!("audio:{id} has kept up on its {way}; shortening the buffer");
+        } else {
+            return;
+        }
+        self.running = None;
+        // If this fails, samples stop coming, and the whole device is opened again.
+        let _ = self.open();
     }
 }
