@@ -5,22 +5,32 @@ use std::path::PathBuf;
 use polarline::link::{Key, LinkConfig, NO_ADDRESS, Service};
 
 use super::Usage;
+use super::identity_args::FactorArgs;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Link")]
 pub struct LinkArgs {
     /// Authenticate and encrypt with this key, made by `polarline keygen`; both ends need it
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["identity", "peers", "passphrase_file", "secret_command"])]
     pub key: Option<PathBuf>,
+    /// Authenticate and encrypt with this device's own key, made by `polarline keygen --identity`
+    #[arg(long, value_name = "FILE", requires = "peers")]
+    identity: Option<PathBuf>,
+    /// The devices to talk to: a public key and a name to a line; changes apply while running
+    #[arg(long, value_name = "FILE", requires = "identity")]
+    peers: Option<PathBuf>,
+    #[command(flatten)]
+    factors: FactorArgs,
     /// This modem's address, from 1 to 255; two modems alone on a wire need none
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
     id: Option<u8>,
     /// The address of the only peer to talk to
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
     to: Option<u8>,
-    /// The largest share of the time to spend sending, such as 0.25 or 25%
+    /// The largest share of the time to spend sending, such as 0.25 or 25%; or auto, to yield to
+    /// meters and other systems while they send
     #[arg(long, value_name = "SHARE", default_value = "1", value_parser = share)]
-    airtime: f64,
+    airtime: Share,
     /// Give up when the peer has been silent for this long
     #[arg(long, value_name = "SECONDS", default_value_t = LinkConfig::DEFAULT_TIMEOUT_S)]
     timeout: f64,
@@ -29,7 +39,18 @@ pub struct LinkArgs {
     max_burst: f64,
 }
 
+#[derive(Clone, Copy)]
+enum Share {
+    Auto,
+    AtMost(f64),
+}
+
 impl LinkArgs {
+    /// Whether the link will be authenticated and encrypted.
+    pub fn is_keyed(&self) -> bool {
+        self.key.is_some() || self.identity.is_some()
+    }
+
     /// The settings of an end that calls its peer.
     pub fn caller(&self, service: Service) -> anyhow::Result<LinkConfig> {
         self.apply(LinkConfig::caller(), service)
@@ -49,23 +70,32 @@ impl LinkArgs {
         config.service = service;
         config.id = self.id.unwrap_or(NO_ADDRESS);
         config.to = self.to.unwrap_or(NO_ADDRESS);
-        config.airtime = self.airtime;
+        match self.airtime {
+            Share::Auto => config.yields = true,
+            Share::AtMost(share) => config.airtime = share,
+        }
         config.timeout_s = self.timeout;
         config.max_burst_s = self.max_burst;
         config.check().map_err(|error| Usage(error.to_string()))?;
         self.key.iter().try_for_each(super::claims::reads)?;
         config.key = self.key.as_ref().map(Key::load).transpose()?;
+        if let (Some(identity), Some(peers)) = (&self.identity, &self.peers) {
+            config.identity = Some(self.factors.credentials(identity, peers)?);
+        }
         Ok(config)
     }
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
+fn share(text: &str) -> Result<Share, &'static str> {
+    if text.trim().eq_ignore_ascii_case("auto") {
+        return Ok(Share::Auto);
+    }
     let (number, whole) = text
         .strip_suffix('%')
         .map_or((text, 1.0), |number| (number, 100.0));
     let number: f64 = number
         .trim()
         .parse()
-        .map_err(|_| "give a share such as 0.25 or 25%")?;
-    Ok(number / whole)
+        .map_err(|_| "give a share such as 0.25 or 25%, or auto")?;
+    Ok(Share::AtMost(number / whole))
 }

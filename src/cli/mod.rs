@@ -12,6 +12,7 @@ mod encode;
 mod exit;
 mod file_report;
 mod held;
+mod identity_args;
 mod impair;
 mod interrupt;
 mod keygen;

@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(value_parser = clap::value_parser!(u16).range(MIN_MTU..=MAX_PACKET_BYTES as i64))]
     mtu: u16,
     /// Run without a key, so that anyone on the line can join the network
-    #[arg(long, conflicts_with = "key")]
+    #[arg(long, conflicts_with_all = ["key", "identity"])]
     open: bool,
     /// Do not forward frames for other stations
     #[arg(long)]
@@ -47,9 +47,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    if args.link.key.is_none() && !args.open {
+    if !args.link.is_keyed() && !args.open {
         let why = "a power line reaches the neighbours, so tun needs --key FILE (make one with \
-                   `polarline keygen FILE`), or --open to run without one";
+                   `polarline keygen FILE`), or --identity and --peers, or --open to run without one";
         return Err(Usage(why.into()).into());
     }
     let config = args.link.caller(Service::Packets)?;

@@ -6,12 +6,14 @@
 //! because the frame and link parsers stand behind checks that random bytes would never pass.
 
 mod files;
+mod identity;
 mod input;
 mod link;
 mod network;
 mod samples;
 
 pub use files::{lab, recording, settings, spectrum};
+pub use identity::{identity, introduce};
 pub use link::{link, stream};
 pub use network::network;
 pub use samples::{frame, receiver};
@@ -71,6 +73,11 @@ mod tests {
     #[test]
     fn damaged_experiments_and_results() {
         survives(super::lab, 300);
+    }
+
+    #[test]
+    fn damaged_identities_and_peers() {
+        survives(super::identity, 300);
     }
 
     #[test]

@@ -4,6 +4,7 @@
 //! place of a session once the caller has been heard in it.
 
 use super::cipher::{Cipher, Handshake, HandshakeMessage};
+use super::identity::handshake::{Initiator, Responder, is_first_message};
 use super::pace::hello_robustness;
 use super::session::{FIRST_NUMBER, Session};
 use super::wire::{Envelope, Hello, Reason, VERSION};
@@ -24,11 +25,17 @@ fn prologue(session: u16, service: u8, source: u8, destination: u8) -> Vec<u8> {
     .concat()
 }
 
+/// The handshake that a caller has begun.
+enum Opening {
+    Key(Handshake),
+    Identity(Initiator),
+}
+
 /// A call that has not been answered yet.
 pub(super) struct Call {
     pub id: u16,
     service: u8,
-    handshake: Option<Handshake>,
+    opening: Option<Opening>,
     hello_ends_s: Vec<f64>,
 }
 
@@ -39,10 +46,13 @@ impl Call {
         Self {
             id,
             service,
-            handshake: config
-                .key
-                .as_ref()
-                .map(|key| Handshake::start(key, &prologue)),
+            opening: match (&config.identity, &config.key) {
+                (Some(credentials), _) => {
+                    Some(Opening::Identity(Initiator::start(credentials, &prologue)))
+                }
+                (None, Some(key)) => Some(Opening::Key(Handshake::start(key, &prologue))),
+                (None, None) => None,
+            },
             hello_ends_s: Vec::new(),
         }
     }
@@ -58,7 +68,10 @@ impl Call {
             session: self.id,
             attempt,
             service: self.service,
-            handshake: self.handshake.as_ref().map(|handshake| handshake.message),
+            handshake: self.opening.as_ref().map(|opening| match opening {
+                Opening::Key(handshake) => handshake.message,
+                Opening::Identity(initiator) => initiator.message,
+            }),
             previous,
             format: Format::NEWEST as u8,
         };
@@ -76,17 +89,32 @@ impl Call {
         self.hello_ends_s.get(attempt as usize).copied()
     }
 
-    /// The session that a welcome from `peer` leads to. The call is used up if there is one.
-    pub fn welcomed(&mut self, peer: u8, answer: Option<HandshakeMessage>) -> Option<Session> {
-        let cipher = match (&mut self.handshake, answer) {
-            (None, None) => None,
-            (Some(handshake), Some(answer)) => {
-                handshake.accepts(&answer).then_some(())?;
-                Some(self.handshake.take()?.into_cipher()?)
+    /// The session that a welcome from `peer` leads to, or why this end will have none with that
+    /// device. The call is used up, unless the welcome is a false one and gives `None`.
+    pub fn welcomed(
+        &mut self,
+        peer: u8,
+        answer: Option<HandshakeMessage>,
+        body: &[u8],
+    ) -> Option<Result<Session, LinkError>> {
+        let payload = match (&mut self.opening, answer) {
+            (None, None) => Vec::new(),
+            (Some(Opening::Key(handshake)), Some(answer)) => {
+                handshake.accepts(&answer).then(Vec::new)?
             }
+            (Some(Opening::Identity(initiator)), None) => initiator.read(body)?,
             _ => return None,
         };
-        Some(Session::new(self.id, peer, true, cipher, HELLO_ROBUSTNESS))
+        let cipher = match self.opening.take() {
+            None => Ok(None),
+            Some(Opening::Key(handshake)) => {
+                handshake.into_cipher().map(Some).ok_or(LinkError::Forged)
+            }
+            Some(Opening::Identity(initiator)) => initiator
+                .finish()
+                .map(|agreement| Some(Cipher::naming(agreement, payload))),
+        };
+        Some(cipher.map(|cipher| Session::new(self.id, peer, true, cipher, HELLO_ROBUSTNESS)))
     }
 }
 
@@ -103,15 +131,26 @@ impl Candidate {
             return Err(Reason::OtherService);
         }
         let prologue = prologue(hello.session, hello.service, head.source, head.destination);
-        let (cipher, answer) = match (&config.key, &hello.handshake) {
-            (None, None) => None,
-            (Some(key), Some(message)) => {
-                Some(Cipher::respond(key, &prologue, message).ok_or(Reason::WrongKey)?)
+        let (cipher, answer) = match (&config.identity, &config.key, hello.handshake) {
+            (Some(credentials), _, Some(message)) if is_first_message(&message) => (
+                Some(Cipher::welcoming(Responder::new(
+                    credentials,
+                    prologue,
+                    message,
+                ))),
+                None,
+            ),
+            (Some(_), ..) => return Err(Reason::IdentityRequired),
+            (None, _, Some(message)) if is_first_message(&message) => {
+                return Err(Reason::NoIdentityHere);
             }
-            (Some(_), None) => return Err(Reason::KeyRequired),
-            (None, Some(_)) => return Err(Reason::NoKeyHere),
-        }
-        .unzip();
+            (None, None, None) => (None, None),
+            (None, Some(key), Some(message)) => {
+                Some(Cipher::respond(key, &prologue, &message).ok_or(Reason::WrongKey)?).unzip()
+            }
+            (None, Some(_), None) => return Err(Reason::KeyRequired),
+            (None, None, Some(_)) => return Err(Reason::NoKeyHere),
+        };
         let session = Session::new(hello.session, head.source, false, cipher, head.robustness);
         Ok(Self { session, answer })
     }
@@ -119,8 +158,15 @@ impl Candidate {
 
 impl Reason {
     /// What a refusal means to the end that is refused.
-    pub(super) fn for_caller(self) -> LinkError {
+    pub(super) fn for_caller(self, config: &LinkConfig) -> LinkError {
         match self {
+            // Release 0.1 takes an identity's hello for that of a shared key.
+            Self::WrongKey | Self::NoKeyHere if config.identity.is_some() => {
+                LinkError::IdentityMissingThere
+            }
+            Self::IdentityRequired => LinkError::IdentityMissingHere,
+            Self::NoIdentityHere => LinkError::IdentityMissingThere,
+            Self::NotListed => LinkError::NotListedThere,
             Self::Version(version) => LinkError::Version(version),
             Self::WrongKey => LinkError::WrongKey,
             Self::KeyRequired => LinkError::KeyMissingHere,
@@ -132,11 +178,13 @@ impl Reason {
     }
 
     /// What it means to the end that refuses.
-    pub(super) fn for_called(self) -> LinkError {
+    pub(super) fn for_called(self, config: &LinkConfig) -> LinkError {
         match self {
             Self::KeyRequired => LinkError::KeyMissingThere,
             Self::NoKeyHere => LinkError::KeyMissingHere,
-            other => other.for_caller(),
+            Self::IdentityRequired => LinkError::IdentityMissingThere,
+            Self::NoIdentityHere => LinkError::IdentityMissingHere,
+            other => other.for_caller(config),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::Key;
+use super::{Credentials, Key};
 
 /// The address of a modem that has none. Two modems alone on a wire need no other.
 pub const NO_ADDRESS: u8 = 0;
@@ -59,8 +59,12 @@ pub struct LinkConfig {
     pub to: u8,
     /// The shared key. Without one the link is open to anyone on the wire.
     pub key: Option<Key>,
+    /// This device's own key and its peers. If given, it takes the place of the shared key.
+    pub identity: Option<Credentials>,
     /// The largest share of the time that this modem may spend sending.
     pub airtime: f64,
+    /// Whether to listen for other systems' frames, and leave the line to them while they last.
+    pub yields: bool,
     /// How long the peer may stay silent before the link fails.
     pub timeout_s: f64,
     /// The longest that a frame's payload may last. Only slow lines and devices come near it.
@@ -100,7 +104,9 @@ impl LinkConfig {
             id: NO_ADDRESS,
             to: NO_ADDRESS,
             key: None,
+            identity: None,
             airtime: 1.0,
+            yields: false,
             timeout_s: Self::DEFAULT_TIMEOUT_S,
             max_burst_s: Self::DEFAULT_MAX_BURST_S,
             seed: rand::random(),
@@ -133,7 +139,7 @@ impl LinkConfig {
 
     /// Whether sessions are authenticated and encrypted.
     pub fn is_keyed(&self) -> bool {
-        self.key.is_some()
+        self.key.is_some() || self.identity.is_some()
     }
 
     /// Whether a call from `source` to `destination` is meant for this modem.

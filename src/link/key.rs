@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::fs;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
 
 use crate::settings::{self, SettingsError};
 
@@ -61,24 +63,12 @@ impl Key {
     /// Reads a key file, and warns if other users can read it too.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, KeyError> {
         let path = path.as_ref();
-        let key = Self::parse(&settings::read_text(path, MAX_FILE_BYTES)?, path)?;
-        if fs::metadata(path).is_ok_and(|file| is_exposed(&file)) {
-            let path = path.display();
-            tracing::warn!("other users can read the key; run `chmod 600 {path}`");
-        }
-        Ok(key)
+        Self::parse(&read_secret_file(path)?, path)
     }
 
     /// Writes a new key file that only its owner can read. It never replaces a file.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), KeyError> {
-        let path = path.as_ref();
-        self.write_new(path).map_err(|source| match source.kind() {
-            io::ErrorKind::AlreadyExists => KeyError::Exists(path.into()),
-            _ => KeyError::Write {
-                path: path.into(),
-                source,
-            },
-        })
+        write_secret_file(path.as_ref(), &self.to_text())
     }
 
     /// The line that a key file holds.
@@ -88,15 +78,6 @@ impl Key {
 
     pub(super) fn bytes(&self) -> &[u8; 32] {
         &self.0
-    }
-
-    fn write_new(&self, path: &Path) -> io::Result<()> {
-        // A temporary file is private from its first moment.
-        let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
-        writeln!(file, "{}", self.to_text())?;
-        file.as_file().sync_all()?;
-        file.persist_noclobber(path)?;
-        Ok(())
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self, KeyError> {
@@ -121,6 +102,28 @@ impl fmt::Debug for Key {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Key(secret)")
     }
+}
+
+/// The text of a file that holds a secret. Warns if other users can read it too.
+pub(super) fn read_secret_file(path: &Path) -> Result<Zeroizing<String>, SettingsError> {
+    let text = settings::read_text(path, MAX_FILE_BYTES)?.into();
+    if fs::metadata(path).is_ok_and(|file| is_exposed(&file)) {
+        let path = path.display();
+        tracing::warn!("other users can read the key; run `chmod 600 {path}`");
+    }
+    Ok(text)
+}
+
+/// Writes a new file that only its owner can read. It never replaces a file.
+pub(super) fn write_secret_file(path: &Path, text: &str) -> Result<(), KeyError> {
+    let line = Zeroizing::new(format!("{text}\n"));
+    settings::create_private(path, line.as_bytes()).map_err(|source| match source.kind() {
+        io::ErrorKind::AlreadyExists => KeyError::Exists(path.into()),
+        _ => KeyError::Write {
+            path: path.into(),
+            source,
+        },
+    })
 }
 
 #[cfg(unix)]

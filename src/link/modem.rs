@@ -104,11 +104,14 @@ impl Modem {
             loading,
             ..
         } = config;
+        let transmitter = Transmitter::new(&profile, rate_hz, config.level_db)?;
+        let mut node = Node::new(config.link.clone(), &profile)?;
+        node.airtime.listen(&config.link, &profile, rate_hz);
         Ok(Self {
-            transmitter: Transmitter::new(&profile, rate_hz, config.level_db)?,
+            transmitter,
             receiver: Receiver::new(&profile, rate_hz, config.receiver)?,
             advisors: Vec::new(),
-            node: Node::new(config.link, &profile)?,
+            node,
             profile,
             rate_hz,
             level_db: config.level_db,
@@ -119,6 +122,9 @@ impl Modem {
 
     /// Takes samples from the line.
     pub fn receive(&mut self, samples: &[f32]) {
+        self.node
+            .airtime
+            .hear_samples(samples, self.receiver.is_line_busy());
         self.receiver.push(samples);
         self.node.advance(self.receiver.seconds(), false);
         while let Some(event) = self.receiver.next_event() {
@@ -216,6 +222,9 @@ impl Modem {
     }
 
     fn hear(&mut self, event: Event) {
+        if let Event::Head(head) = &event {
+            self.node.airtime.hear_frame(head.start_s, head.end_s);
+        }
         match event {
             Event::Head(head) => match self.node.hear_head(head) {
                 Interest::Skip => self.receiver.skip_payload(),

@@ -1,5 +1,7 @@
 //! What a link tells its user: events, causes of failure and running counts.
 
+use super::PublicKey;
+
 /// A change in the link's state.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -54,6 +56,32 @@ pub enum LinkError {
     /// This end has a key and the peer has none.
     #[error("missing key: the peer has none; give it the same key file with --key")]
     KeyMissingThere,
+    /// The peer has an identity and this end has none.
+    #[error(
+        "missing identity: the peer requires one; give this end --identity and --peers, and no --key"
+    )]
+    IdentityMissingHere,
+    /// This end has an identity and the peer has none.
+    #[error("missing identity: the peer has none; give it --identity and --peers, and no --key")]
+    IdentityMissingThere,
+    /// The other end holds this key, which is not among this end's peers.
+    #[error(
+        "unknown device: {0} is not in this end's peers file; add it only if that key is one of yours"
+    )]
+    NotListedHere(PublicKey),
+    /// This end's key is not among the other end's peers.
+    #[error(
+        "the peer does not list this device; add its public key (`polarline keygen --public FILE`) to the peers file there"
+    )]
+    NotListedThere,
+    /// The other end holds this end's own identity.
+    #[error(
+        "both ends have the same identity; make one for each device with `polarline keygen --identity FILE`"
+    )]
+    SameIdentity,
+    /// The peer of this name left the list during its session.
+    #[error("{0} is no longer in the peers file, so its session has ended")]
+    Removed(String),
     /// The peer has a live session with another modem.
     #[error("the peer is busy with another modem; try again when that is done")]
     Busy,

@@ -19,7 +19,8 @@ pub(crate) use durable::{create_folders, rename_new, sync_folder};
 pub use error::SettingsError;
 #[doc(hidden)]
 pub use text::printable;
-pub(crate) use text::read_text;
+#[doc(hidden)]
+pub use text::read_text;
 use tree::Node;
 
 /// The only version of the settings formats so far. A file without a `version` key is version 1.

@@ -126,6 +126,26 @@ fn reproduce_lists_and_runs_experiments() {
 }
 
 #[test]
+fn a_study_prints_tables_and_writes_its_files() {
+    let scratch = Scratch::new();
+    let rows = json_lines(&scratch.succeeds("reproduce gomes --json --csv a.csv --svg a.svg"));
+    let square = rows.iter().find(|row| row["set"] == "square").unwrap();
+    assert_eq!(
+        (&square["table"], &square["symmetries"]),
+        (&"paper".into(), &8.into())
+    );
+    let text = |name| String::from_utf8(scratch.read(name)).unwrap();
+    assert_eq!(text("a.csv").lines().count(), rows.len() + 1);
+    assert!(text("a.svg").contains("<polyline"));
+    assert!(
+        scratch
+            .fails("reproduce gao --shard 1/2", 2)
+            .contains("--shard")
+    );
+    assert!(scratch.fails("sim gao", 1).contains("reproduce gao"));
+}
+
+#[test]
 fn trained_patterns_are_seeded_and_rescue_frames() {
     let scratch = Scratch::new();
     scratch.succeeds("train a.toml --length 128 --seed 5");

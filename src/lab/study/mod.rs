@@ -3,7 +3,9 @@
 mod cnn;
 mod gao;
 mod gomes;
+mod lai;
 mod table;
+mod zhu;
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -15,7 +17,13 @@ use super::runner::{Job, Trial, stream};
 use super::{LabError, Rng, Runner, Shard, Tally};
 use crate::settings::SettingsError;
 
-const STUDIES: [&Study; 3] = [&cnn::STUDY, &gomes::STUDY, &gao::STUDY];
+const STUDIES: [&Study; 5] = [
+    &zhu::STUDY,
+    &cnn::STUDY,
+    &gomes::STUDY,
+    &lai::STUDY,
+    &gao::STUDY,
+];
 
 /// How many times more frames and errors `--full` counts.
 const FULL_FACTOR: u64 = 10;

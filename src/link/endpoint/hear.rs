@@ -3,8 +3,8 @@
 use super::{Hearing, Link, Reply};
 use crate::link::LinkError;
 use crate::link::access::Access;
-use crate::link::call::Candidate;
-use crate::link::cipher::HandshakeMessage;
+use crate::link::call::{Call, Candidate};
+use crate::link::cipher::{Cipher, HandshakeMessage};
 use crate::link::wire::{Body, Envelope, Hello, Label, Reason, Turn, VERSION};
 use crate::phy::{Advice, Format, FrameHead, Robustness};
 
@@ -152,7 +152,17 @@ impl Link {
             Some(body) => body,
             None => {
                 let mut offered = self.candidates.iter_mut().enumerate();
-                let (index, body) = offered.find_map(|(i, x)| Some((i, x.session.open(turn)?)))?;
+                let Some((index, body)) =
+                    offered.find_map(|(i, x)| Some((i, x.session.open(turn)?)))
+                else {
+                    let named = self
+                        .candidates
+                        .iter()
+                        .find(|x| x.session.id == turn.session && turn.from_caller)?;
+                    let cause = named.session.cipher.as_ref()?.objection()?;
+                    self.follow(label, false);
+                    return Some(self.refuse(turn.session, head, Reason::NotListed, cause));
+                };
                 let confirmed = self.candidates.remove(index)?;
                 self.begin(confirmed.session, access);
                 body
@@ -171,9 +181,16 @@ impl Link {
         access: &mut Access,
     ) -> Option<Interest> {
         let mut call = self.call.take_if(|call| call.id == turn.session)?;
-        let Some(mut session) = call.welcomed(head.source, answer) else {
-            self.call = Some(call);
-            return None;
+        let mut session = match call.welcomed(head.source, answer, turn.body) {
+            Some(Ok(session)) => session,
+            Some(Err(cause)) => {
+                self.call = Some(Call::new(access.new_session_id(), &self.config));
+                return Some(self.count_refusal(cause));
+            }
+            None => {
+                self.call = Some(call);
+                return None;
+            }
         };
         let body = session.open(turn)?;
         self.begin(session, access);
@@ -250,7 +267,12 @@ impl Link {
             None => match Candidate::new(hello, head, &self.config) {
                 Ok(candidate) => candidate,
                 Err(reason) => {
-                    return self.refuse(hello.session, head, reason, reason.for_called());
+                    return self.refuse(
+                        hello.session,
+                        head,
+                        reason,
+                        reason.for_called(&self.config),
+                    );
                 }
             },
         };
@@ -342,15 +364,26 @@ impl Link {
     }
 
     fn hear_refusal(&mut self, session: u16, reason: Reason) -> Option<Interest> {
-        self.call.as_ref().filter(|call| call.id == session)?;
-        let cause = reason.for_caller();
+        let unaccepted = self.session.as_ref().filter(|_| self.awaits_acceptance());
+        let is_ours = self.call.as_ref().is_some_and(|call| call.id == session)
+            || unaccepted.is_some_and(|x| x.id == session);
+        is_ours.then(|| self.count_refusal(reason.for_caller(&self.config)))
+    }
+
+    /// Whether this end has named itself to its peer, and heard nothing in the session since.
+    fn awaits_acceptance(&self) -> bool {
+        let cipher = self.session.as_ref().and_then(|x| x.cipher.as_ref());
+        cipher.is_some_and(Cipher::awaits_acceptance)
+    }
+
+    fn count_refusal(&mut self, cause: LinkError) -> Interest {
         self.refusals += 1;
         // While a session lives, only its own timeout may end it.
-        if self.refusals >= REFUSALS_TO_FAIL && !self.is_connected() {
+        if self.refusals >= REFUSALS_TO_FAIL && (!self.is_connected() || self.awaits_acceptance()) {
             self.fail(cause.clone());
         }
         self.trouble = Some(cause);
-        Some(Interest::Skip)
+        Interest::Skip
     }
 
     fn note_trouble(&mut self, cause: LinkError) {

@@ -122,7 +122,7 @@ impl Link {
         Self {
             id,
             profile: profile.clone(),
-            head_times: HeadTimes::new(profile, config.key.is_some()),
+            head_times: HeadTimes::new(profile, config.is_keyed()),
             brief_s: brief_s(profile),
             now_s,
             round_trip: RoundTrip::default(),
@@ -215,6 +215,11 @@ impl Link {
         self.session.is_some()
     }
 
+    /// With identities: the name that the peers file gives this session's peer, safe to print.
+    pub fn peer_name(&self) -> Option<&str> {
+        self.session.as_ref()?.cipher.as_ref()?.peer_name()
+    }
+
     /// Whether the peer has acknowledged all that was written.
     pub fn is_delivered(&self) -> bool {
         self.is_connected() && self.stream.is_delivered()
@@ -299,6 +304,14 @@ impl Link {
         self.is_in_crowd = access.company == Company::Crowd;
         self.hearing
             .take_if(|frame| now_s > frame.head.end_s + OVERDUE_END_S);
+        if let Some(cause) = self
+            .session
+            .as_ref()
+            .and_then(|x| x.cipher.as_ref()?.objection())
+        {
+            tracing::warn!("{cause}");
+            self.fail(cause);
+        }
         let seconds = self.silent_s();
         let overdue = seconds > self.config.timeout_s && self.hearing.is_none();
         match &self.session {
@@ -352,6 +365,9 @@ impl Link {
             session.peer,
             session.id
         );
+        if let Some(name) = session.cipher.as_ref().and_then(|x| x.peer_name()) {
+            tracing::info!("the peer at address {} is {name}", session.peer);
+        }
         let event = if self.is_connected() {
             self.hang_up();
             LinkEvent::PeerRestarted

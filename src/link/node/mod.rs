@@ -116,7 +116,7 @@ pub struct Node {
     address: u8,
     rng: Xoshiro256PlusPlus,
     access: Access,
-    airtime: Airtime,
+    pub(super) airtime: Airtime,
     /// Never empty.
     slots: Vec<Slot>,
     links_made: u64,

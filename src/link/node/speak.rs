@@ -58,7 +58,7 @@ impl Node {
         self.access.place = self.bookings.place(self.access.now_s());
         let best = self
             .best_bid()
-            .filter(|_| self.airtime.allows_short_frame());
+            .filter(|(_, bid)| self.airtime.allows_short_frame(bid.need == Need::Answer));
         let permit = self.access.permits(best.map(|(_, bid)| bid))?;
         let (bidder, bid) = best?;
         let frame = match bidder {

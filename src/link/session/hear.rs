@@ -1,7 +1,6 @@
 //! What a session makes of the peer's frames.
 
 use super::{Notice, Report, Session};
-use crate::link::cipher::Nonce;
 use crate::link::stream::Stream;
 use crate::link::wire::{Body, Hello, MAX_BLOCKS, NUMBER_BITS, Turn, expand};
 use crate::link::{LinkError, LinkStats};
@@ -14,10 +13,10 @@ impl Session {
             return None;
         }
         let number = expand(turn.number, NUMBER_BITS, self.heard).filter(|&n| n > self.heard)?;
-        let mut body = match &self.cipher {
+        let mut body = match &mut self.cipher {
             None => Body::parse(turn.body)?,
             Some(cipher) => {
-                Body::parse(&cipher.open(Nonce::Frame(number), &turn.clear_bytes(), turn.body)?)?
+                Body::parse(&cipher.open_body(number, &turn.clear_bytes(), turn.body)?)?
             }
         };
         body.heard = expand(body.heard, NUMBER_BITS, self.next_number)

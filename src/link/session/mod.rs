@@ -66,7 +66,7 @@ pub(super) struct Session {
     /// Ask the peer for a sign of life at the next chance.
     pub wants_poll: bool,
     pub owes_answer: bool,
-    cipher: Option<Cipher>,
+    pub cipher: Option<Cipher>,
     next_number: u64,
     /// The peer's latest frame that this end heard, and the other way round.
     heard: u64,

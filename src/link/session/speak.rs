@@ -1,7 +1,7 @@
 //! How a session composes its frames.
 
 use super::{Notice, Session};
-use crate::link::cipher::{HANDSHAKE_BYTES, HandshakeMessage, Nonce, TAG_BYTES};
+use crate::link::cipher::{HANDSHAKE_BYTES, HandshakeMessage, TAG_BYTES};
 use crate::link::stream::Stream;
 use crate::link::wire::{BLOCK_OVERHEAD_BYTES, Body, Envelope, MAX_BLOCKS, MAX_INLINE_BYTES, Turn};
 use crate::phy::{Frame, MAX_CONTROL_BYTES, Mode, Payload, Profile, Robustness};
@@ -131,7 +131,8 @@ impl Session {
         notice
             .tell(self.next_number)
             .write(body.advice.insert(Vec::new()));
-        if body.to_bytes().len() > max_bytes {
+        let handshake_bytes = self.cipher.as_ref().map_or(0, |x| x.handshake_bytes());
+        if body.to_bytes().len() + handshake_bytes > max_bytes {
             (body.advice, notice.first_frame) = (None, None);
         }
     }
@@ -195,8 +196,8 @@ impl Session {
             body: &[],
         };
         let mut bytes = body.to_bytes();
-        if let Some(cipher) = &self.cipher {
-            bytes = cipher.seal(Nonce::Frame(number), &turn.clear_bytes(), &bytes);
+        if let Some(cipher) = &mut self.cipher {
+            bytes = cipher.seal_body(number, &turn.clear_bytes(), &bytes);
         }
         frame.control = wrap(Turn {
             body: &bytes,

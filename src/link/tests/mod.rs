@@ -1,5 +1,6 @@
 //! Links driven through the frame-level testbed, and whole modems on a simulated line.
 
+mod identities;
 mod keys;
 mod line;
 mod network;

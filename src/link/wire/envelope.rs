@@ -70,6 +70,10 @@ pub(in crate::link) enum Reason {
     NoKeyHere,
     Busy,
     OtherService,
+    IdentityRequired,
+    NoIdentityHere,
+    /// The only refusal of a turn: the first one names the caller.
+    NotListed,
     /// A later release's.
     Other(u8),
 }
@@ -100,6 +104,9 @@ impl<'a> Envelope<'a> {
                     Some(3) => Reason::NoKeyHere,
                     Some(4) => Reason::Busy,
                     Some(5) => Reason::OtherService,
+                    Some(6) => Reason::IdentityRequired,
+                    Some(7) => Reason::NoIdentityHere,
+                    Some(8) => Reason::NotListed,
                     other => Reason::Other(*other?),
                 };
                 Some(Self::Refusal { session, reason })
@@ -142,6 +149,9 @@ impl<'a> Envelope<'a> {
                     Reason::NoKeyHere => (VERSION, 3),
                     Reason::Busy => (VERSION, 4),
                     Reason::OtherService => (VERSION, 5),
+                    Reason::IdentityRequired => (VERSION, 6),
+                    Reason::NoIdentityHere => (VERSION, 7),
+                    Reason::NotListed => (VERSION, 8),
                     Reason::Other(code) => (VERSION, code),
                 };
                 [start(REFUSAL, false, version, *session), vec![code]].concat()

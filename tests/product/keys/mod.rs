@@ -1,8 +1,12 @@
 //! Key files, and what the linked commands refuse before they touch a device.
 
+#[cfg(unix)]
 use std::os::unix::fs::PermissionsExt;
 
 use crate::support::Scratch;
+
+#[cfg(unix)]
+mod identities;
 
 /// An input that is over at once.
 const NOWHERE: &str = "--device raw:/dev/null,/dev/null";
@@ -14,6 +18,7 @@ fn keygen_writes_a_private_key_and_never_replaces_one() {
     scratch.succeeds("keygen b");
     let key = scratch.read("a");
     assert_ne!(key, scratch.read("b"));
+    #[cfg(unix)]
     assert_eq!(
         scratch.path("a").metadata().unwrap().permissions().mode() & 0o777,
         0o600
