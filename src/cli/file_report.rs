@@ -22,6 +22,7 @@ pub fn print(verb: &str, file: &FileReport, json: bool) {
             "seconds": file.seconds,
             "goodput_bps": goodput_bps,
             "blake3": file.blake3,
+            "peer": file.peer,
         }))
     } else {
         let mut text = format!(
@@ -34,6 +35,9 @@ pub fn print(verb: &str, file: &FileReport, json: bool) {
         }
         if let Some(goodput_bps) = goodput_bps.filter(|_| file.seconds >= 1.0 && moved_bits > 0.0) {
             text += &format!(", in {:.1} s at {}", file.seconds, bit_rate(goodput_bps));
+        }
+        if let Some(peer) = &file.peer {
+            text += &format!(" (peer: {peer})");
         }
         output::line(text)
     };

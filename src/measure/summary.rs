@@ -82,6 +82,8 @@ pub struct Summary {
     pub share_of_capacity: Option<f64>,
     /// From the end of a frame to the start of its answer.
     pub round_trip_ms: Option<f64>,
+    /// With identities: the peer's name.
+    pub peer: Option<String>,
     /// Errors and repeats.
     #[serde(flatten)]
     pub blocks: Blocks,

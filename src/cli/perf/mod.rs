@@ -87,7 +87,7 @@ impl Args {
     }
 
     fn settings(&self, profile: &Profile) -> Vec<(&'static str, String)> {
-        let encryption = if self.link.key.is_some() { "on" } else { "off" };
+        let encryption = if self.link.is_keyed() { "on" } else { "off" };
         vec![
             ("Device", self.live.device.device.to_string()),
             (

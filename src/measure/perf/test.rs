@@ -31,6 +31,7 @@ pub(super) struct Test {
     meter: Option<Meter>,
     /// No session has been lost, so the peer's totals cover all of the test.
     is_whole: bool,
+    peer: Option<String>,
 }
 
 impl Test {
@@ -42,6 +43,7 @@ impl Test {
             clock: Clock::Waiting,
             meter: None,
             is_whole: true,
+            peer: None,
         }
     }
 
@@ -70,6 +72,7 @@ impl Test {
 
     /// Both ends now know of `request`.
     pub(super) fn open(&mut self, request: Request, link: &Link) {
+        self.peer = link.peer_name().map(String::from);
         self.half = Some(match self.side {
             Side::Sender => Half::Sending(Sending::new(request, link)),
             Side::Receiver => Half::Receiving(Receiving::new(request)),
@@ -146,11 +149,12 @@ impl Test {
         if self.clock != Clock::Stopped {
             meter.finish(&mut |interval| tell(Event::Interval(interval)));
         }
-        let summary = match self.half {
+        let mut summary = match self.half {
             Some(Half::Sending(half)) => half.complete(meter.summary(), self.is_whole),
             Some(Half::Receiving(half)) => half.complete(meter.summary(), self.is_whole),
             None => meter.summary(),
         };
+        summary.peer = self.peer;
         tell(Event::Ended(Box::new(summary)));
     }
 }

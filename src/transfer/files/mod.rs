@@ -35,6 +35,8 @@ pub struct FileReport {
     pub seconds: f64,
     /// Its BLAKE3 hash, in hexadecimal.
     pub blake3: String,
+    /// With identities: the other end's name in the peers file.
+    pub peer: Option<String>,
 }
 
 type Observer = Box<dyn FnMut(&FileReport) + Send>;

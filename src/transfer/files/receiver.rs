@@ -40,6 +40,8 @@ impl Default for ReceiveOptions {
 pub struct FileReceiver {
     once: bool,
     observer: Observer,
+    /// The name of the peer whose files are being stored.
+    peer: Option<String>,
     messenger: Messenger,
     store: Worker<Job, Outcome>,
     /// The store's state after the last job that it finished.
@@ -64,6 +66,7 @@ impl FileReceiver {
         Ok(Self {
             once: options.once,
             observer: Box::new(|_| {}),
+            peer: None,
             messenger: Messenger::default(),
             store: Worker::spawn(move |job| store.work(job)),
             state: State::default(),
@@ -104,6 +107,7 @@ impl FileReceiver {
                 if let Some(since_s) = self.since_s.as_mut().filter(|_| is_current) {
                     report.seconds = self.now_s - std::mem::replace(since_s, self.now_s);
                 }
+                report.peer.clone_from(&self.peer);
                 (self.observer)(&report);
             }
             if outcome.is_broken && is_current {
@@ -164,6 +168,10 @@ impl Application for FileReceiver {
                 LinkEvent::Failed(cause) => Some(cause.into()),
                 _ => None,
             });
+        }
+        // Files of an earlier session that are still on their way to the disk keep their sender.
+        if self.stale_jobs == 0 && link.is_connected() && self.peer.as_deref() != link.peer_name() {
+            self.peer = link.peer_name().map(String::from);
         }
         let mut heard = self.receive(link, wait)?;
         // If the sender's goodbye is lost, stay for as long as it might still ask for its answer.

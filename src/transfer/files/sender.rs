@@ -97,7 +97,7 @@ impl FileSender {
         self.messenger = Messenger::default();
     }
 
-    fn hear(&mut self, message: Message, now_s: f64) -> Result<(), TransferError> {
+    fn hear(&mut self, message: Message, link: &Link) -> Result<(), TransferError> {
         let (Message::Have(number, _)
         | Message::Stored(number, _)
         | Message::Damaged(number)
@@ -140,8 +140,9 @@ impl FileSender {
                 },
                 bytes: file.hasher.count(),
                 resumed_bytes: file.had_bytes,
-                seconds: now_s - file.since_s,
+                seconds: link.seconds() - file.since_s,
                 blake3: file.hasher.finalize().to_string(),
+                peer: link.peer_name().map(String::from),
             }),
             Message::Refused(_, reason) => {
                 let refusal = TransferError::Refused {
@@ -255,7 +256,7 @@ impl Application for FileSender {
             }
         }
         while let Some(message) = self.messenger.receive(link)? {
-            self.hear(message, link.seconds())?;
+            self.hear(message, link)?;
         }
         while self.messenger.flush(link) && self.speak(link)? {}
         self.unacknowledged_bytes = link.unacknowledged_bytes() as u64;

@@ -204,6 +204,7 @@ impl Store {
                     resumed_bytes: had_bytes,
                     seconds: 0.0,
                     blake3: hash.to_string(),
+                    peer: None,
                 });
             }
             Ok(false) if had_bytes > 0 => {

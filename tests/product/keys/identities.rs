@@ -40,7 +40,8 @@ fn a_device_with_three_factors_links_until_its_line_is_removed() {
     let small = scratch.random_file("small", 3000);
     scratch.random_file("large", 1_000_000);
     let send = format!("send small large --identity laptop.id --peers calls --timeout 3 {factors}");
-    let receive = "receive --once --dir inbox --identity garage.id --peers admits --timeout 3 -v";
+    let receive =
+        "receive --once --dir inbox --identity garage.id --peers admits --timeout 3 -v --json";
     let mut is_listed = true;
     let [sender, receiver] = patch::join(&scratch, [&send, receive], |_, _| {
         if is_listed && scratch.path("inbox/small").exists() {
@@ -54,7 +55,8 @@ fn a_device_with_three_factors_links_until_its_line_is_removed() {
     assert_eq!(scratch.read("inbox/small"), small);
     assert!(!scratch.path("inbox/large").exists());
     assert!(stderr(&receiver).contains("laptop is no longer in the peers file"));
-    exited(sender, 1);
+    assert!(stderr(&receiver).contains(r#""peer":"laptop""#));
+    assert!(stderr(&exited(sender, 1)).contains("(peer: garage)"));
 }
 
 #[test]
