@@ -88,6 +88,11 @@ fn pump(
         if flow.map_err(RunError::Application)? == Flow::Done {
             return Ok(Ending::Done);
         }
+        if modem.needs_output_clock()
+            && let Some(index) = device.schedule_burst()
+        {
+            modem.set_output_clock(index);
+        }
         device.transmit(&mut |samples| modem.transmit(samples))?;
 
         if updated_at.elapsed() >= UPDATE_EVERY {

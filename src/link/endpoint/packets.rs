@@ -19,7 +19,7 @@ pub(super) struct Urgency {
     /// The last burst was cut short for one, so the next is not.
     was_hurried: bool,
     /// The link carries packets, and the peer's last payload was brief.
-    carries_packets: bool,
+    pub carries_packets: bool,
     pub peer_was_brief: bool,
 }
 

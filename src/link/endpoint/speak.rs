@@ -170,6 +170,8 @@ impl Link {
         ) {
             (true, _) => Demand::OtherPair,
             (false, true) => Demand::Peer,
+            // A packet may come at any time, so their bursts do not grow as a file's do.
+            (false, false) if self.urgency.carries_packets => Demand::OtherPair,
             (false, false) => Demand::Nobody,
         };
         let stretch = if self.is_shared() {

@@ -228,7 +228,7 @@ impl Node {
     /// The robustness that reaches the weakest neighbour, and at the least that of a hello.
     pub(super) fn broadcast_robustness(&self) -> Robustness {
         let level = ((HEAD_SNR_DB - self.weakest_snr_db()) / 3.0).ceil();
-        HELLO_ROBUSTNESS.max(Robustness::new(level as u8))
+        HELLO_ROBUSTNESS.max(Robustness::from_level(level as u8))
     }
 
     /// A random wait, long enough for the neighbours that would send the same to hear each other.

@@ -101,12 +101,13 @@ impl Relay {
     /// Takes what the last station says of the hop, and adds that hop to the label.
     pub fn hear_report(&mut self, neighbour: u8, relayed: &mut Relayed, profile: &Profile) {
         let hop = self.hops.entry(neighbour).or_default();
-        hop.robustness = Some(Robustness::new(relayed.report.robustness));
+        hop.robustness = Some(Robustness::from_level(relayed.report.robustness));
         hop.followed = relayed.report.followed;
         if let Some((number, bytes)) = &relayed.report.advice
             && let Some(mode) = Mode::read(&mut &bytes[..], profile)
         {
-            hop.mode = Some((*number, mode));
+            // A hop is advised too seldom to follow the phase of the mains.
+            hop.mode = Some((*number, mode.unlocked()));
         }
         if let Some((_, mode)) = &hop.mode {
             relayed.label.return_bps = relayed.label.return_bps.min(mode.rate_bps(profile));

@@ -9,7 +9,7 @@ use rand::RngExt;
 
 use super::{Node, Quality, Role};
 use crate::link::access::{Bid, Permit};
-use crate::link::pace::hello_robustness;
+use crate::link::call::HELLO_ROBUSTNESS;
 use crate::link::route::{Cost, MAX_HOPS, Route};
 use crate::link::wire::{Found, Query, Signal, Target, Worth};
 use crate::link::{LinkId, NO_ADDRESS};
@@ -197,7 +197,8 @@ impl Node {
         searches.send(Waiting {
             signal: Signal::Query(query),
             to: NO_ADDRESS,
-            robustness: hello_robustness(attempt.min(LAST_ATTEMPT)),
+            // A flood of spread heads would hold the wire for many seconds.
+            robustness: HELLO_ROBUSTNESS.stronger(attempt % 2),
             bid: Bid::open(now_s),
             since_s: now_s,
             is_repeat: false,
