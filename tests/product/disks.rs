@@ -142,4 +142,10 @@ fn exfat_takes_files_and_keys_and_nothing_is_replaced() {
     assert_eq!(scratch.read("stick/taken (1)"), b"taken");
     assert_eq!(scratch.read("stick/12_30/what_.txt"), b"12:30/what?.txt");
     assert_eq!(fs::read_dir(scratch.path("stick")).unwrap().count(), 3);
+
+    scratch.succeeds("keygen stick/key");
+    let key = scratch.read("stick/key");
+    assert!(key.starts_with(b"polarline-key-"));
+    let refusal = scratch.fails("keygen stick/key", 1);
+    assert!(refusal.contains("already exists") && scratch.read("stick/key") == key);
 }
