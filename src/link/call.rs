@@ -5,7 +5,7 @@
 
 use super::cipher::{Cipher, Handshake, HandshakeMessage};
 use super::identity::handshake::{Initiator, Responder, is_first_message};
-use super::pace::hello_robustness;
+use super::pace::{hello_robustness, lone_hello_robustness};
 use super::session::{FIRST_NUMBER, Session};
 use super::wire::{Envelope, Hello, Reason, VERSION};
 use super::{LinkConfig, LinkError};
@@ -62,7 +62,14 @@ impl Call {
         self.hello_ends_s.len() as u64 == FIRST_NUMBER
     }
 
-    pub fn hello(&mut self, previous: Option<u16>, now_s: f64, profile: &Profile) -> Frame {
+    /// The next hello, from an end that `is_alone` if it has heard nobody.
+    pub fn hello(
+        &mut self,
+        previous: Option<u16>,
+        is_alone: bool,
+        now_s: f64,
+        profile: &Profile,
+    ) -> Frame {
         let attempt = self.hello_ends_s.len() as u8;
         let hello = Hello {
             session: self.id,
@@ -76,7 +83,11 @@ impl Call {
             format: Format::NEWEST as u8,
         };
         let frame = Frame {
-            robustness: hello_robustness(attempt),
+            robustness: if is_alone {
+                lone_hello_robustness(attempt)
+            } else {
+                hello_robustness(attempt)
+            },
             control: Envelope::Hello(hello).to_bytes(),
             sounding: true,
             ..Frame::default()

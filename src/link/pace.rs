@@ -30,7 +30,8 @@ const SLOW_TURNS: f64 = 30.0;
 const LONG_PAYLOAD_S: f64 = 0.25;
 /// The most steps of robustness that lost frames add to the advice.
 const MAX_BOOST: u8 = 2;
-/// From this many missed answers on, every fourth poll is sent in spread symbols.
+/// From this many missed answers on, every fourth poll on a weak line is sent in spread symbols.
+/// On a strong line, silence means a cut or a collision, and so long a poll would only be in the way.
 const MISSES_TO_SPREAD: u32 = 5;
 /// Frames heard without a loss before one step is taken back.
 const RELAX_FRAMES: u32 = 10;
@@ -55,14 +56,19 @@ pub(super) enum Demand {
     OtherPair,
 }
 
-/// How strongly a call's hello number `attempt` is protected. After two in short symbols, which
-/// every release hears, it falls back to spread ones in turn with those.
+/// How strongly a call's hello number `attempt` is protected. Every other one is as strong as
+/// short symbols can be; all of them would clog a shared wire.
 pub(super) fn hello_robustness(attempt: u8) -> Robustness {
+    HELLO_ROBUSTNESS.stronger(attempt % 2)
+}
+
+/// The same for a caller that has heard nothing at all, and so may be on a very weak line. After
+/// two hellos that every release hears, it tries spread ones in turn with those.
+pub(super) fn lone_hello_robustness(attempt: u8) -> Robustness {
     match attempt {
         2 => Robustness::LEAST_SPREAD.stronger(1),
         3 | 9 | 15 => Robustness::MOST_SPREAD,
-        // Every other one is as strong as can be; all of them would clog a shared wire.
-        _ => HELLO_ROBUSTNESS.stronger(attempt % 2),
+        _ => hello_robustness(attempt),
     }
 }
 
@@ -132,7 +138,8 @@ impl Pace {
     pub fn robustness(&self, payload_s: f64, misses: u32) -> Robustness {
         let is_calm = self.mode.as_ref().is_some_and(Mode::is_for_calm_line);
         let least = Robustness::new(u8::from(payload_s > LONG_PAYLOAD_S && !is_calm));
-        if self.format > Format::V1 && misses >= MISSES_TO_SPREAD && misses % 4 == 1 {
+        let may_spread = self.format > Format::V1 && self.advised > HELLO_ROBUSTNESS;
+        if may_spread && misses >= MISSES_TO_SPREAD && misses % 4 == 1 {
             return Robustness::MOST_SPREAD;
         }
         least

@@ -192,7 +192,7 @@ proptest! {
         snr in prop::num::f32::ANY,
     ) {
         let point = Complex32::new(re, im);
-        let mut llrs = [0.0; 12];
+        let mut llrs = [0.0; 14];
         for constellation in Constellation::ALL {
             constellation.demap_all(&[point], &[snr], &mut llrs[..constellation.bits()]);
             prop_assert!(llrs.iter().all(|llr| llr.is_finite()));

@@ -22,7 +22,7 @@ const FIRST_SHARES: [f32; 3] = [0.1, 0.3, 0.5];
 const SHARES: (f32, f32) = (1e-3, 0.98);
 
 /// A cluster of clicks can be bent to fit part of any ringing, so each one in it costs this many nats.
-const NEIGHBOUR_COST: f32 = 0.3;
+const NEIGHBOUR_COST: f32 = 3.0;
 
 /// What speaks for an impulse being clicks.
 pub(super) struct Clicks {
