@@ -90,7 +90,7 @@ pub(super) struct Tracker {
     sums: Vec<Complex32>,
     weights: Vec<f32>,
     curve: Vec<Complex32>,
-    transforms: Transforms,
+    splitter: Splitter,
 }
 
 /// The pilots' correlation with what is expected, once turned back by `turn` times their levers.
@@ -110,6 +110,79 @@ fn misfit(pilots: &[Pilot], turn: f32, gain: f32) -> f32 {
     let error =
         |pilot: &Pilot| pilot.received * Complex32::cis(turn * pilot.lever) - pilot.expected * gain;
     pilots.iter().map(|pilot| error(pilot).norm_sqr()).sum()
+}
+
+/// Finds the sample at which a slip falls within a symbol's window.
+#[derive(Default)]
+struct Splitter {
+    transforms: Transforms,
+    values: Vec<Complex32>,
+    /// The window as it would be with the turn before the slip, and with the one after.
+    windows: [Vec<Complex32>; 2],
+    changes: Vec<Complex32>,
+    misfits: Vec<f32>,
+}
+
+impl Splitter {
+    /// The least misfit of a symbol's pilots when its window has one of `turns` up to some sample
+    /// and the other after it; and that sample, as a share of the window.
+    fn split(
+        &mut self,
+        cells: &Cells,
+        symbol: usize,
+        pilots: &[Pilot],
+        turns: [f32; 2],
+        gain: f32,
+    ) -> (f32, f64) {
+        let Self {
+            transforms,
+            values,
+            windows,
+            changes,
+            misfits,
+        } = self;
+        let grid = &cells.grid;
+        let Some(first) = pilots.first() else {
+            return (0.0, 0.5);
+        };
+        let spacing = grid.spacing_hz * f64::from(first.lever)
+            / (grid.lowest_hz + grid.spacing_hz * first.subcarrier as f64);
+        for (turn, samples) in turns.into_iter().zip(windows.iter_mut()) {
+            cells.received[cells.range(symbol)].clone_into(values);
+            let step = f64::from(turn) * spacing;
+            rotate(values, step * grid.lowest_hz / grid.spacing_hz, step);
+            cells.back_to_bins(symbol, values);
+            transforms.synthesise(grid, values, samples);
+        }
+        let units = values;
+        units.fill(Complex32::ONE);
+        cells.onto_cells(symbol, units);
+        misfits.clear();
+        misfits.resize(grid.size + 1, 0.0);
+        for pilot in pilots {
+            changes.clear();
+            changes.extend(windows[0].iter().zip(&windows[1]).map(|(a, b)| a - b));
+            rotate(
+                changes,
+                0.0,
+                -TAU * grid.bin(pilot.subcarrier) / grid.size as f64,
+            );
+            let unit = units[pilot.subcarrier] * pilot.scale / (grid.size as f32).sqrt();
+            let mut error =
+                pilot.received * Complex32::cis(turns[1] * pilot.lever) - pilot.expected * gain;
+            for (misfit, change) in misfits
+                .iter_mut()
+                .zip([Complex32::ZERO].iter().chain(&*changes))
+            {
+                error += change * unit;
+                *misfit += error.norm_sqr();
+            }
+        }
+        let best = (0..=grid.size)
+            .min_by(|&a, &b| misfits[a].total_cmp(&misfits[b]))
+            .unwrap_or(0);
+        (misfits[best], (best as f64 - 0.5) / grid.size as f64)
+    }
 }
 
 impl Tracker {
@@ -255,7 +328,7 @@ impl Tracker {
         let around = index.saturating_sub(1)..(index + 2).min(self.steps.len());
         let turn_at = |n: usize| base.0 + rate * (n + 2 - index) as f32;
         // The step after lies wholly beyond the slip, and tells its size. The last has none after it.
-        let sizes: Vec<f32> = match self.steps.get(index + 1) {
+        let sizes = match self.steps.get(index + 1) {
             Some(next) => {
                 let (pilots, reach) = (
                     &self.pilots[next.pilots.clone()],
@@ -266,13 +339,10 @@ impl Tracker {
                     .map(|n| n as f32 / 16.0)
                     .max_by(|a, b| fit(a).total_cmp(&fit(b)))?;
                 let whole = (best / sample_turn).round() * sample_turn;
-                vec![if (best - whole).abs() < 0.2 * sample_turn {
-                    whole
-                } else {
-                    best
-                }]
+                let is_whole = (best - whole).abs() < 0.2 * sample_turn;
+                [if is_whole { whole } else { best }, 0.0]
             }
-            None => vec![sample_turn, -sample_turn],
+            None => [sample_turn, -sample_turn],
         };
         let gain_of = |n: usize| {
             if n == index {
@@ -283,7 +353,7 @@ impl Tracker {
                 self.steps[n].gain.max(0.8 * base.1)
             }
         };
-        let gains: Vec<f32> = around.clone().map(gain_of).collect();
+        let gains = [0, 1, 2].map(|n| gain_of((around.start + n).min(around.end - 1)));
         let smooth: f32 = around
             .clone()
             .map(|n| {
@@ -313,19 +383,12 @@ impl Tracker {
             for n in around.start..=index {
                 let (step, gain) = (self.steps[n].clone(), gains[n - around.start]);
                 for symbol in step.symbols {
-                    let pilots: Vec<Pilot> = self.pilots[step.pilots.clone()]
-                        .iter()
-                        .filter(|x| x.symbol == symbol)
-                        .copied()
-                        .collect();
-                    total -= misfit(&pilots, turn_at(n) + size, gain);
-                    let (error, share) = self.split(
-                        cells,
-                        symbol,
-                        &pilots,
-                        [turn_at(n), turn_at(n) + size],
-                        gain,
-                    );
+                    let pilots = &self.pilots[step.pilots.clone()];
+                    let pilots = &pilots[pilots.partition_point(|x| x.symbol < symbol)
+                        ..pilots.partition_point(|x| x.symbol <= symbol)];
+                    total -= misfit(pilots, turn_at(n) + size, gain);
+                    let turns = [turn_at(n), turn_at(n) + size];
+                    let (error, share) = self.splitter.split(cells, symbol, pilots, turns, gain);
                     if total + error < best.0 {
                         let window = cells.windows[symbol];
                         best = (
@@ -333,63 +396,11 @@ impl Tracker {
                             Some((window.frame_s + share * f64::from(window.seconds), size)),
                         );
                     }
-                    total += misfit(&pilots, turn_at(n), gain);
+                    total += misfit(pilots, turn_at(n), gain);
                 }
             }
         }
         best.1
-    }
-
-    /// The least misfit of a symbol's pilots when its window has one of `turns` up to some sample
-    /// and the other after it; and that sample, as a share of the window.
-    fn split(
-        &mut self,
-        cells: &Cells,
-        symbol: usize,
-        pilots: &[Pilot],
-        turns: [f32; 2],
-        gain: f32,
-    ) -> (f32, f64) {
-        let grid = &cells.grid;
-        let Some(first) = pilots.first() else {
-            return (0.0, 0.5);
-        };
-        let spacing = grid.spacing_hz * f64::from(first.lever)
-            / (grid.lowest_hz + grid.spacing_hz * first.subcarrier as f64);
-        let [early, late] = turns.map(|turn| {
-            let (mut values, mut samples) =
-                (cells.received[cells.range(symbol)].to_vec(), Vec::new());
-            let step = f64::from(turn) * spacing;
-            rotate(&mut values, step * grid.lowest_hz / grid.spacing_hz, step);
-            cells.back_to_bins(symbol, &mut values);
-            self.transforms.synthesise(grid, &values, &mut samples);
-            samples
-        });
-        let mut units = vec![Complex32::ONE; grid.width];
-        cells.onto_cells(symbol, &mut units);
-        let mut misfits = vec![0.0; grid.size + 1];
-        for pilot in pilots {
-            let mut changes: Vec<Complex32> = early.iter().zip(&late).map(|(a, b)| a - b).collect();
-            rotate(
-                &mut changes,
-                0.0,
-                -TAU * grid.bin(pilot.subcarrier) / grid.size as f64,
-            );
-            let unit = units[pilot.subcarrier] * pilot.scale / (grid.size as f32).sqrt();
-            let mut error =
-                pilot.received * Complex32::cis(turns[1] * pilot.lever) - pilot.expected * gain;
-            for (misfit, change) in misfits
-                .iter_mut()
-                .zip([Complex32::ZERO].iter().chain(&changes))
-            {
-                error += change * unit;
-                *misfit += error.norm_sqr();
-            }
-        }
-        let best = (0..=grid.size)
-            .min_by(|&a, &b| misfits[a].total_cmp(&misfits[b]))
-            .unwrap_or(0);
-        (misfits[best], (best as f64 - 0.5) / grid.size as f64)
     }
 
     /// Smooths the series of the section just fitted into `path`'s knots, if they are more than noise.

@@ -37,6 +37,7 @@ const MIN_POINT_S: f32 = 450e-6;
 pub(super) struct Search {
     /// Each point's time from the first, and its values.
     points: Vec<(f32, [f32; SERIES])>,
+    weighted: Vec<Complex32>,
     samples: Vec<Complex32>,
     steady: Vec<Complex32>,
     change: Vec<Complex32>,
@@ -101,8 +102,9 @@ impl Search {
                     .iter()
                     .zip(&lesson.precisions)
                     .map(|(x, precision)| x * precision.sqrt());
-                let weighted: Vec<Complex32> = weighted.collect();
-                transforms.slice(grid, &weighted, &mut self.samples, sliced);
+                self.weighted.clear();
+                self.weighted.extend(weighted);
+                transforms.slice(grid, &self.weighted, &mut self.samples, sliced);
             }
             let slices = self
                 .steady
