@@ -11,6 +11,7 @@ mod devices;
 mod encode;
 mod exit;
 mod file_report;
+mod gap;
 mod held;
 mod identity_args;
 mod impair;

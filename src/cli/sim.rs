@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use polarline::lab::{Experiment, Merge, Options};
 
 use super::sweep::SweepArgs;
-use super::{Usage, claims};
+use super::{Usage, claims, gap};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,6 +26,9 @@ pub struct Args {
     /// Run nothing, but add up these files of --json results
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["shard", "full", "threads"])]
     merge: Vec<PathBuf>,
+    /// Measure how far each of the modem's own modes is from Shannon's limit, shaped and not
+    #[arg(long, conflicts_with_all = ["experiment", "merge", "shard", "full", "threads", "csv", "svg"])]
+    gap: bool,
     #[command(flatten)]
     options: Box<Options>,
     #[command(flatten)]
@@ -33,6 +36,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    if args.gap {
+        if *args.options != Options::default() {
+            return Err(
+                Usage("--gap measures a fixed set of modes; give only --json".into()).into(),
+            );
+        }
+        return gap::run(args.sweep.json);
+    }
     args.experiment.iter().try_for_each(claims::reads)?;
     args.merge.iter().try_for_each(claims::reads)?;
     let experiment = match &args.experiment {

@@ -2,7 +2,7 @@
 
 use super::{Link, LinkConfig, LinkEvent, Modem, ModemConfig};
 use crate::line::{Conditions, Line, Wire};
-use crate::phy::Profile;
+use crate::phy::{Mechanism, Profile};
 
 /// Modems on a flat line. Even ones send a stream of their own to the odd one after them.
 pub(crate) struct Bench {
@@ -46,6 +46,21 @@ impl Bench {
             counts: vec![0; configs.len()],
             loud_steps: vec![0; configs.len()],
             steps: 0,
+        }
+    }
+
+    /// A pair in band A with some mechanisms switched off.
+    pub fn without(line: &Line, snr_db: f64, mechanisms: &[Mechanism]) -> Self {
+        let (profile, configs) = (Profile::default(), super::testbed::pair());
+        let modem = |(link, seed): (&LinkConfig, u64)| {
+            let mut config = ModemConfig::new(profile.clone(), link.clone().with_seed(seed));
+            config.receiver.without = mechanisms.iter().copied().collect();
+            config.loading.without = config.receiver.without;
+            Modem::new(config).unwrap()
+        };
+        Self {
+            modems: configs.iter().zip(1..).map(modem).collect(),
+            ..Self::new(&profile, line, snr_db, &configs)
         }
     }
 

@@ -4,7 +4,7 @@ use crate::line::Line;
 use crate::link::Key;
 use crate::link::bench::{Bench, with};
 use crate::link::testbed::pair;
-use crate::phy::Profile;
+use crate::phy::{Mechanism, Profile};
 
 #[test]
 fn a_line_cut_for_ten_seconds_resumes_with_no_byte_lost_or_doubled() {
@@ -59,4 +59,23 @@ fn the_waveform_keeps_to_the_airtime() {
     let share = f64::from(bench.loud_steps[0]) / f64::from(bench.steps);
     println!("on the air for {share:.3} of the time");
     assert!((0.18..=0.25).contains(&share));
+}
+
+/// The goodput over the first six seconds on a preset at 30 dB.
+fn goodput_on(line: &str, without: &[Mechanism]) -> f64 {
+    let mut bench = Bench::without(&Line::load(line).unwrap(), 30.0, without);
+    bench.stream(usize::MAX, 6.0);
+    8.0 * bench.counts[1] as f64 / 6.0
+}
+
+#[test]
+fn a_load_that_follows_the_mains_is_undone() {
+    let [with, without] = [&[][..], &[Mechanism::Mains]].map(|x| goodput_on("rectifier", x));
+    assert!(with > 250e3 && with > 1.3 * without, "{with} {without}");
+}
+
+#[test]
+fn slipped_samples_are_repaired() {
+    let [with, without] = [&[][..], &[Mechanism::Tracking]].map(|x| goodput_on("slips", x));
+    assert!(with > 250e3 && with > 1.2 * without, "{with} {without}");
 }

@@ -5,6 +5,7 @@ mod allocating;
 mod frames;
 mod spectrum;
 mod troubles;
+mod versions;
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
