@@ -134,6 +134,8 @@ pub(super) struct Access {
     pub wants_gap: bool,
     /// What the latest peer said of itself.
     pub peer_hears_others: bool,
+    /// When the last frame of any other modem's began.
+    other_s: f64,
     rng: Xoshiro256PlusPlus,
     /// The shortest frame's length, in which a receiver is sure to notice a preamble.
     notice_s: f64,
@@ -187,6 +189,7 @@ impl Access {
             place: Place::NoRound,
             wants_gap: false,
             peer_hears_others: false,
+            other_s: f64::NEG_INFINITY,
             draw: rng.random(),
             rng,
             notice_s,
@@ -245,8 +248,16 @@ impl Access {
         self.echo_is_due = false;
     }
 
+    /// Whether no other modem has been heard lately.
+    pub fn is_alone(&self) -> bool {
+        /// Longer than the polls of an idle session are apart.
+        const LATELY_S: f64 = 10.0;
+        self.now_s - self.other_s > LATELY_S
+    }
+
     /// Another modem's frame, of whatever kind. It ends what that modem had reserved.
     pub fn hear_other(&mut self, source: u8) {
+        self.other_s = self.now_s;
         self.reservations.retain(|x| !x.parties.contains(&source));
         self.turn_since_s = None;
     }

@@ -272,8 +272,7 @@ impl Link {
     fn hello(&mut self, access: &mut Access) -> Frame {
         let (previous, now_s) = (self.session.as_ref().map(|x| x.id), self.seconds());
         self.call.take_if(|call| call.is_spent());
-        let has_heard = self.hears_others || self.trouble.is_some() || previous.is_some();
-        let is_alone = !(has_heard || self.is_on_demand);
+        let is_alone = access.is_alone() && previous.is_none() && !self.is_on_demand;
         let new_call = || Call::new(access.new_session_id(), &self.config);
         self.call
             .get_or_insert_with(new_call)

@@ -212,7 +212,6 @@ impl Tracker {
         let (grid, reference_hz) = (&cells.grid, estimates.clock.reference_hz());
         self.pilots.clear();
         self.steps.clear();
-        let mut step = Step::default();
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
             let known = || cells.known(symbol).filter(|cell| cell.2 != Complex32::ZERO);
             for (subcarrier, received, sent, shade) in
@@ -222,7 +221,6 @@ impl Tracker {
                     .sqrt()
                     .recip();
                 let expected = estimates.channel.gains[subcarrier] * sent * scale;
-                step.snr += expected.norm_sqr();
                 self.pilots.push(Pilot {
                     symbol,
                     subcarrier,
@@ -233,10 +231,25 @@ impl Tracker {
                     scale,
                 });
             }
-            (step.pilots.end, step.symbols.end) = (self.pilots.len(), symbol + 1);
+        }
+        // The channel's estimate errs alike on neighbouring subcarriers. Pilots that creep across
+        // the band would show that as a change in time, so a step must span a part of the band.
+        let span = |pilots: &[Pilot]| {
+            let subcarriers = pilots.iter().map(|pilot| pilot.subcarrier);
+            subcarriers.clone().max().unwrap_or(0) - subcarriers.min().unwrap_or(0)
+        };
+        let (least_span, mut step) = (span(&self.pilots) / 2, Step::default());
+        for symbol in 0..cells.disturbances.len() {
+            let later = self.pilots[step.pilots.end..].iter();
+            for pilot in later.take_while(|pilot| pilot.symbol == symbol) {
+                step.snr += pilot.expected.norm_sqr();
+                step.pilots.end += 1;
+            }
+            step.symbols.end = symbol + 1;
             if step.snr >= STEP_SNR
                 && step.pilots.len() >= 3
                 && step.symbols.len() as f64 * grid.symbol_s >= least_s
+                && span(&self.pilots[step.pilots.clone()]) >= least_span
             {
                 let next = Step {
                     pilots: step.pilots.end..step.pilots.end,
