@@ -49,7 +49,7 @@ pub use description::{
 #[doc(hidden)]
 pub use level::BurstMeter;
 pub use noise::{Noise, Recording, UnusableNoise};
-pub use spectrum_csv::{FrequencyUnit, LevelUnit};
+pub use spectrum_csv::{FrequencyUnit, LevelUnit, Trace};
 pub use wire::Wire;
 
 use crate::dsp::decibels::{amplitude, power};

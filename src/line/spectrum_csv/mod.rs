@@ -3,15 +3,18 @@
 //! The delimiter, the decimal mark, the columns and their units are worked out from the file. Where
 //! it could be read in two ways, it is refused with the key that settles the matter.
 
+mod cleaning;
 mod numbers;
+mod trace;
 mod units;
 
 use std::path::Path;
 
 use super::Background;
 use super::limits::{HZ, POINT_DB};
-use crate::settings::{SettingsError, read_text};
+use crate::settings::{SettingsError, printable, read_text};
 use numbers::Marks;
+pub use trace::Trace;
 pub use units::{FrequencyUnit, LevelUnit};
 
 /// Room for an analyser's longest sweep, of 100,001 points.
@@ -26,8 +29,22 @@ type Trouble = (Option<usize>, String);
 
 /// The hertz and decibels in the file at `path`, in rising frequency.
 pub(super) fn read(path: &Path, options: &Background) -> Result<Vec<[f64; 2]>, SettingsError> {
-    parse(&read_text(path, MAX_BYTES)?, options)
-        .map_err(|(line, why)| SettingsError::at(&path.to_string_lossy(), line, why))
+    let name = path.to_string_lossy();
+    let mut points = parse(&read_text(path, MAX_BYTES)?, options)
+        .map_err(|(line, why)| SettingsError::at(&name, line, why))?;
+    if let Some((db, hz)) = cleaning::remove_zero_peak(&mut points) {
+        tracing::warn!(
+            "{}: left out a peak of {db:.0} dB below {hz:.0} Hz; an analyser shows one at 0 Hz, which is its own",
+            printable(&name)
+        );
+    }
+    if let Some(db) = cleaning::zigzag_db(&points) {
+        tracing::warn!(
+            "{}: its points go up and down by {db:.0} dB in turn, which comes from the analyser's detector and not from the line; measure again with the RMS or the average detector",
+            printable(&name)
+        );
+    }
+    Ok(points)
 }
 
 struct Row {
