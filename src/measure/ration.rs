@@ -8,6 +8,9 @@ const EFFICIENCY: f64 = 0.9;
 /// Written before the rate is known: enough for the link to sound the line, and brief on any.
 const FIRST_BYTES: usize = 64;
 
+/// With more time left than this, a full queue does not end the test: the rate may yet rise.
+const LAST_S: f64 = 3.0;
+
 pub(super) struct Ration {
     end_s: f64,
     has_begun: bool,
@@ -43,6 +46,7 @@ impl Ration {
             _ if is_late => None,
             // A queue that a fall in rate has left overfull says nothing yet about the end.
             room if room == 0 || bytes_per_s == 0.0 => Some(0),
+            _ if fits < 1.0 && self.end_s - link.seconds() > LAST_S => Some(0),
             room => (fits >= 1.0).then_some(room.min(fits as usize)),
         }
     }
