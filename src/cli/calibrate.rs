@@ -106,12 +106,14 @@ fn describe(calibration: &Calibration) -> String {
     let levels = calibration.levels.iter();
     lines.extend(levels.map(|step| row(&format!("level {}", step.level_db), step.reading)));
     lines.push(String::new());
-    lines.extend(
-        calibration
-            .findings
-            .iter()
-            .map(|f| format!("- {}; {}", f.found, f.advice)),
-    );
+    lines.extend(calibration.findings.iter().map(|f| {
+        format!(
+            "- {}; {} [{}]",
+            f.found.trim_end_matches('.'),
+            f.advice,
+            f.cause.word()
+        )
+    }));
     lines.push(format!("Use {}", calibration.options()));
     lines.join("\n")
 }

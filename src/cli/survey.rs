@@ -1,8 +1,9 @@
 //! `polarline survey`: listens to a line or a recording, and says what is on it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use polarline::device::{Device, DeviceSpec, Input, Transmit};
+use polarline::line::Trace;
 use polarline::measure::Finding;
 use polarline::measure::survey::{Band, Survey, Surveyor};
 use polarline::measure::words::{band, duration, frequency};
@@ -16,7 +17,7 @@ use super::device_args::DeviceArgs;
 use super::options::within;
 use super::report;
 use super::screen::{Screen, View};
-use super::{interrupt, output, progress, prose};
+use super::{claims, interrupt, output, progress, prose};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -27,14 +28,18 @@ Examples:
 
 /// Long enough for impulses that come once a second, and short enough to wait for.
 const LIVE_SECONDS: f64 = 10.0;
+/// The background is drawn over time if it changed by this much.
+const CHANGING_DB: f64 = 3.0;
 const BLOCK_SAMPLES: usize = 4096;
+/// The live screen shows the noise through the mains cycle once this much has been heard.
+const MAP_S: f64 = 3.1;
 const LISTED_TONES: usize = 6;
 
 /// Listen to a line's noise: spectrum, tones, impulses, mains rhythm and clipping
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A recording to survey; short for --device file:PATH
+    /// A recording to survey, or an oscilloscope's CSV of time and volts; short for --device file:PATH
     #[arg(conflicts_with = "device")]
     recording: Option<PathBuf>,
     /// How long to listen; 0 is until Ctrl-C [default: 10, or all of a recording or a raw stream]
@@ -70,8 +75,14 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     }
     let profile = args.device.profile.load()?;
     let report = Destination::open_if_given(args.report.as_ref())?;
-    let mut device = args.device.open(&profile, Transmit::Never)?;
-    let survey = listen(&args, &profile, device.as_mut())?;
+    let (survey, overruns) = match &args.device.device {
+        DeviceSpec::File(path) if Trace::is_named(path) => (of_trace(&args, &profile, path)?, 0),
+        _ => {
+            let mut device = args.device.open(&profile, Transmit::Never)?;
+            let survey = listen(&args, &profile, device.as_mut())?;
+            (survey, device.counters().overruns)
+        }
+    };
     anyhow::ensure!(
         survey.seconds > 0.0,
         "{} gave no samples",
@@ -81,7 +92,6 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     let own = Band::of(&profile);
     let others: Vec<Band> = Profile::built_in().iter().map(Band::of).collect();
     let findings = survey.findings(&own, &others);
-    let overruns = device.counters().overruns;
     if overruns > 0 {
         tracing::warn!("the device lost samples {overruns} times, which can look like impulses");
     }
@@ -108,6 +118,24 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     chart::print(&lines(&survey, &own, &findings))
 }
 
+/// A survey of an oscilloscope's trace, in which one volt is full scale.
+fn of_trace(args: &Args, profile: &Profile, path: &Path) -> anyhow::Result<Survey> {
+    claims::reads(path)?;
+    let mut trace = Trace::read(path)?;
+    if let Some(seconds) = args.seconds.filter(|&seconds| seconds > 0.0) {
+        trace
+            .samples
+            .truncate((seconds * trace.rate_hz).ceil() as usize);
+    }
+    output::note(format_args!(
+        "The trace has {} samples a second. Its levels are relative to 1 V.",
+        trace.rate_hz
+    ));
+    let mut surveyor = Surveyor::new(trace.rate_hz).within(profile.band_hz());
+    surveyor.push(&trace.samples);
+    Ok(surveyor.finish())
+}
+
 /// Ctrl-C ends the listening early, and what was heard until then counts.
 fn listen(args: &Args, profile: &Profile, device: &mut dyn Device) -> anyhow::Result<Survey> {
     let (spec, rate_hz) = (&args.device.device, device.rate_hz());
@@ -122,7 +150,8 @@ fn listen(args: &Args, profile: &Profile, device: &mut dyn Device) -> anyhow::Re
     let mut screen = args.tui.then(|| Screen::open(title, profile)).transpose()?;
     let bar = progress::steps("listening", Some(total).filter(|&total| total < u64::MAX));
 
-    let mut surveyor = Surveyor::new(rate_hz);
+    let mut surveyor = Surveyor::new(rate_hz).within(profile.band_hz());
+    let mut noise_map = None;
     let (mut block, mut heard) = ([0.0; BLOCK_SAMPLES], 0);
     while heard < wanted && interrupt::check().is_ok() {
         let room = (wanted - heard).min(BLOCK_SAMPLES as u64) as usize;
@@ -134,7 +163,12 @@ fn listen(args: &Args, profile: &Profile, device: &mut dyn Device) -> anyhow::Re
         heard += count as u64;
         bar.set_position(heard);
         if let Some(screen) = &mut screen {
-            screen.offer(surveyor.seconds(), || View::of_survey(&surveyor));
+            if noise_map.is_none() && surveyor.seconds() > MAP_S {
+                noise_map = Some(surveyor.noise_map());
+            }
+            screen.offer(surveyor.seconds(), || {
+                View::of_survey(&surveyor, noise_map.clone().flatten())
+            });
             if matches!(spec, DeviceSpec::File(_) | DeviceSpec::Line(_)) {
                 screen.wait_until(surveyor.seconds());
             }
@@ -142,8 +176,60 @@ fn listen(args: &Args, profile: &Profile, device: &mut dyn Device) -> anyhow::Re
     }
     device.finish()?;
     let mut survey = surveyor.finish();
+    survey.span_hz = device.span_hz();
     survey.note_clipped(device.counters().clipped_samples);
     Ok(survey)
+}
+
+/// The impulses and the background over time, each if it changed.
+fn course_charts(survey: &Survey) -> Vec<Vec<Line<'static>>> {
+    let course = &survey.course;
+    let (rates, levels) = (&course.impulses_per_second, &course.steady_dbfs);
+    let width = chart::even_width(levels.len(), prose::WIDTH - chart::GUTTER);
+    let range = |values: &[f64]| {
+        values
+            .iter()
+            .fold((f64::MAX, f64::MIN), |(a, b), &x| (a.min(x), b.max(x)))
+    };
+    let draw = |heading: &str, values: &[f64], floor: f64| {
+        let bars = Bars {
+            values,
+            floor,
+            step: 1.0,
+            ramp: (chart::COOL, floor, range(values).1),
+        };
+        let end = duration(course.step_s * values.len() as f64);
+        let axis = format!(
+            "{:gutter$}0 s{end:>rest$}",
+            "",
+            gutter = chart::GUTTER,
+            rest = width.saturating_sub(3)
+        );
+        let (heading, axis) = (
+            Line::from(heading.to_owned()),
+            Span::styled(axis, chart::DIM).into(),
+        );
+        Vec::from_iter(
+            [heading]
+                .into_iter()
+                .chain(bars.lines(width, 3))
+                .chain([axis]),
+        )
+    };
+    let (quietest, loudest) = range(levels);
+    let has_spells = survey
+        .impulses
+        .as_ref()
+        .is_some_and(|all| all.spells.is_some());
+    let impulses = has_spells.then(|| draw("Impulses a second, over time", rates, 0.0));
+    let background = (loudest - quietest > CHANGING_DB).then(|| {
+        draw(
+            "Noise in the band between impulses, dBFS, over time",
+            levels,
+            quietest.floor() - 1.0,
+        )
+    });
+    impulses.into_iter().chain(background).collect()
 }
 
 fn lines(survey: &Survey, own: &Band, findings: &[Finding]) -> Vec<Line<'static>> {
@@ -154,8 +240,16 @@ fn lines(survey: &Survey, own: &Band, findings: &[Finding]) -> Vec<Line<'static>
     let spectrum = &survey.spectrum;
     if !survey.is_silent() && !spectrum.steady_dbfs_per_hz.is_empty() {
         let width = prose::WIDTH - chart::GUTTER;
-        let values = chart::fit(&spectrum.steady_dbfs_per_hz, width);
-        let quietest = values.iter().copied().fold(f64::MAX, f64::min);
+        let mut values = chart::fit(&spectrum.steady_dbfs_per_hz, width);
+        let (low_hz, high_hz) = survey.heard_hz();
+        let column_hz = survey.rate_hz / 2.0 / width as f64;
+        for (column, value) in values.iter_mut().enumerate() {
+            if !(low_hz..high_hz).contains(&((column as f64 + 0.5) * column_hz)) {
+                *value = f64::NEG_INFINITY;
+            }
+        }
+        let heard = values.iter().copied().filter(|value| value.is_finite());
+        let quietest = heard.reduce(f64::min).unwrap_or(0.0);
         let bars = Bars {
             values: &values,
             floor: (quietest / 5.0).floor() * 5.0 - 5.0,
@@ -169,6 +263,12 @@ fn lines(survey: &Survey, own: &Band, findings: &[Finding]) -> Vec<Line<'static>
         lines.extend([Line::default(), heading.into()]);
         lines.extend(bars.lines(width, 7));
         lines.push(chart::kilohertz_axis((0.0, survey.rate_hz / 2.0), width));
+    }
+    let maps = survey.noise_map.iter().map(report::noise_heat_map);
+    let maps = maps.map(|map| map.lines(prose::WIDTH, prose::MAP_ROWS));
+    for figure in course_charts(survey).into_iter().chain(maps) {
+        lines.push(Line::default());
+        lines.extend(figure);
     }
     lines.push(Line::default());
     lines.extend(prose::figures(&report::survey_figures(survey, own)));

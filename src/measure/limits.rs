@@ -1,8 +1,12 @@
-//! A speed test in plain words: how fast the line is, and what limits it.
+//! A speed test in plain words: how fast the line is, what limits it, and what each limit costs.
 
+use serde::Serialize;
+
+use super::cause::by_cost;
+use super::cost::{SteadyLink, idle_share};
+use super::stats::{from_db, mean, to_db};
 use super::words::{bit_rate, counted, duration, figure, frequency, percent};
-use super::{FAINT_DBFS, MANY_IMPULSES};
-use super::{Finding, Reception, Severity, Summary};
+use super::{Cause, FAINT_DBFS, Finding, MANY_IMPULSES, Reception, Severity, Summary};
 
 /// The bit-loading aims at a few percent; more than this means that it cannot keep up.
 const MANY_ERRORS: f64 = 0.1;
@@ -12,18 +16,49 @@ const SLOW_ROUND_TRIP_MS: f64 = 100.0;
 const AMPLE_SNR_DB: f64 = 42.0;
 /// OFDM's peaks are about 12 dB over its RMS.
 const CLIPPING_LEVEL_DBFS: f64 = -11.0;
-/// The receiver follows up to 200 ppm.
-const FAR_CLOCK_PPM: f64 = 170.0;
+/// Crystals differ by less than this.
+const FAR_CLOCK_PPM: f64 = 300.0;
 /// A carrier this far under the best has lost four bits.
 const UNEVEN_DB: f64 = 12.0;
+/// A device that loses samples loses about this much of a burst.
+const OVERRUN_S: f64 = 0.5;
+/// A loss under this share of the capacity is within the error of the estimates.
+const LEAST_LOSS: f64 = 0.005;
+
+/// A part of a line's capacity that does not become goodput.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Loss {
+    /// What takes it.
+    pub cause: Cause,
+    /// How much it takes.
+    pub bps: f64,
+}
+
+/// Whether a cause takes from the capacity, as against being the reason why that is no higher.
+fn is_loss(cause: Cause) -> bool {
+    !matches!(
+        cause,
+        Cause::LimitedSnr
+            | Cause::UnevenResponse
+            | Cause::ColouredNoise
+            | Cause::BandCutOff
+            | Cause::FaintSignal
+    )
+}
 
 impl Summary {
     /// The test in one sentence.
     pub fn verdict(&self) -> String {
         let speed = bit_rate(self.goodput_bps);
-        match (&self.reception, self.share_of_capacity) {
+        match (&self.reception, self.share_of_capacity, &self.diagnosis) {
             _ if self.bytes == 0 => "No data got through.".into(),
-            (Some(seen), Some(share)) => format!(
+            (_, _, Some(diagnosis)) => format!(
+                "This line carries {speed}, {} of what its true SNR of {:.1} dB allows.",
+                percent(self.goodput_bps / diagnosis.steady_capacity_bps.max(1.0)),
+                diagnosis.true_snr_db
+            ),
+            (Some(seen), Some(share), _) => format!(
                 "This line carries {speed}, {} of its capacity at an SNR of {:.1} dB.",
                 percent(share),
                 seen.snr_db
@@ -32,117 +67,253 @@ impl Summary {
         }
     }
 
-    /// What limited the speed, worst first.
+    /// What limited the speed, costliest first.
     pub fn findings(&self) -> Vec<Finding> {
-        let mut findings = Vec::new();
+        let mut findings = self.link_findings();
+        findings.extend(
+            self.reception
+                .iter()
+                .flat_map(|seen| seen.findings(self.goodput_bps)),
+        );
+        let Some(diagnosis) = &self.diagnosis else {
+            findings.extend(self.reception.iter().flat_map(Reception::snr_findings));
+            return by_cost(findings);
+        };
+        // The diagnosis prices each fault as if the modem did nothing about it. Together they can
+        // have cost no more than what is missing, and a fault that was overcome costs nothing.
+        let mut found = diagnosis.findings.clone();
+        let total = |findings: &[Finding]| -> f64 {
+            let losses = findings.iter().filter(|finding| is_loss(finding.cause));
+            losses.map(|finding| finding.cost_bps).sum()
+        };
+        if total(&found) > 0.0 {
+            // Repeats are then how those faults show, and no cause of their own.
+            let repeats = findings
+                .iter_mut()
+                .filter(|finding| finding.cause == Cause::BlockErrors);
+            repeats.for_each(|finding| finding.cost_bps = 0.0);
+        }
+        let missing = diagnosis.steady_goodput_bps - self.goodput_bps - total(&findings);
+        let share = ((missing - self.unlisted_idle_bps()) / total(&found).max(1.0)).clamp(0.0, 1.0);
+        for finding in found.iter_mut().filter(|finding| is_loss(finding.cause)) {
+            finding.cost_bps = (finding.cost_bps * share).round();
+        }
+        findings.extend(found);
+        by_cost(findings)
+    }
+
+    /// What lies between the goodput and the capacity of the line if it held still, greatest
+    /// first. Without a diagnosis there is nothing to go on.
+    pub fn losses(&self) -> Vec<Loss> {
+        let Some(diagnosis) = &self.diagnosis else {
+            return Vec::new();
+        };
+        let capacity_bps = diagnosis.steady_capacity_bps;
+        let overhead_bps = capacity_bps - diagnosis.steady_goodput_bps.max(self.goodput_bps);
+        let findings = self
+            .findings()
+            .into_iter()
+            .filter(|finding| is_loss(finding.cause));
+        let parts = [(Cause::CodingOverhead, overhead_bps)].into_iter();
+        let parts =
+            (parts.chain(findings.map(|finding| (finding.cause, finding.cost_bps)))).chain([
+                (Cause::Latency, self.unlisted_idle_bps()),
+                (Cause::Unexplained, capacity_bps),
+            ]);
+        let (mut left_bps, mut losses) = (capacity_bps - self.goodput_bps, Vec::<Loss>::new());
+        for (cause, bps) in parts {
+            let bps = bps.min(left_bps).round();
+            match losses.iter().position(|loss| loss.cause == cause) {
+                Some(known) => losses[known].bps += bps.max(0.0),
+                None if bps >= LEAST_LOSS * capacity_bps => losses.push(Loss { cause, bps }),
+                None if cause == Cause::Unexplained && !losses.is_empty() => losses[0].bps += bps,
+                None => continue,
+            }
+            left_bps -= bps.max(0.0);
+        }
+        losses.sort_by(|a, b| b.bps.total_cmp(&a.bps));
+        losses
+    }
+
+    /// What it costs to lose this `share` of the time.
+    fn cost_of_time(&self, share: f64) -> f64 {
+        let share = share.clamp(0.0, 0.99);
+        self.goodput_bps * share / (1.0 - share)
+    }
+
+    /// The cost of a round trip that is too short to be worth a finding.
+    fn unlisted_idle_bps(&self) -> f64 {
+        let ms = self.round_trip_ms.filter(|&ms| ms <= SLOW_ROUND_TRIP_MS);
+        self.cost_of_time(idle_share(ms.unwrap_or(0.0)))
+    }
+
+    fn link_findings(&self) -> Vec<Finding> {
+        let (mut findings, seconds) = (Vec::new(), self.seconds.max(1e-3));
+        let mut add =
+            |finding: Finding, share| findings.push(finding.costing(self.cost_of_time(share)));
         if self.outage_s > 0.0 {
-            findings.push(Severity::Fault.finding(
-                format!(
-                    "Nothing got through for {} of the {}.",
-                    duration(self.outage_s),
-                    duration(self.seconds)
-                ),
+            let (lost, all) = (duration(self.outage_s), duration(self.seconds));
+            let finding = Severity::Fault.finding(
+                (Cause::Outage, self.outage_s),
+                format!("Nothing got through for {lost} of the {all}."),
                 "Find what was switched on or unplugged at those times.",
-            ));
+            );
+            add(finding, self.outage_s / seconds);
         }
         if self.overruns > 0 {
-            findings.push(Severity::Fault.finding(
+            let finding = Severity::Fault.finding(
+                (Cause::Overruns, self.overruns as f64),
                 format!("A device lost samples {}.", counted(self.overruns, "time")),
                 "Give it a longer --buffer, or the computer less to do.",
-            ));
+            );
+            add(
+                finding,
+                (self.overruns as f64 * OVERRUN_S / seconds).min(0.5),
+            );
         }
-        if let Some(seen) = &self.reception {
-            findings.extend(seen.findings());
-        }
-        if self.blocks.error_rate() > MANY_ERRORS {
-            findings.push(Severity::Limit.finding(
-                format!(
-                    "{} of the blocks had to be repeated.",
-                    percent(self.blocks.error_rate())
-                ),
-                "The noise changes faster than the modem can follow. A survey shows how.",
-            ));
+        let errors = self.blocks.error_rate();
+        if errors > MANY_ERRORS {
+            let finding = Severity::Limit.finding(
+                (Cause::BlockErrors, errors),
+                format!("{} of the blocks had to be repeated.", percent(errors)),
+                "Something changes faster than the modem can follow. A survey shows whether it is the noise.",
+            );
+            add(finding, errors / (1.0 + errors));
         }
         let impulses = self.impulses_blanked.unwrap_or(0) as f64 / self.seconds.max(1.0);
-        if impulses > MANY_IMPULSES && self.survey.is_none() {
-            findings.push(Severity::Limit.finding(
+        if impulses > MANY_IMPULSES && self.survey.is_none() && self.diagnosis.is_none() {
+            let finding = Severity::Limit.finding(
+                (Cause::Impulses, impulses),
                 format!(
                     "The receiver blanked {} impulses a second.",
                     figure(impulses)
                 ),
                 "A survey at that socket shows what kind of load makes them.",
-            ));
+            );
+            // Each spoils about a tenth of a millisecond.
+            add(finding, (impulses * 1e-4).min(0.5));
         }
         if let Some(ms) = self.round_trip_ms.filter(|&ms| ms > SLOW_ROUND_TRIP_MS) {
-            findings.push(Severity::Limit.finding(
+            let finding = Severity::Limit.finding(
+                (Cause::Latency, ms),
                 format!("The line stands idle for {ms:.0} ms after each burst."),
                 "Most of that is the devices' latency. Try a shorter --buffer at both ends.",
-            ));
+            );
+            add(finding, idle_share(ms));
         }
-        findings.sort_by_key(|finding| finding.severity);
         findings
     }
 }
 
 impl Reception {
-    fn findings(&self) -> Vec<Finding> {
+    fn findings(&self, goodput_bps: f64) -> Vec<Finding> {
         let mut findings = Vec::new();
         let arrives = format!("The signal arrives at {:.0} dBFS", self.level_dbfs);
         match self.level_dbfs {
-            CLIPPING_LEVEL_DBFS.. => findings.push(Severity::Fault.finding(
-                format!("{arrives}, so its peaks clip."),
-                "Lower the sender's --level or the receiver's input gain.",
-            )),
+            CLIPPING_LEVEL_DBFS.. => {
+                let finding = Severity::Fault.finding(
+                    (Cause::Clipping, self.level_dbfs),
+                    format!("{arrives}, so its peaks clip."),
+                    "Lower the sender's --level or the receiver's input gain.",
+                );
+                // Each decibel too much costs about a tenth.
+                let share = 0.1 * (self.level_dbfs - CLIPPING_LEVEL_DBFS);
+                findings.push(finding.costing(goodput_bps * share));
+            }
             ..FAINT_DBFS => findings.push(Severity::Limit.finding(
+                (Cause::FaintSignal, self.level_dbfs),
                 format!("{arrives}, where the converter's own noise counts."),
                 "Raise the receiver's input gain.",
             )),
             _ => {}
         }
-        let by_snr = |a: &&super::Carrier, b: &&super::Carrier| a.snr_db.total_cmp(&b.snr_db);
-        let carriers = || self.carriers.iter();
-        let (Some(worst), Some(best)) = (carriers().min_by(by_snr), carriers().max_by(by_snr))
-        else {
-            return findings;
-        };
-        findings.push(match worst.snr_db {
-            AMPLE_SNR_DB.. => Severity::Note.finding(
-                "Every carrier has all the SNR that it can use.",
-                "Only a wider --profile would be faster.",
-            ),
-            _ => Severity::Limit.finding(
-                format!("The SNR of {:.1} dB allows {} at most.", self.snr_db, bit_rate(self.capacity_bps)),
-                "Each 3 dB more is a bit more on every carrier: raise the sender's --level, couple better, or try a nearer socket on the same phase.",
-            ),
-        });
-        if best.snr_db - worst.snr_db > UNEVEN_DB {
-            let loss_db = best.level_dbfs - worst.level_dbfs;
-            let (cause, advice) = match loss_db > (best.snr_db - worst.snr_db) / 2.0 {
-                true => (
-                    "loss",
-                    "Echoes, a capacitive load or a converter's filter do this; calibrate tells the last from the others.",
-                ),
-                false => ("noise", "A survey at the receiver shows what is there."),
-            };
-            findings.push(Severity::Limit.finding(
-                format!(
-                    "The SNR is {:.0} dB lower at {} than at {}, mostly from {cause}.",
-                    best.snr_db - worst.snr_db,
-                    frequency(worst.hz),
-                    frequency(best.hz)
-                ),
-                advice,
-            ));
-        }
-        if self.clock_offset_ppm.abs() > FAR_CLOCK_PPM {
+        let ppm = self.clock_offset_ppm.abs();
+        if ppm > FAR_CLOCK_PPM {
             findings.push(Severity::Note.finding(
-                format!(
-                    "The two sample clocks differ by {:.0} ppm.",
-                    self.clock_offset_ppm.abs()
-                ),
-                "The receiver follows up to 200 ppm.",
+                (Cause::ClockOffset, ppm),
+                format!("The two sample clocks differ by {ppm:.0} ppm."),
+                "The receiver follows that, but one device is not at the rate that it claims.",
             ));
         }
         findings
     }
+
+    fn snr_findings(&self) -> Vec<Finding> {
+        let carriers = || self.carriers.iter();
+        let mut link = SteadyLink {
+            width_hz: 1.0,
+            snr: carriers().map(|carrier| from_db(carrier.snr_db)).collect(),
+            signal: from_db(self.level_dbfs),
+        };
+        link.width_hz = self.capacity_bps / link.capacity_bps().max(1e-9);
+        let (hz, noise_db): (Vec<f64>, Vec<f64>) =
+            carriers().map(|c| (c.hz, c.level_dbfs - c.snr_db)).unzip();
+        // The receiver's SNR includes what grows with the signal, so more level may not help.
+        snr_findings(&link, (&hz, &noise_db), self.snr_db, 0.0, false)
+    }
+}
+
+/// What the SNR allows, and how even it is. `borne` is the share of the signal that comes back as
+/// disturbance, and `level_helps` says that nothing of the kind was found.
+pub(super) fn snr_findings(
+    link: &SteadyLink,
+    (hz, noise_db): (&[f64], &[f64]),
+    snr_db: f64,
+    borne: f64,
+    level_helps: bool,
+) -> Vec<Finding> {
+    let by_snr = |a: &usize, b: &usize| link.snr[*a].total_cmp(&link.snr[*b]);
+    let parts = || 0..link.snr.len();
+    let (Some(worst), Some(best)) = (parts().min_by(by_snr), parts().max_by(by_snr)) else {
+        return Vec::new();
+    };
+    let goodput_at =
+        |factor: f64| link.goodput_with(|snr| factor * snr / (1.0 + borne * factor * snr));
+    let (worst_db, best_db) = (to_db(link.snr[worst]), to_db(link.snr[best]));
+    let level = if level_helps {
+        "raise the sender's --level, "
+    } else {
+        ""
+    };
+    let mut findings = vec![match worst_db {
+        AMPLE_SNR_DB.. => Severity::Note.finding(
+            (Cause::AmpleSnr, worst_db),
+            "Every carrier has all the SNR that it can use.",
+            "Only a wider --profile would be faster.",
+        ),
+        _ => Severity::Limit
+            .finding(
+                (Cause::LimitedSnr, snr_db),
+                format!("The SNR of {snr_db:.1} dB allows {} at most.", bit_rate(link.capacity_bps())),
+                format!("Each 3 dB more is a bit more on every carrier: {level}couple better, or try a nearer socket on the same phase."),
+            )
+            .costing(goodput_at(2.0) - goodput_at(1.0)),
+    }];
+    let spread_db = best_db - worst_db;
+    if spread_db > UNEVEN_DB {
+        let (cause, kind, advice) = match noise_db[worst] - noise_db[best] < spread_db / 2.0 {
+            true => (
+                Cause::UnevenResponse,
+                "loss",
+                "Echoes, a capacitive load or a converter's filter do this; calibrate tells the last from the others.",
+            ),
+            false => (
+                Cause::ColouredNoise,
+                "noise",
+                "A survey at the receiver shows what is there.",
+            ),
+        };
+        let (low, high) = (frequency(hz[worst]), frequency(hz[best]));
+        let found = format!(
+            "The SNR is {spread_db:.0} dB lower at {low} than at {high}, mostly from {kind}."
+        );
+        let even = mean(link.snr.iter().copied()).min(from_db(snr_db));
+        let cost_bps = link.goodput_with(|_| even / (1.0 + borne * even)) - goodput_at(1.0);
+        findings.push(
+            Severity::Limit
+                .finding((cause, spread_db), found, advice)
+                .costing(cost_bps),
+        );
+    }
+    findings
 }

@@ -6,9 +6,9 @@
 use super::reception::MeanReception;
 use super::stats::rounded;
 use super::summary::goodput_bps;
-use super::{Blocks, Interval, Reception, Summary};
+use super::{Blocks, CycleMap, Interval, Reception, Summary};
 use crate::link::{LinkStats, Modem, Snapshot};
-use crate::phy::Profile;
+use crate::phy::{Mode, Profile};
 
 /// No news for longer than the longest usual burst is an outage.
 const OUTAGE_S: f64 = 5.0;
@@ -175,6 +175,9 @@ impl Meter {
             impulses_blanked: (self.side == Side::Receiver).then_some(impulses),
             outage_s: rounded(self.outage_s + last_gap_s.unwrap_or(0.0), 1),
             reception: (self.mean_reception.mean(&self.profile)).or(self.reception.clone()),
+            bits_map: self
+                .mode()
+                .and_then(|mode| CycleMap::of_bits(mode, &self.profile)),
             ..Summary::default()
         };
         summary.with_total(self.bytes(), self.now_s)
@@ -201,7 +204,14 @@ impl Meter {
         if self.counts[0] == 0.0 || self.now_s - self.delivered_s > OUTAGE_S {
             return;
         }
-        if let Some(reception) = &self.reception {
+        // Until the first payload has ended, the report is of the call, long before.
+        let is_of_data = self
+            .latest
+            .report
+            .as_ref()
+            .is_some_and(|report| report.blocks > 0);
+        let is_current = is_of_data || self.side == Side::Sender;
+        if let Some(reception) = self.reception.as_ref().filter(|_| is_current) {
             self.mean_reception.add(reception);
         }
         if let Some(bps) = self.phy_rate_bps() {
@@ -209,13 +219,15 @@ impl Meter {
         }
     }
 
+    fn mode(&self) -> Option<&Mode> {
+        match self.side {
+            Side::Sender => self.latest.transmit_mode.as_ref(),
+            Side::Receiver => self.latest.receive_mode.as_ref(),
+        }
+    }
+
     fn phy_rate_bps(&self) -> Option<f64> {
-        let mode = match self.side {
-            Side::Sender => &self.latest.transmit_mode,
-            Side::Receiver => &self.latest.receive_mode,
-        };
-        mode.as_ref()
-            .map(|mode| mode.rate_bps(&self.profile).round())
+        self.mode().map(|mode| mode.rate_bps(&self.profile).round())
     }
 
     fn round_trip_ms(&self) -> Option<f64> {

@@ -1,6 +1,11 @@
 //! What a line carries, and why: surveys of its noise and tests of its throughput.
 
+mod analysis;
 pub mod calibrate;
+mod cause;
+mod cost;
+mod cycle_map;
+pub mod diagnosis;
 mod history;
 mod limits;
 pub mod loopback;
@@ -15,11 +20,13 @@ mod summary;
 pub mod survey;
 pub mod words;
 
+pub use cause::{Cause, Finding, Severity};
+pub use cycle_map::CycleMap;
 pub use history::History;
+pub use limits::Loss;
 pub use meter::Side;
 pub use reception::{Carrier, Reception};
-pub use summary::{Blocks, Interval, Summary};
-pub use words::{Finding, Severity};
+pub use summary::{Blocks, Interval, NoiseRecording, Summary};
 
 /// Fewer impulses a second than this cost nothing that could be measured.
 const MANY_IMPULSES: f64 = 5.0;

@@ -1,10 +1,13 @@
 //! The results of a speed test, as plain data.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
-use super::Reception;
+use super::diagnosis::Diagnosis;
 use super::stats::rounded;
 use super::survey::Survey;
+use super::{CycleMap, Reception};
 
 /// One stretch of a test.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -96,9 +99,34 @@ pub struct Summary {
     /// The mean over the test, if the receiver has said.
     #[serde(flatten)]
     pub reception: Option<Reception>,
+    /// The coded bits by carrier and by phase at the end of the test, if they follow the mains.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bits_map: Option<CycleMap>,
     /// The empty line at the receiver just after the test, if that was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub survey: Option<Survey>,
+    /// What a probe and the empty line showed just after the test, if both ends could do that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub diagnosis: Option<Diagnosis>,
+    /// The empty line at this end just after the test, if it was listened to.
+    #[serde(skip)]
+    pub noise: Option<NoiseRecording>,
+}
+
+/// Some seconds of a line on which neither modem was sending.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct NoiseRecording {
+    /// The sample rate.
+    pub rate_hz: f64,
+    /// The samples.
+    pub samples: Arc<Vec<f32>>,
+}
+
+impl std::fmt::Debug for NoiseRecording {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} samples at {} Hz", self.samples.len(), self.rate_hz)
+    }
 }
 
 impl Summary {

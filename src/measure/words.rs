@@ -1,39 +1,6 @@
 //! Figures and findings as people read them.
 
-use serde::Serialize;
-
-/// How much a finding matters to a link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Severity {
-    /// Spoils the measurement or the link until it is put right.
-    Fault,
-    /// Costs speed.
-    Limit,
-    /// Worth knowing.
-    Note,
-}
-
-/// One thing that a measurement showed, in plain words.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Finding {
-    /// How much it matters.
-    pub severity: Severity,
-    /// What was seen.
-    pub found: String,
-    /// What to try; empty when there is nothing to do.
-    pub advice: String,
-}
-
-impl Severity {
-    pub(crate) fn finding(self, found: impl Into<String>, advice: impl Into<String>) -> Finding {
-        Finding {
-            severity: self,
-            found: found.into(),
-            advice: advice.into(),
-        }
-    }
-}
+pub use super::cause::{Finding, Severity};
 
 /// `value` to three significant digits, with any further whole digits kept.
 pub fn figure(value: f64) -> String {

@@ -9,7 +9,7 @@ use crate::support::{Scratch, exited, json_lines, stderr};
 fn both_directions_are_logged_and_the_line_goes_home() {
     let scratch = Scratch::new();
     let commands = [
-        "perf --both --seconds 2 --json --save-line line.toml --report page.html",
+        "perf --both --seconds 2 --json --save-line line.toml --report page.html --archive all.tar.gz",
         "perf --listen --once",
     ];
     let [caller, listener] = patch::join(&scratch, commands, |_, _| {}).map(|end| exited(end, 0));
@@ -41,6 +41,29 @@ fn both_directions_are_logged_and_the_line_goes_home() {
     assert!((0.85..1.15).contains(&share), "{share}");
     let page = String::from_utf8(scratch.read("page.html")).unwrap();
     assert!(page.contains("from the listener.</h1>") && page.contains("Noise spectrum"));
+    assert!(page.contains("Where the capacity goes"));
+
+    for summary in &summaries {
+        let losses = summary["losses"].as_array().unwrap().iter();
+        let lost: f64 = losses.map(|loss| loss["bps"].as_f64().unwrap()).sum();
+        let capacity = summary["diagnosis"]["steady_capacity_bps"]
+            .as_f64()
+            .unwrap();
+        assert!(((lost + goodput(summary)) / capacity - 1.0).abs() < 0.01);
+    }
+    let packed = scratch.read("all.tar.gz");
+    let mut archive = tar::Archive::new(flate2::read::GzDecoder::new(packed.as_slice()));
+    archive.unpack(scratch.path("")).unwrap();
+    let file = |name: &str| scratch.read(&format!("polarline-measurement/{name}"));
+    assert_eq!(file("line.toml"), scratch.read("line.toml"));
+    assert!(
+        !String::from_utf8(file("report.html"))
+            .unwrap()
+            .contains("--archive")
+    );
+    // Only the lead's own noise, 40 dB under a burst, and so nothing that either modem sent.
+    let noise = json_lines(&scratch.succeeds("survey polarline-measurement/noise.wav --json"));
+    assert!(noise[0]["level"]["peak_dbfs"].as_f64().unwrap() < -45.0);
 }
 
 #[test]

@@ -128,3 +128,58 @@ fn clipping_is_found_in_complex_samples() {
         );
     }
 }
+
+#[test]
+fn traffic_spells_and_harmonics_are_told_for_what_they_are() {
+    let scratch = Scratch::new();
+    let of_line = |text: &str| {
+        scratch.write("line.toml", text);
+        let command = "survey --device line:line.toml --profile sound-48k --seconds 6 --json";
+        json_lines(&scratch.succeeds(command)).remove(0)
+    };
+    let near = |value: &Value, expected: f64, share: f64| {
+        assert!(
+            (value.as_f64().unwrap() / expected - 1.0).abs() < share,
+            "{value} against {expected}"
+        );
+    };
+    let found =
+        of_line("neighbour = [{ level_db = -10, hz = [8e3, 14e3], frame_ms = 90, gap_ms = 210 }]");
+    let traffic = &found["traffic"];
+    near(&traffic["frame_ms"], 90.0, 0.06);
+    near(&traffic["time_share"], 0.3, 0.06);
+    near(&traffic["band_hz"][0], 8e3, 0.1);
+    near(&traffic["band_hz"][1], 14e3, 0.1);
+    assert!(found["findings"].to_string().contains("foreign-traffic"));
+
+    let found = of_line(
+        "hum_db = 0\ntone = [{ hz = 3050, level_db = -20, count = 6, spacing_hz = 700 }]
+        burst = [{ per_cycle = 2, length_ms = 0.2, level_db = 0 }]\nspell = [{ from_s = 1, to_s = 3 }]",
+    );
+    near(&found["impulses"]["spells"]["per_second"], 100.0, 0.1);
+    near(&found["impulses"]["spells"]["seconds"], 2.0, 0.15);
+    let findings = found["findings"].to_string();
+    assert!(findings.contains("mains-harmonics") && !findings.contains("steady-tones"));
+    assert_eq!(found["traffic"], Value::Null);
+}
+
+#[test]
+fn an_oscilloscopes_trace_is_surveyed_and_serves_as_noise() {
+    let scratch = Scratch::new();
+    let noise = scratch.random_file("noise", 60_000);
+    let rows = noise.iter().enumerate().map(|(n, &byte)| {
+        let t = n as f64 / 500e3;
+        let volts = 0.2 * (std::f64::consts::TAU * 12_345.0 * t).sin() + f64::from(byte) / 2560.0;
+        format!("{:.4},{volts:.4}\n", 1e3 * t)
+    });
+    scratch.write(
+        "scope.csv",
+        format!("Time (ms),CH1 (V)\n{}", rows.collect::<String>()),
+    );
+    let found = json_lines(&scratch.succeeds("survey scope.csv --json")).remove(0);
+    assert!((found["tones"][0]["hz"].as_f64().unwrap() - 12_345.0).abs() < 5.0);
+    scratch.write("line.toml", "background.recording = 'scope.csv'");
+    let command = "survey --device line:line.toml --profile sound-48k --seconds 1 --json";
+    let replayed = json_lines(&scratch.succeeds(command)).remove(0);
+    assert!((replayed["tones"][0]["hz"].as_f64().unwrap() - 12_345.0).abs() < 10.0);
+}

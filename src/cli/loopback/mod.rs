@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::Context;
 use polarline::line::{Conditions, Line, Wire};
 use polarline::link::{Application, Key, LinkConfig, Modem, Service};
+use polarline::measure::diagnosis::Diagnosis;
 use polarline::measure::loopback::{self, Flood, Run, Sink};
 use polarline::measure::perf::Plan;
 use polarline::measure::words::{band, bit_rate, frequency};
@@ -24,7 +25,7 @@ use super::options::{self, LevelArgs, ProfileArgs, RATE_HZ, hertz, within};
 use super::report::{self, Tested};
 use super::screen::{Screen, View};
 use super::tuning::TuningArgs;
-use super::{chart, claims, interrupt, output, progress};
+use super::{chart, claims, interrupt, output, progress, prose};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -68,6 +69,9 @@ pub struct Args {
     /// Write the results as one HTML page
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Also diagnose the line with a probe, as perf does; --report implies it
+    #[arg(long)]
+    diagnose: bool,
     /// Print the results as one line of JSON
     #[arg(long)]
     json: bool,
@@ -137,6 +141,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     // The simulator knows the capacity, so the share need not rest on the receiver's estimate.
     summary.set_capacity(bench.capacity_bps);
+    if args.diagnose || report.is_some() {
+        summary.diagnosis = Diagnosis::of_line(&bench.line, &bench.conditions, &bench.profile)?;
+    }
     let test = Tested {
         direction: "one way",
         summary,
@@ -146,10 +153,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(report) = report {
         let (tests, settings) = (std::slice::from_ref(&test), settings(&args, &bench));
         let kind = "polarline loopback, on a simulated line";
-        report.fill(report::speed_page(kind, tests, &bench.profile, &settings)?)?;
+        report.fill(report::speed_page(
+            kind,
+            tests,
+            &bench.profile,
+            &settings,
+            Some(report::command()),
+        )?)?;
     }
     if !args.json {
-        return chart::print(&picture::lines(&bench, &test.summary, args.file.as_deref()));
+        let mut lines = picture::lines(&bench, &test.summary, args.file.as_deref());
+        if args.diagnose {
+            lines.extend(prose::diagnosis(&test, &bench.profile));
+        }
+        return chart::print(&lines);
     }
     output::json(&Record {
         line: &bench.line.name,

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use polarline::measure::words::{band, bit_rate, counted, duration, percent, size};
-use polarline::measure::{Reception, Summary};
+use polarline::measure::{CycleMap, Reception, Summary};
 use polarline::phy::Profile;
 use polarline::settings::printable;
 use ratatui::style::Color;
@@ -12,8 +12,10 @@ use ratatui::text::{Line, Span};
 use super::Bench;
 use crate::cli::chart::{self, Bars, DIM, GUTTER, STRONG};
 use crate::cli::prose::{WIDTH, wrap};
+use crate::cli::report::bits_heat_map;
 
 const SNR_ROWS: usize = 5;
+const PHASE_ROWS: usize = 6;
 
 const METER_WIDTH: usize = 34;
 
@@ -40,14 +42,14 @@ pub fn lines(bench: &Bench, summary: &Summary, file: Option<&Path>) -> Vec<Line<
         summary
             .reception
             .iter()
-            .flat_map(|seen| charts(profile, seen)),
+            .flat_map(|seen| charts(profile, seen, summary.bits_map.as_ref())),
     );
     lines.push(Line::default());
     lines.extend(results(summary, file));
     lines
 }
 
-fn charts(profile: &Profile, seen: &Reception) -> Vec<Line<'static>> {
+fn charts(profile: &Profile, seen: &Reception, bits_map: Option<&CycleMap>) -> Vec<Line<'static>> {
     let width = chart::even_width(profile.carriers(), WIDTH - GUTTER);
     // Where there is room, a gap after each bar tells the carriers apart.
     let spaced = |values: Vec<f64>| {
@@ -76,6 +78,14 @@ fn charts(profile: &Profile, seen: &Reception) -> Vec<Line<'static>> {
         caption("SNR per carrier", " in dB, as the receiver measured it"),
     ];
     lines.extend(Bars::of_snr(&snr_db).lines(width, SNR_ROWS));
+    if let Some(map) = bits_map {
+        let mut map = bits_heat_map(map).lines(WIDTH, PHASE_ROWS);
+        if let Some(heading) = map.first_mut() {
+            heading.spans.insert(0, " ".repeat(GUTTER).into());
+            lines.extend(map);
+            return lines;
+        }
+    }
     lines.push(caption("Bits per carrier", ", as the modems then agreed"));
     let most_bits = seen
         .carriers

@@ -150,7 +150,6 @@ fn summary_lines(test: &Tested, profile: &Profile) -> Vec<Line<'static>> {
         Span::styled(test.summary.verdict(), STRONG).into(),
     ];
     lines.extend(prose::figures(&speed_figures(&test.summary)));
-    lines.push(Line::default());
-    lines.extend(prose::findings(&test.findings(profile)));
+    lines.extend(prose::diagnosis(test, profile));
     lines
 }

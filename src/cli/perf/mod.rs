@@ -1,5 +1,6 @@
 //! `polarline perf`: the speed of a line, against `perf --listen` at its other end.
 
+mod archive;
 mod log;
 
 use std::path::PathBuf;
@@ -10,6 +11,7 @@ use polarline::measure::replay::line_of;
 use polarline::measure::words::band;
 use polarline::phy::Profile;
 use polarline::runtime::Ending;
+use polarline::settings::printable;
 
 use super::destination::Destination;
 use super::link_args::LinkArgs;
@@ -24,6 +26,7 @@ Examples:
   polarline perf                                at the other: ten seconds, a line each second
   polarline perf --both --report line.html      each direction in turn, and a page about it
   polarline perf --save-line shed.toml          take the line home, for loopback --line
+  polarline perf --archive line.tar.gz          all of it in one file, for a bug report
   polarline perf -t 86400 -i 60 --json > log    a day, through any outage";
 
 /// Events that can wait for a slow standard output: an hour's at one a second.
@@ -58,6 +61,13 @@ pub struct Args {
     /// Write the results as one HTML page
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Write the report, the line, a recording of the noise and the settings as one archive, which
+    /// holds no key and no payload
+    #[arg(long, value_name = "FILE.tar.gz")]
+    archive: Option<PathBuf>,
+    /// Leave out the diagnosis, which follows each test and takes about eight seconds
+    #[arg(long)]
+    no_diagnosis: bool,
     /// Print one JSON object for each interval, and one for each direction's summary
     #[arg(long)]
     json: bool,
@@ -77,7 +87,7 @@ impl Args {
             0.0 => *Plan::SECONDS.end(),
             seconds => seconds.max(*Plan::SECONDS.start()),
         };
-        let survey = self.save_line.is_some() || self.report.is_some();
+        let survey = self.save_line.is_some() || self.report.is_some() || self.archive.is_some();
         Ok(Plan {
             directions,
             seconds,
@@ -109,6 +119,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let report = Destination::open_if_given(args.report.as_ref())?;
     let line_file = Destination::open_if_given(args.save_line.as_ref())?;
+    let archive = Destination::open_if_given(args.archive.as_ref())?;
 
     // Printing has a thread of its own, so that a stalled reader never holds up the modem.
     let (events, received) = crossbeam_channel::bounded(WAITING_EVENTS);
@@ -117,6 +128,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         true => Perf::listener(args.once, plan.survey, &profile, tell),
         false => Perf::caller(plan, &profile, tell),
     };
+    if args.no_diagnosis {
+        perf = perf.without_diagnosis();
+    }
     if args.listen {
         output::note("waiting for `polarline perf` at the other end");
     }
@@ -130,7 +144,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let tests = logged.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
 
     // What was measured is kept, even if the test then failed.
-    let saved = save(&args, &profile, &tests, report, line_file);
+    let saved = save(&args, &profile, &tests, [report, line_file, archive]);
     let ending = outcome?;
     let never_began = tests.is_empty() && !args.listen;
     anyhow::ensure!(
@@ -144,31 +158,60 @@ fn save(
     args: &Args,
     profile: &Profile,
     tests: &[Tested],
-    report: Option<Destination>,
-    line_file: Option<Destination>,
+    [report, line_file, archive]: [Option<Destination>; 3],
 ) -> anyhow::Result<()> {
     let Some(first) = tests.first() else {
         anyhow::ensure!(
-            report.is_none() && line_file.is_none(),
+            report.is_none() && line_file.is_none() && archive.is_none(),
             "no test ran, so there is nothing to save"
         );
         return Ok(());
     };
+    let settings = args.settings(profile);
+    let page = |command| report::speed_page("polarline perf", tests, profile, &settings, command);
     if let Some(report) = report {
-        report.fill(report::speed_page(
-            "polarline perf",
-            tests,
-            profile,
-            &args.settings(profile),
-        )?)?;
+        report.fill(page(Some(report::command()))?)?;
+    }
+    let line = || line_of(&first.summary, profile, args.live.level.level_db);
+    if let Some(archive) = archive {
+        let results: Vec<_> = tests.iter().map(|test| test.record(profile)).collect();
+        let version = ("polarline", env!("CARGO_PKG_VERSION").to_owned());
+        let system = (
+            "System",
+            format!("{} on {}", std::env::consts::OS, std::env::consts::ARCH),
+        );
+        let named = settings.iter().chain([&version, &system]);
+        let named: String = named
+            .map(|(name, value)| format!("{name}: {}\n", printable(value)))
+            .collect();
+        let mut files = vec![
+            ("report.html", page(None)?.into()),
+            ("results.json", serde_json::to_vec(&results)?),
+            ("settings.txt", named.into()),
+        ];
+        match line().map(|line| line.to_toml()) {
+            Some(Ok(text)) => files.push(("line.toml", text.into())),
+            _ => tracing::warn!("the line was not measured, so the archive has no line file"),
+        }
+        match tests.iter().find_map(|test| test.summary.noise.as_ref()) {
+            Some(noise) => files.push(("noise.wav", archive::wav(noise, profile)?)),
+            None => tracing::warn!(
+                "the line was never empty for long enough, so the archive has no recording"
+            ),
+        }
+        archive.fill(archive::pack(&files)?)?;
     }
     if let Some(line_file) = line_file {
-        let Some(line) = line_of(&first.summary, profile, args.live.level.level_db) else {
+        let Some(line) = line() else {
             anyhow::bail!("the test ended before the receiver had measured the line; run it again");
         };
         if first.summary.survey.is_none() {
             tracing::warn!(
                 "the empty line was not surveyed, so the line file has no tones or impulses"
+            );
+        } else if first.summary.diagnosis.is_none() {
+            tracing::warn!(
+                "the line was not diagnosed, so the line file has no phase response, and no faults of the equipment"
             );
         }
         line_file.fill(line.to_toml()?)?;

@@ -5,7 +5,8 @@ use polarline::measure::stats::to_db;
 use polarline::measure::survey::{Band, Survey};
 use polarline::measure::words::{duration, figure, percent};
 
-use super::page::Page;
+use super::figures::noise_heat_map;
+use super::page::{Page, command};
 use super::plot::{BLUE, GREEN, Mark, ORANGE, Plot, RED};
 
 /// More dots than this add bytes but no information.
@@ -22,8 +23,9 @@ pub fn survey_page(
     page.heading("What was found, and what to try");
     page.findings(findings);
     page.plots(plots(survey, band))?;
+    page.heat_maps(survey.noise_map.iter().map(noise_heat_map).collect())?;
     tables(&mut page, survey);
-    Ok(page.finish(settings))
+    Ok(page.finish(settings, Some(command())))
 }
 
 /// A survey's main figures, by name.
@@ -82,6 +84,31 @@ pub(super) fn plots(survey: &Survey, band: &Band) -> Vec<Plot> {
             .with("tones", Mark::Dots, RED, tones)
             .with_band(shade),
     ];
+    let course = &survey.course;
+    let over_time = |values: &[f64]| -> Vec<(f64, f64)> {
+        let steps = values.iter().enumerate().filter(|_| values.len() > 1);
+        steps
+            .map(|(step, &value)| ((step as f64 + 0.5) * course.step_s, value))
+            .collect()
+    };
+    plots.push(
+        Plot::new("Noise over time", "time (s)", "level (dBFS)").with(
+            "in the band, between impulses",
+            Mark::Line,
+            BLUE,
+            over_time(&course.steady_dbfs),
+        ),
+    );
+    if survey.impulses.is_some() {
+        let (mark, rates) = (
+            Mark::Bars(course.step_s),
+            over_time(&course.impulses_per_second),
+        );
+        plots.push(
+            Plot::new("Impulses over time", "time (s)", "a second")
+                .with("impulses", mark, ORANGE, rates),
+        );
+    }
     if let (Some(mains_hz), Some(cycle)) = (survey.mains_hz, &survey.cycle) {
         let step_ms = 1e3 / mains_hz / cycle.noise_db.len() as f64;
         let steps = cycle.noise_db.iter().enumerate();

@@ -1,9 +1,11 @@
 //! One self-contained HTML page. Every method takes plain text and escapes it, so no caller writes
 //! markup, and the page's own policy forbids scripts and outside resources besides.
 
+use polarline::measure::words::bit_rate;
 use polarline::measure::{Finding, Severity};
 use polarline::settings::printable;
 
+use super::figures::{HeatMap, capacity_bar};
 use super::plot::Plot;
 
 pub struct Page {
@@ -19,7 +21,7 @@ fn escape(text: &str) -> String {
 }
 
 /// The command line, quoted so that a shell would run it again.
-fn command() -> String {
+pub fn command() -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_=+/.,:@%".contains(c);
     let quote = |word: &str| match word {
         _ if !word.is_empty() && word.chars().all(is_plain) => format!(" {word}"),
@@ -79,8 +81,13 @@ impl Page {
                 Severity::Limit => "limit",
                 Severity::Note => "note",
             };
+            let cost = match finding.cost_bps {
+                ..1.0 => String::new(),
+                bps => format!(" · {}", bit_rate(bps)),
+            };
             self.html += &format!(
-                "<li class=\"{class}\"><b>{class}</b> {}<span class=\"advice\">{}</span></li>\n",
+                "<li class=\"{class}\"><span class=\"cost\">{}{cost}</span><b>{class}</b> {}<span class=\"advice\">{}</span></li>\n",
+                finding.cause.word(),
                 escape(&finding.found),
                 escape(&finding.advice),
             );
@@ -104,6 +111,27 @@ impl Page {
         Ok(())
     }
 
+    /// Draws those of `maps` that have anything in them.
+    pub fn heat_maps(&mut self, maps: Vec<HeatMap>) -> anyhow::Result<()> {
+        self.html += "<div class=\"plots\">\n";
+        for map in maps.into_iter().filter(|map| !map.is_empty()) {
+            let (title, svg, caption) = (map.title, map.to_svg()?, escape(&map.caption()));
+            self.html += &format!(
+                "<figure><h3>{title}</h3>\n{svg}<figcaption>{caption}</figcaption></figure>\n"
+            );
+        }
+        self.html += "</div>\n";
+        Ok(())
+    }
+
+    /// One bar that is split into `parts`, if there are any.
+    pub fn split_bar(&mut self, heading: &str, parts: &[(&'static str, f64, String)]) {
+        if !parts.is_empty() {
+            self.heading(heading);
+            self.html += &capacity_bar(parts);
+        }
+    }
+
     /// A table of names and values.
     pub fn table(&mut self, heading: &str, rows: &[(impl AsRef<str>, String)]) {
         self.heading(heading);
@@ -115,11 +143,14 @@ impl Page {
         self.html += "</table>\n";
     }
 
-    /// Ends the page with the `settings` and the command.
-    pub fn finish(mut self, settings: &[(&str, String)]) -> String {
+    /// Ends the page with the `settings` and the `command`, if that may be shown.
+    pub fn finish(mut self, settings: &[(&str, String)], command: Option<String>) -> String {
         let version = [("polarline", env!("CARGO_PKG_VERSION").to_owned())];
         self.table("Settings", &[settings, &version].concat());
-        self.heading("Command");
-        self.html + &format!("<pre>{}</pre>\n</main>\n</html>\n", escape(&command()))
+        if let Some(command) = command {
+            self.heading("Command");
+            self.html += &format!("<pre>{}</pre>\n", escape(&command));
+        }
+        self.html + "</main>\n</html>\n"
     }
 }

@@ -2,10 +2,11 @@
 
 use polarline::measure::survey::Band;
 use polarline::measure::words::{bit_rate, duration, percent, size};
-use polarline::measure::{Carrier, Finding, History, Interval, Reception, Severity, Summary};
+use polarline::measure::{Carrier, Finding, History, Interval, Loss, Reception, Severity, Summary};
 use polarline::phy::Profile;
 use serde::Serialize;
 
+use super::figures::{bits_heat_map, capacity_parts, heat_maps};
 use super::noise;
 use super::page::Page;
 use super::plot::{BLUE, GREEN, GREY, Mark, ORANGE, Plot};
@@ -22,11 +23,12 @@ impl Tested {
     /// What limited it, with what the receiver's survey found.
     pub fn findings(&self, profile: &Profile) -> Vec<Finding> {
         let mut findings = self.summary.findings();
-        if let Some(survey) = &self.summary.survey {
+        // A diagnosis has taken in its survey already.
+        if let (Some(survey), None) = (&self.summary.survey, &self.summary.diagnosis) {
             let found = survey.findings(&Band::of(profile), &[]).into_iter();
             findings.extend(found.filter(|finding| finding.severity != Severity::Note));
         }
-        findings.sort_by_key(|finding| finding.severity);
+        findings.sort_by(|a, b| b.cost_bps.total_cmp(&a.cost_bps));
         findings
     }
 
@@ -40,6 +42,7 @@ impl Tested {
             #[serde(flatten)]
             summary: &'a Summary,
             findings: Vec<Finding>,
+            losses: Vec<Loss>,
         }
         let summary = &self.summary;
         Record {
@@ -48,6 +51,7 @@ impl Tested {
             block_error_rate_after_repeats: summary.blocks.error_rate_after_repeats(),
             summary,
             findings: self.findings(profile),
+            losses: summary.losses(),
         }
     }
 }
@@ -57,6 +61,7 @@ pub fn speed_page(
     tests: &[Tested],
     profile: &Profile,
     settings: &[(&str, String)],
+    command: Option<String>,
 ) -> anyhow::Result<String> {
     let verdict = match tests {
         [only] => only.summary.verdict(),
@@ -79,8 +84,11 @@ pub fn speed_page(
         let figures = speed_figures(summary);
         let (main, rest) = figures.split_at(MAIN_FIGURES);
         page.figures(main);
+        page.split_bar("Where the capacity goes", &capacity_parts(summary));
         page.heading("What limits it, and what to try");
         page.findings(&test.findings(profile));
+        let bits = summary.bits_map.iter().map(bits_heat_map);
+        page.heat_maps(heat_maps(summary).into_iter().chain(bits).collect())?;
         let mut plots = Vec::from_iter(
             summary
                 .reception
@@ -96,7 +104,7 @@ pub fn speed_page(
             noise::tables(&mut page, survey);
         }
     }
-    Ok(page.finish(settings))
+    Ok(page.finish(settings, command))
 }
 
 /// How many of [`speed_figures`] a page shows large.
@@ -144,7 +152,14 @@ pub fn speed_figures(summary: &Summary) -> Vec<(&'static str, String)> {
         ("Outages", Some(duration(summary.outage_s))),
     ];
     let known = |(name, value): (_, Option<String>)| (name, value.unwrap_or("unknown".into()));
-    figures.map(known).to_vec()
+    let diagnosed = summary.diagnosis.iter().flat_map(|diagnosis| {
+        let borne = diagnosis.signal_borne_db.map(|db| format!("{db:.1} dB"));
+        [
+            ("True SNR", format!("{:.1} dB", diagnosis.true_snr_db)),
+            ("Grows with signal", borne.unwrap_or("nothing".into())),
+        ]
+    });
+    figures.map(known).into_iter().chain(diagnosed).collect()
 }
 
 fn carrier_plots(seen: &Reception, profile: &Profile) -> [Plot; 3] {

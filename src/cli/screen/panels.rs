@@ -6,7 +6,7 @@ use polarline::measure::words::{bit_rate, figure, percent};
 use polarline::settings::printable;
 use ratatui::Frame;
 use ratatui::layout::Constraint::{Fill, Length};
-use ratatui::layout::{Layout, Rect};
+use ratatui::layout::{Layout, Margin, Rect};
 use ratatui::style::{Color, Style};
 use ratatui::symbols::Marker;
 use ratatui::text::{Line, Span, Text};
@@ -15,6 +15,7 @@ use ratatui::widgets::{Block, BorderType, Borders, Paragraph, RenderDirection, S
 
 use super::view::{Scene, mostly_sends};
 use crate::cli::chart::{self, Bars, COOL, DIM, GUTTER, QUALITY, STRONG};
+use crate::cli::report::noise_heat_map;
 
 /// From black through purple and red to pale yellow.
 const HEAT: &[u8] = &[
@@ -36,7 +37,22 @@ pub fn draw(frame: &mut Frame, scene: &Scene) {
     let Some(snapshot) = scene.view.modem.as_deref() else {
         let [upper, lower] = Layout::vertical([Fill(1); 2]).areas(figures.union(middle));
         spectrum(frame, upper, scene);
-        waterfall(frame, lower, scene);
+        match &scene.view.noise_map {
+            Some(map) => {
+                let [left, right] = Layout::horizontal([Fill(2), Fill(3)]).areas(lower);
+                waterfall(frame, left, scene);
+                let (map, inner) = (noise_heat_map(map), right.inner(Margin::new(1, 1)));
+                let lines = map.lines(inner.width.into(), inner.height.saturating_sub(1).into());
+                let (low, high) = map.range();
+                panel(
+                    frame,
+                    right,
+                    &format!("Mains cycle, {low:.0} to {high:.0} {}", map.unit),
+                );
+                frame.render_widget(Text::from_iter(lines.into_iter().skip(1)), inner);
+            }
+            None => waterfall(frame, lower, scene),
+        }
         impulses(frame, left, scene);
         return level(frame, right, scene);
     };

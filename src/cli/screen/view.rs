@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use polarline::link::{Progress, Snapshot};
+use polarline::measure::CycleMap;
 use polarline::measure::survey::Surveyor;
 use polarline::phy::Profile;
 
@@ -21,6 +22,8 @@ pub struct View {
     pub(super) overruns: u64,
     /// What the command is doing, or has found.
     pub(super) status: String,
+    /// The noise through the mains cycle, if a survey has found that it follows one.
+    pub(super) noise_map: Option<CycleMap>,
     /// A survey has no modem.
     pub(super) modem: Option<Box<Snapshot>>,
 }
@@ -48,11 +51,12 @@ impl View {
             impulses: monitor.impulses,
             overruns,
             status,
+            noise_map: None,
             modem: Some(Box::new(snapshot)),
         }
     }
 
-    pub fn of_survey(surveyor: &Surveyor) -> Self {
+    pub fn of_survey(surveyor: &Surveyor, noise_map: Option<CycleMap>) -> Self {
         let Some(glance) = surveyor.glance() else {
             return Self::default();
         };
@@ -62,6 +66,7 @@ impl View {
             spectrum_db: glance.spectrum_db.iter().map(|&db| db.into()).collect(),
             top_hz: glance.bin_hz * glance.spectrum_db.len() as f64,
             impulses: glance.impulses,
+            noise_map,
             ..Self::default()
         }
     }

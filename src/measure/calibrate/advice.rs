@@ -4,8 +4,11 @@ use serde::Serialize;
 
 use super::message::Leads;
 use super::{Path, Reading};
+use crate::measure::cause::by_cost;
+use crate::measure::cost::{SteadyLink, idle_share};
+use crate::measure::diagnosis::Impairment;
 use crate::measure::stats::rounded;
-use crate::measure::words::{self, Finding, Severity};
+use crate::measure::{Cause, Finding, Severity, words};
 
 /// Readings of one path differ by about this much, so a level within it of the best is as good.
 const SAME_SNR_DB: f64 = 1.5;
@@ -63,7 +66,7 @@ pub struct Calibration {
     pub bands: Vec<Band>,
     /// Every level tried.
     pub levels: Vec<Step>,
-    /// What is wrong with the path.
+    /// What is wrong with the path, costliest first.
     pub findings: Vec<Finding>,
 }
 
@@ -117,13 +120,27 @@ impl Calibration {
             levels,
             findings: Vec::new(),
         };
-        calibration.findings = calibration.diagnose(band, &reading);
+        calibration.findings = by_cost(calibration.diagnose(band, &reading));
         Some(calibration)
+    }
+
+    /// Adds what a burst of full length showed.
+    pub(super) fn add(&mut self, impairments: &[Impairment]) {
+        let mut findings = std::mem::take(&mut self.findings);
+        for finding in impairments.iter().map(Impairment::finding) {
+            // The range of levels says more about distortion than one burst can.
+            if !findings.iter().any(|known| known.cause == finding.cause) {
+                findings.push(finding);
+            }
+        }
+        self.findings = by_cost(findings);
     }
 
     fn diagnose(&self, band: usize, reading: &Reading) -> Vec<Finding> {
         let (own, advised) = (&self.bands[0], &self.bands[band]);
         let mut findings = Vec::new();
+        let link = |snr_db| SteadyLink::flat(advised.band_hz.1 - advised.band_hz.0, snr_db, 1.0);
+        let goodput_bps = link(reading.snr_db).goodput_bps();
         if band != 0 && own.reading.is_none_or(|own| own.usable_share < 0.5) {
             let mut found = format!(
                 "{} ({}) does not get through",
@@ -136,17 +153,29 @@ impl Calibration {
                     ": the system resamples to a lower rate, or the converters' filters cut it off";
                 advice += ", raise the sound server's rate, or open the card directly (audio:alsa:hw:...)";
             }
-            findings.push(Severity::Fault.finding(found, advice));
+            let lost = 1.0 - own.reading.map_or(0.0, |own| own.usable_share);
+            findings.push(
+                Severity::Fault
+                    .finding((Cause::BandCutOff, lost), found, advice)
+                    .costing(goodput_bps),
+            );
         }
         for (ms, end, option) in [
             (self.lead_in_ms, "start", "in"),
             (self.lead_out_ms, "end", "out"),
         ] {
             if ms > 0 {
-                findings.push(Severity::Fault.finding(
-                    format!("the {end} of each burst is cut off"),
-                    format!("turn off noise gates and power saving, or use --lead-{option} {ms}"),
-                ));
+                findings.push(
+                    Severity::Fault
+                        .finding(
+                            (Cause::CutBursts, ms.into()),
+                            format!("the {end} of each burst is cut off"),
+                            format!(
+                                "turn off noise gates and power saving, or use --lead-{option} {ms}"
+                            ),
+                        )
+                        .costing(goodput_bps),
+                );
             }
         }
         let distorts = |step: &Step| {
@@ -154,25 +183,50 @@ impl Calibration {
             step.level_db > self.level_db && snr_db < self.snr_ceiling_db - 4.0 * SAME_SNR_DB
         };
         if let Some(step) = self.levels.iter().find(|step| distorts(step)) {
-            findings.push(Severity::Limit.finding(
-                format!("the path clips or distorts at {} dB", step.level_db),
-                format!("keep to --level {}, or lower the input gain", self.level_db),
-            ));
+            let snr_db = step.reading.map_or(0.0, |reading| reading.snr_db);
+            findings.push(
+                Severity::Limit
+                    .finding(
+                        (Cause::Distortion, -snr_db),
+                        format!("the path clips or distorts at {} dB", step.level_db),
+                        format!("keep to --level {}, or lower the input gain", self.level_db),
+                    )
+                    .costing(goodput_bps - link(snr_db).goodput_bps()),
+            );
         }
         if reading.usable_share < 0.95 {
             findings.push(Severity::Limit.finding(
+                (Cause::BandCutOff, 1.0 - reading.usable_share),
                 format!("{} of the carriers are too weak to use", words::percent(1.0 - reading.usable_share)),
                 "the modem leaves them out; converters that are flat over the whole band would be faster",
-            ));
+            ).costing(goodput_bps * (1.0 - reading.usable_share)));
         }
         if reading.level_dbfs < FAINT_DBFS {
             let found = format!("bursts arrive faintly, at {:.0} dBFS", reading.level_dbfs);
-            findings
-                .push(Severity::Limit.finding(found, "raise the output volume or the input gain"));
+            findings.push(
+                Severity::Limit
+                    .finding(
+                        (Cause::FaintSignal, reading.level_dbfs),
+                        found,
+                        "raise the output volume or the input gain",
+                    )
+                    .costing(
+                        link(reading.snr_db + FAINT_DBFS - reading.level_dbfs).goodput_bps()
+                            - goodput_bps,
+                    ),
+            );
         }
         if self.latency_ms > SLOW_MS {
             let found = "the latency is long, and every turn of the link waits for it twice";
-            findings.push(Severity::Limit.finding(found, "try a shorter --buffer"));
+            findings.push(
+                Severity::Limit
+                    .finding(
+                        (Cause::Latency, 2.0 * self.latency_ms),
+                        found,
+                        "try a shorter --buffer",
+                    )
+                    .costing(goodput_bps * idle_share(2.0 * self.latency_ms)),
+            );
         }
         findings
     }

@@ -2,6 +2,8 @@
 
 use super::reading::Reading;
 use crate::loading::CodeRate;
+use crate::measure::Cause;
+use crate::measure::diagnosis::Impairment;
 use crate::modulation::Constellation;
 use crate::phy::{Frame, FrameHead, Mode, Payload, Profile, Robustness};
 
@@ -23,7 +25,7 @@ pub(super) struct Leads {
     pub(super) out_ms: u8,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Message {
     /// To be measured. The answer is to be padded alike.
     Probe { number: u8, leads: Leads },
@@ -35,12 +37,25 @@ pub(super) enum Message {
     },
     /// No more probes will come.
     Done,
+    /// A burst of full length follows at once. Release 0.1 ignores this, and gives no answer.
+    Burst { leads: Leads },
+    /// What that burst showed.
+    Diagnosed(Vec<Impairment>),
+}
+
+fn push_number(control: &mut Vec<u8>, value: f64) {
+    let hundredths = (value * 100.0).round() as i64;
+    control.extend(&hundredths.to_le_bytes()[..NUMBER_BYTES]);
+}
+
+fn number([a, b, c, d, e]: [u8; NUMBER_BYTES]) -> f64 {
+    (i64::from_le_bytes([0, 0, 0, a, b, c, d, e]) >> 24) as f64 / 100.0
 }
 
 impl Message {
-    pub(super) fn to_frame(self, profile: &Profile) -> Frame {
+    pub(super) fn to_frame(&self, profile: &Profile) -> Frame {
         let mut control = MARK.to_vec();
-        match self {
+        match *self {
             Self::Probe { number, leads } => control.extend([0, number, leads.in_ms, leads.out_ms]),
             Self::Answer {
                 number,
@@ -49,11 +64,21 @@ impl Message {
             } => {
                 control.extend([1, number]);
                 for value in [turnaround_ms].into_iter().chain(reading.to_numbers()) {
-                    let hundredths = (value * 100.0).round() as i64;
-                    control.extend(&hundredths.to_le_bytes()[..NUMBER_BYTES]);
+                    push_number(&mut control, value);
                 }
             }
             Self::Done => control.push(2),
+            Self::Burst { leads } => control.extend([3, leads.in_ms, leads.out_ms]),
+            Self::Diagnosed(ref found) => {
+                control.push(4);
+                for one in found {
+                    let cause = Cause::ALL.iter().position(|&cause| cause == one.cause);
+                    control.push(cause.unwrap_or(0) as u8);
+                    for value in [one.size, one.detail, one.cost_bps] {
+                        push_number(&mut control, value);
+                    }
+                }
+            }
         }
         let is_probe = matches!(self, Self::Probe { .. });
         Frame {
@@ -61,7 +86,8 @@ impl Message {
             destination: ADDRESS,
             robustness: ROBUSTNESS,
             control,
-            sounding: is_probe,
+            // A sounding gives the clock offset, which the analysis of a burst starts from.
+            sounding: is_probe || matches!(self, Self::Burst { .. }),
             payload: is_probe.then(|| filler(profile)),
         }
     }
@@ -79,18 +105,37 @@ impl Message {
                 number,
                 leads: Leads { in_ms, out_ms },
             }),
-            [1, number, ref numbers @ ..] => {
+            [1, probe, ref numbers @ ..] => {
                 let numbers: [[u8; NUMBER_BYTES]; 9] = numbers.as_chunks().0.try_into().ok()?;
-                let [turnaround_ms, reading @ ..] = numbers.map(|[a, b, c, d, e]| {
-                    (i64::from_le_bytes([0, 0, 0, a, b, c, d, e]) >> 24) as f64 / 100.0
-                });
+                let [turnaround_ms, reading @ ..] = numbers.map(number);
                 Some(Self::Answer {
-                    number,
+                    number: probe,
                     turnaround_ms,
                     reading: Reading::from_numbers(reading),
                 })
             }
             [2] => Some(Self::Done),
+            [3, in_ms, out_ms] => Some(Self::Burst {
+                leads: Leads { in_ms, out_ms },
+            }),
+            [4, ref found @ ..] => {
+                let found = found
+                    .as_chunks::<{ 1 + 3 * NUMBER_BYTES }>()
+                    .0
+                    .iter()
+                    .map(|bytes| {
+                        let figure = |index: usize| number(bytes[1..].as_chunks().0[index]);
+                        Impairment {
+                            cause: *Cause::ALL
+                                .get(usize::from(bytes[0]))
+                                .unwrap_or(&Cause::Unexplained),
+                            size: figure(0),
+                            detail: figure(1),
+                            cost_bps: figure(2),
+                        }
+                    });
+                Some(Self::Diagnosed(found.collect()))
+            }
             _ => None,
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! The probes are the modem's own frames, read by its own receiver, so the figures are those that
 //! a link would meet. They try each band, then padding if bursts lose their ends, then a range of
-//! levels. The link is not used: calibration is for when there is not yet one to be had.
+//! levels. A burst of full length then shows the faults that short ones hide. The link is not used: calibration is for when there is not yet one to be had.
 
 mod advice;
 mod message;
@@ -96,10 +96,14 @@ pub fn answer(
                     turnaround_ms: 1e3 * (terminal.seconds() - heard.start_s),
                     reading: heard.reading,
                 };
-                until_s = terminal.send(heard.band, answer, level_db, leads)? + PATIENCE_S;
+                until_s = terminal.send(heard.band, &answer, level_db, leads)? + PATIENCE_S;
                 answered += 1;
             }
-            Message::Answer { .. } => {}
+            Message::Burst { leads } => {
+                let answer = Message::Diagnosed(terminal.diagnose(&heard, leads)?);
+                until_s = terminal.send(heard.band, &answer, level_db, leads)? + PATIENCE_S;
+            }
+            Message::Answer { .. } | Message::Diagnosed(_) => {}
             Message::Done => break,
         }
     }

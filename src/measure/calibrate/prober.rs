@@ -3,9 +3,10 @@
 use std::sync::atomic::AtomicBool;
 
 use super::message::{Leads, Message};
-use super::terminal::Terminal;
+use super::terminal::{ANALYSIS_S, Terminal, recording_s};
 use super::{Band, CalibrateError, Calibration, Path, Reading, Step, advice};
 use crate::device::Device;
+use crate::measure::diagnosis::{Impairment, Probe};
 use crate::phy::Profile;
 
 /// The link copes with a latency of up to 300 ms each way.
@@ -50,10 +51,11 @@ pub fn calibrate(
     let readings = prober.each_band()?;
     let band = advice::best_band(&readings).unwrap_or(band);
     let steps = prober.each_level(band)?;
+    let impairments = prober.full_burst(band)?;
     if path == Path::Peer {
         let end_s = prober
             .terminal
-            .send(band, Message::Done, level_db, prober.leads)?;
+            .send(band, &Message::Done, level_db, prober.leads)?;
         prober.terminal.wait(end_s + GAP_S)?;
     }
     let bands = profiles
@@ -67,7 +69,7 @@ pub fn calibrate(
     let Prober {
         leads, latencies_s, ..
     } = prober;
-    Calibration::new(
+    let mut calibration = Calibration::new(
         path,
         rate_hz,
         latencies_s,
@@ -76,7 +78,9 @@ pub fn calibrate(
         band,
         steps,
     )
-    .ok_or(path.silence())
+    .ok_or(path.silence())?;
+    calibration.add(&impairments);
+    Ok(calibration)
 }
 
 impl Path {
@@ -111,7 +115,7 @@ impl Prober<'_> {
             leads,
         };
         let sent_s = terminal.seconds();
-        let end_s = terminal.send(band, probe, level_db, leads)?;
+        let end_s = terminal.send(band, &probe, level_db, leads)?;
         // An answer lasts about as long as its probe.
         let ways = if self.path == Path::Peer { 2.0 } else { 1.0 };
         let until_s = sent_s + ways * (end_s - sent_s + MAX_LATENCY_S + GAP_S);
@@ -135,6 +139,38 @@ impl Prober<'_> {
             return Ok(Some(reading));
         }
         Ok(None)
+    }
+
+    /// Sends a burst as long as a link's longest, and says what it showed where it arrived.
+    fn full_burst(&mut self, band: usize) -> Result<Vec<Impairment>, CalibrateError> {
+        (self.progress)("a burst of full length".into());
+        let (terminal, leads) = (&mut self.terminal, self.leads);
+        let probe = Probe::new(&terminal.profiles[band]);
+        let sent_s = terminal.seconds();
+        let end_s = terminal.send(band, &Message::Burst { leads }, self.level_db, leads)?;
+        let frame_s = end_s - sent_s - probe.seconds();
+        let until_s = match self.path {
+            Path::Loop => end_s + MAX_LATENCY_S,
+            // The answer has up to four times the bytes of the announcement.
+            Path::Peer => {
+                sent_s
+                    + 5.0 * frame_s
+                    + recording_s(&probe, leads)
+                    + ANALYSIS_S
+                    + 2.0 * (MAX_LATENCY_S + GAP_S)
+            }
+        };
+        while let Some(heard) = terminal.listen(until_s)? {
+            match (self.path, &heard.message) {
+                (Path::Loop, Message::Burst { .. }) => return terminal.diagnose(&heard, leads),
+                (Path::Peer, Message::Diagnosed(found)) => {
+                    terminal.wait(terminal.seconds() + f64::from(leads.out_ms) / 1e3 + GAP_S)?;
+                    return Ok(found.clone());
+                }
+                _ => {}
+            }
+        }
+        Ok(Vec::new())
     }
 
     /// Finds a band and a level at which any probe gets through.

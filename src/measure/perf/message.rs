@@ -3,7 +3,14 @@
 //! A message is a tag, a length of three bytes and a body. Bodies are kept short, since the line
 //! under test may carry only a few kilobits a second.
 
+use std::io::{Read, Write};
+
+use flate2::Compression;
+use flate2::read::DeflateDecoder;
+use flate2::write::DeflateEncoder;
+
 use super::{PerfError, Plan};
+use crate::measure::diagnosis::Diagnosis;
 use crate::measure::survey::Survey;
 use crate::measure::{Blocks, Carrier, Reception};
 use crate::phy::Profile;
@@ -19,6 +26,9 @@ const END: u8 = b'e';
 const TALLY: u8 = b't';
 const SURVEY: u8 = b's';
 const OUTCOME: u8 = b'o';
+/// Release 0.1 knows neither of these, and gets them only if it asks, which it never does.
+const WILLING: u8 = b'w';
+const RESULTS: u8 = b'x';
 
 pub(super) const HEADER_BYTES: usize = 4;
 /// Ten times a survey, which is the longest message.
@@ -31,6 +41,10 @@ const LEAST_LEVEL_DBFS: f64 = -127.5;
 pub(super) enum Message {
     /// From the caller: a test in one direction.
     Start(Request),
+    /// From the listener, if the caller has asked for a probe: it agrees, and may want a survey too.
+    Willing {
+        survey: bool,
+    },
     /// From the receiver: its clock runs from now.
     Go,
     Data(Vec<u8>),
@@ -46,6 +60,8 @@ pub(super) enum Message {
         overruns: u64,
     },
     Survey(Box<Survey>),
+    /// From the receiver, in place of the survey if there was a probe. It travels compressed.
+    Results(Option<Box<Survey>>, Option<Box<Diagnosis>>),
     /// From the receiver, last of all.
     Outcome(Outcome),
 }
@@ -55,6 +71,8 @@ pub(super) struct Request {
     pub reverse: bool,
     pub survey: bool,
     pub warm_up: bool,
+    /// The sender is to follow the test with a probe. Release 0.1 ignores this flag.
+    pub probe: bool,
     pub seconds: f64,
     pub interval_s: f64,
 }
@@ -106,12 +124,18 @@ impl Message {
             Self::Start(request) => {
                 let flags = u8::from(request.reverse)
                     | u8::from(request.survey) << 1
-                    | u8::from(request.warm_up) << 2;
+                    | u8::from(request.warm_up) << 2
+                    | u8::from(request.probe) << 3;
                 (
                     START,
                     pack(&[VERSION, flags.into(), request.seconds, request.interval_s]),
                 )
             }
+            Self::Willing { survey } => (WILLING, vec![u8::from(*survey)]),
+            Self::Results(survey, diagnosis) => (
+                RESULTS,
+                pack_results(survey.as_deref(), diagnosis.as_deref()),
+            ),
             Self::Go => (GO, Vec::new()),
             Self::Data(bytes) => (DATA, bytes.clone()),
             Self::Reception(seen) => {
@@ -162,7 +186,7 @@ impl Message {
         };
         let length = u32::from_be_bytes([0, a, b, c]) as usize;
         let tags = [
-            START, GO, DATA, RECEPTION, NEWS, END, TALLY, SURVEY, OUTCOME,
+            START, GO, DATA, RECEPTION, NEWS, END, TALLY, SURVEY, OUTCOME, WILLING, RESULTS,
         ];
         if !tags.contains(&tag) || length > MOST_BODY_BYTES {
             return Err(PerfError::NotPerf);
@@ -186,15 +210,21 @@ impl Message {
             START => {
                 let [_, flags, seconds, interval_s] = unpack(&mut body)?;
                 (seconds > 0.0 && Plan::INTERVAL_S.contains(&interval_s)).then_some(())?;
-                let [reverse, survey, warm_up] = [1, 2, 4].map(|bit| flags as u8 & bit != 0);
+                let [reverse, survey, warm_up, probe] =
+                    [1, 2, 4, 8].map(|bit| flags as u8 & bit != 0);
                 Self::Start(Request {
                     reverse,
                     survey,
                     warm_up,
+                    probe,
                     seconds,
                     interval_s,
                 })
             }
+            WILLING => Self::Willing {
+                survey: *body.first()? & 1 != 0,
+            },
+            RESULTS => parse_results(body)?,
             GO => Self::Go,
             DATA => Self::Data(body.to_vec()),
             RECEPTION => Self::Reception(parse_reception(body, profile)?),
@@ -231,6 +261,29 @@ impl Message {
     }
 }
 
+fn pack_results(survey: Option<&Survey>, diagnosis: Option<&Diagnosis>) -> Vec<u8> {
+    let diagnosis = diagnosis.map(|all| (all, &all.findings, &all.line));
+    let json = serde_json::to_vec(&(survey, diagnosis)).unwrap_or_default();
+    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::best());
+    let packed = encoder.write_all(&json).and_then(|()| encoder.finish());
+    packed.unwrap_or_default()
+}
+
+/// Results that cannot be read, as a later release's might be, are as good as none.
+fn parse_results(body: &[u8]) -> Option<Message> {
+    let mut json = Vec::new();
+    let mut decoder = DeflateDecoder::new(body).take(4 * MOST_BODY_BYTES as u64);
+    decoder.read_to_end(&mut json).ok()?;
+    let (survey, diagnosis): (_, Option<(Diagnosis, _, _)>) =
+        serde_json::from_slice(&json).unwrap_or_default();
+    let diagnosis = diagnosis.map(|(diagnosis, findings, line)| Diagnosis {
+        findings,
+        line,
+        ..diagnosis
+    });
+    Some(Message::Results(survey, diagnosis.map(Box::new)))
+}
+
 fn parse_reception(mut body: &[u8], profile: &Profile) -> Option<Reception> {
     let news = News(unpack(&mut body)?);
     let active = (0..profile.carriers()).filter(|&index| profile.is_active(index));
@@ -259,6 +312,7 @@ mod tests {
             reverse: true,
             survey: false,
             warm_up: true,
+            probe: false,
             seconds: 2.0,
             interval_s: 1.0,
         };
@@ -282,7 +336,7 @@ mod tests {
 
         #[test]
         fn any_whole_message_is_taken_or_refused(
-            tag in prop::sample::select(b"Pgdrnetsox".as_slice()),
+            tag in prop::sample::select(b"Pgdrnetsowxz".as_slice()),
             body in prop::collection::vec(0..0x44u8, 0..140),
         ) {
             let bytes = [&[tag, 0, 0, body.len() as u8], &body[..]].concat();

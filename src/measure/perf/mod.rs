@@ -3,7 +3,9 @@
 //! The caller asks for a test. After a warm-up the receiver starts its clock and says go. The sender
 //! streams a known pattern, and the receiver checks every byte and stops its clock at the last.
 //! If the link is lost the caller keeps its own clock running, and asks again for the time left.
+//! Then, if both ends can, the sender plays a probe and the receiver diagnoses the line.
 
+mod examination;
 mod listening;
 mod mailbox;
 mod message;
@@ -16,6 +18,7 @@ use std::ops::RangeInclusive;
 
 use serde::Serialize;
 
+use super::diagnosis::Probe;
 use super::{Interval, Side, Summary};
 use crate::link::{Application, ApplicationError, Flow, Link, LinkError, LinkEvent, Modem};
 use crate::phy::Profile;
@@ -102,6 +105,7 @@ enum Role {
 pub struct Perf<'a> {
     role: Role,
     mailbox: Mailbox,
+    probe: Option<Probe>,
     test: Option<Test>,
     tell: Box<dyn FnMut(Event) + Send + 'a>,
 }
@@ -138,8 +142,18 @@ impl<'a> Perf<'a> {
         Self {
             role,
             mailbox,
+            probe: Some(Probe::new(profile)),
             test: None,
             tell,
+        }
+    }
+
+    /// Leaves out the diagnosis, which follows each test and takes about eight seconds.
+    #[must_use]
+    pub fn without_diagnosis(self) -> Self {
+        Self {
+            probe: None,
+            ..self
         }
     }
 
@@ -191,9 +205,15 @@ impl<'a> Perf<'a> {
                     } else {
                         Side::Receiver
                     };
-                    self.test
-                        .insert(Test::new(request, side))
-                        .open(request, link);
+                    let test = self
+                        .test
+                        .insert(Test::new(request, side, self.probe.clone()));
+                    test.open(request, link);
+                    if request.probe && self.probe.is_some() {
+                        let willing = Message::Willing { survey: *survey };
+                        self.mailbox.post(&willing);
+                        test.hear(willing, link)?;
+                    }
                     *served = true;
                 }
                 (message, _, Some(test)) => test.hear(message, link)?,
@@ -232,6 +252,7 @@ impl<'a> Perf<'a> {
                     reverse,
                     survey,
                     warm_up: true,
+                    probe: self.probe.is_some(),
                     seconds,
                     interval_s,
                 };
@@ -242,6 +263,7 @@ impl<'a> Perf<'a> {
                     } else {
                         Side::Sender
                     },
+                    self.probe.clone(),
                 )
             });
         }

@@ -1,14 +1,15 @@
 //! The receiver's half of a test, within one session. Its count and its clock give the goodput.
 
 use super::PerfError;
-use super::listening::{Listening, SETTLING_S};
+use super::examination::{Examination, Examined};
+use super::listening::SETTLING_S;
 use super::mailbox::Mailbox;
 use super::message::{HEADER_BYTES, Message, News, Outcome, Request};
 use super::test::Clock;
 use crate::link::{ApplicationError, Link, Modem};
+use crate::measure::diagnosis::Probe;
 use crate::measure::meter::Meter;
 use crate::measure::pattern::Pattern;
-use crate::measure::survey::Survey;
 use crate::measure::{Blocks, Reception, Summary};
 
 /// A change in capacity of this share, about 0.5 dB, is news to the sender.
@@ -19,6 +20,9 @@ const URGENT_SHARE: f64 = 0.1;
 const NEWS_PAUSE_S: f64 = 10.0;
 /// The least data between two pieces of news, so that they cost a slow line little too.
 const BYTES_PER_NEWS: u64 = 16_384;
+
+/// On a slower line the heat maps would take over ten seconds, so they travel only for a report.
+const MAPS_BPS: f64 = 3e3;
 
 /// What the sender last heard of the line, and when.
 #[derive(Default)]
@@ -48,20 +52,22 @@ enum Stage {
         since_s: f64,
     },
     AwaitingTally,
-    Surveying(Box<Listening>),
+    Examining(Box<Examination>),
     Concluding,
     Over,
 }
 
 pub(super) struct Receiving {
     stage: Stage,
-    wants_survey: bool,
+    pub(super) wants_survey: bool,
+    /// The probe, once both ends have agreed on one.
+    pub(super) probe: Option<Probe>,
     pattern: Pattern,
     bytes: u64,
     seconds: f64,
     told: Told,
     tally: Option<(Blocks, u64)>,
-    survey: Option<Survey>,
+    examined: Examined,
 }
 
 impl Receiving {
@@ -74,7 +80,8 @@ impl Receiving {
             seconds: 0.0,
             told: Told::default(),
             tally: None,
-            survey: None,
+            probe: None,
+            examined: Examined::default(),
         }
     }
 
@@ -93,18 +100,21 @@ impl Receiving {
     pub(super) fn observe(&mut self, modem: &Modem, heard: &[f32]) {
         match &mut self.stage {
             Stage::Describing(seen) => *seen = Reception::of(&modem.snapshot(), modem.profile()),
-            Stage::Surveying(listening) => {
-                if !listening.is_done(modem, heard) {
-                    return;
+            Stage::Examining(examination) => {
+                if let Some(examined) = examination.observe(modem, heard) {
+                    (self.examined, self.stage) = (examined, Stage::Concluding);
                 }
-                self.survey = listening.take_survey();
-                self.stage = Stage::Concluding;
             }
             _ => {}
         }
     }
 
-    pub(super) fn hear(&mut self, message: Message, link: &Link) -> Result<(), ApplicationError> {
+    pub(super) fn hear(
+        &mut self,
+        message: Message,
+        link: &Link,
+        meter: Option<&Meter>,
+    ) -> Result<(), ApplicationError> {
         match (message, &self.stage) {
             (Message::Data(data), Stage::WarmingUp) => self.pattern.check(&data)?,
             (Message::End, Stage::WarmingUp) => self.stage = Stage::Describing(None),
@@ -119,8 +129,17 @@ impl Receiving {
             }
             (Message::Tally { blocks, overruns }, Stage::AwaitingTally) => {
                 self.tally = Some((blocks, overruns));
-                self.stage = match self.wants_survey {
-                    true => Stage::Surveying(Box::new(Listening::new(link.seconds()))),
+                self.stage = match self.wants_survey || self.probe.is_some() {
+                    true => {
+                        let (probe, test) = (self.probe.clone(), meter.map(Meter::summary));
+                        let test = test.unwrap_or_default();
+                        Stage::Examining(Box::new(Examination::new(
+                            probe,
+                            self.wants_survey,
+                            &test,
+                            link,
+                        )))
+                    }
                     false => Stage::Concluding,
                 };
             }
@@ -154,7 +173,7 @@ impl Receiving {
                     mailbox.post(&Message::News(News::of(seen)));
                 }
             }
-            Stage::Surveying(_) => link.stay_silent(SETTLING_S),
+            Stage::Examining(_) => link.pause(SETTLING_S),
             Stage::Concluding => {
                 self.conclude(meter.map(Meter::summary).unwrap_or_default(), mailbox)
             }
@@ -164,7 +183,24 @@ impl Receiving {
 
     fn conclude(&mut self, summary: Summary, mailbox: &mut Mailbox) {
         let reception = summary.reception.map(Message::Reception);
-        let survey = self.survey.clone().map(Box::new).map(Message::Survey);
+        let Examined {
+            survey, diagnosis, ..
+        } = &mut self.examined;
+        survey.take_if(|_| !self.wants_survey);
+        let (survey, mut diagnosis) = (
+            survey.clone().map(Box::new),
+            diagnosis.clone().map(Box::new),
+        );
+        if let Some(diagnosis) = diagnosis.as_mut().filter(|_| !self.wants_survey) {
+            diagnosis.line = None;
+            if summary.goodput_bps < MAPS_BPS {
+                (diagnosis.noise_map, diagnosis.gain_map, diagnosis.phase_map) = (None, None, None);
+            }
+        }
+        let survey = match self.probe {
+            Some(_) => Some(Message::Results(survey, diagnosis)),
+            None => survey.map(Message::Survey),
+        };
         let outcome = Message::Outcome(Outcome {
             bytes: self.bytes,
             seconds: self.seconds,
@@ -179,7 +215,11 @@ impl Receiving {
 
     /// Adds what the sender said. The totals count only if this session held the `whole` test.
     pub(super) fn complete(self, mut summary: Summary, whole: bool) -> Summary {
-        summary.survey = self.survey;
+        Examined {
+            survey: summary.survey,
+            diagnosis: summary.diagnosis,
+            noise: summary.noise,
+        } = self.examined;
         let (Some((blocks, overruns)), true) = (self.tally, whole) else {
             return summary;
         };

@@ -1,16 +1,18 @@
 //! The sender's half of a test, within one session.
 
 use super::PerfError;
-use super::listening::{PATIENCE_S, SETTLING_S};
+use super::examination::{ANALYSIS_S, GAP_S, LONG_SILENCE_S, wait_s};
+use super::listening::{Listening, PATIENCE_S, SETTLING_S};
 use super::mailbox::Mailbox;
 use super::message::{Message, Outcome, Request};
 use super::test::Clock;
-use crate::link::Link;
+use crate::link::{Link, Modem};
+use crate::measure::diagnosis::{Diagnosis, Probe, SILENCE_S};
 use crate::measure::meter::Meter;
 use crate::measure::pattern::Pattern;
 use crate::measure::ration::Ration;
 use crate::measure::survey::Survey;
-use crate::measure::{Reception, Summary};
+use crate::measure::{NoiseRecording, Reception, Summary};
 
 const DATA_BYTES: usize = 4096;
 /// The warm-up lasts this long and this many round trips, in which the link sounds the line and
@@ -26,6 +28,7 @@ enum Stage {
     Draining,
     AwaitingOutcome {
         since_s: f64,
+        has_probed: bool,
     },
     Over(Outcome),
 }
@@ -38,7 +41,14 @@ pub(super) struct Sending {
     pattern: Pattern,
     /// The receiver's latest word on the line.
     pub(super) reception: Option<Reception>,
+    /// The probe, once both ends have agreed on one.
+    pub(super) probe: Option<Probe>,
     survey: Option<Survey>,
+    diagnosis: Option<Diagnosis>,
+    /// This end records the silence too, for an archive.
+    listening: Option<Listening>,
+    noise: Option<NoiseRecording>,
+    rate_hz: f64,
 }
 
 impl Sending {
@@ -51,7 +61,12 @@ impl Sending {
             deadline_s: (!request.warm_up).then(|| link.seconds() + request.seconds),
             pattern: Pattern::new(),
             reception: None,
+            probe: None,
             survey: None,
+            diagnosis: None,
+            listening: None,
+            noise: None,
+            rate_hz: 0.0,
         }
     }
 
@@ -68,6 +83,18 @@ impl Sending {
         matches!(self.stage, Stage::Over(_))
     }
 
+    pub(super) fn observe(&mut self, modem: &Modem, heard: &[f32]) {
+        self.rate_hz = modem.rate_hz();
+        if let Some(mut listening) = self.listening.take_if(|l| l.is_done(modem, heard)) {
+            self.noise = listening
+                .take_whole(self.rate_hz)
+                .map(|samples| NoiseRecording {
+                    rate_hz: self.rate_hz,
+                    samples: samples.into(),
+                });
+        }
+    }
+
     pub(super) fn hear(&mut self, message: Message, link: &Link) -> Result<(), PerfError> {
         match (message, &self.stage) {
             (Message::Reception(seen), _) => self.reception = Some(seen),
@@ -81,6 +108,9 @@ impl Sending {
                 self.stage = Stage::Sending(Ration::new(link, left_s))
             }
             (Message::Survey(survey), Stage::AwaitingOutcome { .. }) => self.survey = Some(*survey),
+            (Message::Results(survey, diagnosis), Stage::AwaitingOutcome { .. }) => {
+                (self.survey, self.diagnosis) = (survey.map(|x| *x), diagnosis.map(|x| *x));
+            }
             (Message::Outcome(outcome), Stage::AwaitingOutcome { .. }) => {
                 self.stage = Stage::Over(outcome)
             }
@@ -106,12 +136,33 @@ impl Sending {
                     blocks, overruns, ..
                 } = meter.map(Meter::summary).unwrap_or_default();
                 mailbox.post(&Message::Tally { blocks, overruns });
-                self.stage = Stage::AwaitingOutcome { since_s: now_s };
+                // A little less than the receiver records, so that it is over before the results come.
+                let wait_s = wait_s(self.probe.as_ref(), link);
+                self.listening = Some(Listening::new(now_s, wait_s, SILENCE_S - SETTLING_S));
+                self.stage = Stage::AwaitingOutcome {
+                    since_s: now_s,
+                    has_probed: false,
+                };
             }
-            Stage::AwaitingOutcome { since_s } if !link.is_delivered() => *since_s = now_s,
-            // The receiver may be listening to the empty line.
-            Stage::AwaitingOutcome { since_s } if now_s - *since_s < PATIENCE_S => {
-                link.stay_silent(SETTLING_S);
+            Stage::AwaitingOutcome {
+                since_s,
+                has_probed: false,
+            } if !link.is_delivered() || (self.probe.is_some() && !link.is_quiet()) => {
+                *since_s = now_s
+            }
+            // The receiver may be listening to the probe, and to the empty line.
+            Stage::AwaitingOutcome {
+                since_s,
+                has_probed,
+            } => {
+                let (waited_s, probe) = (now_s - *since_s, self.probe.as_ref());
+                if waited_s < wait_s(probe, link) + LONG_SILENCE_S + ANALYSIS_S + PATIENCE_S {
+                    link.pause(SETTLING_S);
+                }
+                if let Some(probe) = probe.filter(|_| !*has_probed && waited_s >= GAP_S) {
+                    link.play(probe.samples(self.rate_hz));
+                    *has_probed = true;
+                }
             }
             _ => {}
         }
@@ -119,7 +170,8 @@ impl Sending {
 
     /// Adds what the receiver said. Its totals count only if this session held the `whole` test.
     pub(super) fn complete(self, mut summary: Summary, whole: bool) -> Summary {
-        summary.survey = self.survey;
+        (summary.survey, summary.diagnosis, summary.noise) =
+            (self.survey, self.diagnosis, self.noise);
         let (Stage::Over(outcome), true) = (self.stage, whole) else {
             return summary;
         };

@@ -7,6 +7,7 @@ use super::sending::Sending;
 use super::{Direction, Event, PerfError};
 use crate::link::{ApplicationError, Link, Modem};
 use crate::measure::Side;
+use crate::measure::diagnosis::Probe;
 use crate::measure::meter::Meter;
 
 /// Whether the timed part of a test is still to come, under way or over.
@@ -18,13 +19,15 @@ pub(super) enum Clock {
 }
 
 enum Half {
-    Sending(Sending),
-    Receiving(Receiving),
+    Sending(Box<Sending>),
+    Receiving(Box<Receiving>),
 }
 
 pub(super) struct Test {
     request: Request,
     side: Side,
+    /// The probe that this end is willing to use.
+    probe: Option<Probe>,
     /// None until the peer has been asked, and again when the session is lost.
     half: Option<Half>,
     clock: Clock,
@@ -35,10 +38,11 @@ pub(super) struct Test {
 }
 
 impl Test {
-    pub(super) fn new(request: Request, side: Side) -> Self {
+    pub(super) fn new(request: Request, side: Side, probe: Option<Probe>) -> Self {
         Self {
             request,
             side,
+            probe,
             half: None,
             clock: Clock::Waiting,
             meter: None,
@@ -74,8 +78,8 @@ impl Test {
     pub(super) fn open(&mut self, request: Request, link: &Link) {
         self.peer = link.peer_name().map(String::from);
         self.half = Some(match self.side {
-            Side::Sender => Half::Sending(Sending::new(request, link)),
-            Side::Receiver => Half::Receiving(Receiving::new(request)),
+            Side::Sender => Half::Sending(Box::new(Sending::new(request, link))),
+            Side::Receiver => Half::Receiving(Box::new(Receiving::new(request))),
         });
     }
 
@@ -93,7 +97,10 @@ impl Test {
         tell: &mut dyn FnMut(Event),
     ) {
         let clock = match &mut self.half {
-            Some(Half::Sending(half)) => half.clock(modem.link()),
+            Some(Half::Sending(half)) => {
+                half.observe(modem, heard);
+                half.clock(modem.link())
+            }
             Some(Half::Receiving(half)) => {
                 half.observe(modem, heard);
                 half.clock()
@@ -113,10 +120,8 @@ impl Test {
             tell(Event::Began(direction, self.side));
             Meter::new(self.side, self.request.interval_s, modem, dropouts)
         });
-        if let Some(Half::Sending(Sending {
-            reception: Some(seen),
-            ..
-        })) = &self.half
+        if let Some(Half::Sending(half)) = &self.half
+            && let Some(seen) = &half.reception
         {
             meter.hear_of(seen);
         }
@@ -128,11 +133,19 @@ impl Test {
     }
 
     pub(super) fn hear(&mut self, message: Message, link: &Link) -> Result<(), ApplicationError> {
-        match &mut self.half {
-            Some(Half::Sending(half)) => Ok(half.hear(message, link)?),
-            Some(Half::Receiving(half)) => half.hear(message, link),
-            None => Err(PerfError::NotPerf.into()),
+        match (&mut self.half, message) {
+            (Some(Half::Sending(half)), Message::Willing { .. }) => half.probe = self.probe.clone(),
+            (Some(Half::Receiving(half)), Message::Willing { survey }) => {
+                half.probe = self.probe.clone();
+                half.wants_survey |= survey;
+            }
+            (Some(Half::Sending(half)), message) => half.hear(message, link)?,
+            (Some(Half::Receiving(half)), message) => {
+                half.hear(message, link, self.meter.as_ref())?
+            }
+            (None, _) => return Err(PerfError::NotPerf.into()),
         }
+        Ok(())
     }
 
     pub(super) fn speak(&mut self, link: &mut Link, mailbox: &mut Mailbox) {

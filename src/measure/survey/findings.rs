@@ -1,18 +1,23 @@
 //! A survey in plain words: what was found, and what to try.
 
+use super::Survey;
 use super::result::CUT_OFF_DB;
-use super::{Survey, Tone};
-use crate::measure::stats::SILENCE_DB;
+use crate::measure::cause::by_cost;
+use crate::measure::cost::SteadyLink;
+use crate::measure::stats::{SILENCE_DB, from_db};
 use crate::measure::words::{band, counted, duration, figure, frequency, percent};
-use crate::measure::{Finding, MANY_IMPULSES, Severity};
+use crate::measure::{Cause, Finding, Severity};
 use crate::phy::Profile;
 
 /// Shorter than this, rare impulses and the mains rhythm may be missed.
 const SHORT_SECONDS: f64 = 0.5;
 /// Differences in noise under this are not worth a remark: each 3 dB is one bit a carrier.
-const NOTABLE_DB: f64 = 9.0;
+pub(super) const NOTABLE_DB: f64 = 9.0;
 /// Fewer samples than this share can touch full scale by chance.
 const NOTABLE_CLIPPED_SHARE: f64 = 1e-3;
+
+/// A survey hears no signal, so it prices its findings for one that has this SNR.
+const ASSUMED_SNR_DB: f64 = 20.0;
 
 /// A profile's band, against which a survey is judged.
 #[derive(Clone, Debug)]
@@ -48,9 +53,18 @@ impl Survey {
         }
     }
 
-    /// Whether the sample rate was high enough to hear all of `band`.
+    /// The lowest and the highest frequency that the samples hold.
+    pub fn heard_hz(&self) -> (f64, f64) {
+        let (low_hz, high_hz) = self.span_hz.unwrap_or((0.0, f64::MAX));
+        (low_hz, high_hz.min(self.rate_hz / 2.0))
+    }
+
+    /// Whether the samples held all of `band`.
     pub fn covers(&self, band: &Band) -> bool {
-        band.hz.1 <= self.rate_hz / 2.0 && !self.spectrum.background_dbfs_per_hz.is_empty()
+        let (low_hz, high_hz) = self.heard_hz();
+        low_hz <= band.hz.0
+            && band.hz.1 <= high_hz
+            && !self.spectrum.background_dbfs_per_hz.is_empty()
     }
 
     /// The survey in one sentence.
@@ -65,19 +79,43 @@ impl Survey {
         if self.level.clipped_share > 0.0 {
             troubles.push("clipping".to_owned());
         }
-        let rate = figure(self.impulses_per_second);
-        match (&self.impulses, self.mains_hz) {
-            (Some(_), Some(hz)) => {
-                troubles.push(format!("{rate} impulses a second, on {hz:.0} Hz mains"));
+        let rate = match self.impulses.as_ref().and_then(|all| all.spells.as_ref()) {
+            Some(spells) => format!(
+                "{} impulses a second for {} of the {}",
+                figure(spells.per_second),
+                duration(spells.seconds),
+                duration(self.seconds)
+            ),
+            None => format!("{} impulses a second", figure(self.impulses_per_second)),
+        };
+        let cyclic_hz = self.cyclic_noise().map(|map| map.mains_hz);
+        match (
+            self.impulses.is_some() && !self.are_impulses_cyclic_noise(),
+            self.mains_hz,
+        ) {
+            (true, Some(hz)) => troubles.push(format!("{rate}, on {hz:.0} Hz mains")),
+            (true, None) => troubles.push(rate),
+            (false, _) => {
+                let hz = cyclic_hz.or(self.mains_hz.filter(|_| self.wandering_tones.is_empty()));
+                troubles.extend(hz.map(|hz| format!("noise that swells with {hz:.0} Hz mains")));
             }
-            (Some(_), None) => troubles.push(format!("{rate} impulses a second")),
-            (None, Some(hz)) => troubles.push(format!("noise that swells with {hz:.0} Hz mains")),
-            (None, None) => {}
         }
-        if !self.tones.is_empty() {
-            troubles.push(counted(self.tones.len() as u64, "steady tone"));
+        if !self.wandering_tones.is_empty() {
+            troubles.push(counted(self.wandering_tones.len() as u64, "wandering tone"));
         }
-        if self.long_bursts > 0 {
+        let (harmonics, tones) = self.harmonics_and_tones();
+        if !harmonics.is_empty() {
+            troubles.push(counted(harmonics.len() as u64, "harmonic") + " of the mains");
+        }
+        if !tones.is_empty() {
+            troubles.push(counted(tones.len() as u64, "steady tone"));
+        }
+        if let Some(traffic) = &self.traffic {
+            troubles.push(format!(
+                "another system's frames for {} of the time",
+                percent(traffic.time_share)
+            ));
+        } else if self.long_bursts > 0 {
             troubles.push(counted(self.long_bursts, "long burst"));
         } else if self.level_swing_db > NOTABLE_DB {
             troubles.push(format!(
@@ -92,47 +130,67 @@ impl Survey {
         }
     }
 
-    /// What matters for a link in `band`, worst first. `others` are bands that it might move to.
+    /// What matters for a link in `band`, costliest first. `others` are bands that it might move
+    /// to. The costs are those to a signal with an SNR of 20 dB.
     pub fn findings(&self, band: &Band, others: &[Band]) -> Vec<Finding> {
-        let mut findings = self.input_findings();
-        if !self.is_silent() {
-            findings.extend(self.impulse_findings());
-            findings.extend(self.tone_findings(band));
-            findings.extend(self.background_findings(band, others));
-        }
-        findings.sort_by_key(|finding| finding.severity);
-        findings
+        let signal = from_db(self.spectrum.background_dbfs(band.hz) + ASSUMED_SNR_DB);
+        let link = SteadyLink::flat(band.hz.1 - band.hz.0, ASSUMED_SNR_DB, signal);
+        self.findings_for(band, others, &link)
     }
 
-    fn input_findings(&self) -> Vec<Finding> {
+    pub(crate) fn findings_for(
+        &self,
+        band: &Band,
+        others: &[Band],
+        link: &SteadyLink,
+    ) -> Vec<Finding> {
+        let mut findings = self.input_findings(link);
+        if !self.is_silent() {
+            findings.extend(self.trouble_findings(band, link));
+            findings.extend(self.background_findings(band, others, link));
+        }
+        by_cost(findings)
+    }
+
+    fn input_findings(&self, link: &SteadyLink) -> Vec<Finding> {
         let (level, mut findings) = (&self.level, Vec::new());
         if self.is_silent() && self.seconds > 0.0 {
             findings.push(Severity::Fault.finding(
+                (Cause::SilentInput, self.seconds),
                 "Every sample is the same, so nothing reaches the input.",
                 "Check the cable, the device and channel chosen, and that the input is not muted.",
-            ));
+            ).costing(link.goodput_bps()));
         }
         if level.clipped_share > 0.0 {
             findings.push(Severity::Fault.finding(
+                (Cause::Clipping, level.peak_dbfs),
                 format!(
                     "The input clips: {} of the samples sit at a limit, and the peak is {:.1} dBFS.",
                     percent(level.clipped_share),
                     level.peak_dbfs
                 ),
                 "Lower the input gain until only rare impulses clip. Clipping makes tones and noise of its own.",
-            ));
+            ).costing(link.cost_of_interference(level.clipped_share)));
         }
         if level.invalid_samples > 0 {
-            findings.push(Severity::Fault.finding(
-                format!(
-                    "{} held no number.",
-                    counted(level.invalid_samples, "sample")
-                ),
-                "Check the sample format. They were read as zero.",
-            ));
+            findings.push(
+                Severity::Fault
+                    .finding(
+                        (Cause::InvalidSamples, level.invalid_samples as f64),
+                        format!(
+                            "{} held no number.",
+                            counted(level.invalid_samples, "sample")
+                        ),
+                        "Check the sample format. They were read as zero.",
+                    )
+                    .costing(link.cost_of_interference(
+                        level.invalid_samples as f64 / (self.seconds * self.rate_hz),
+                    )),
+            );
         }
         if self.seconds < SHORT_SECONDS {
             findings.push(Severity::Note.finding(
+                (Cause::ShortMeasurement, self.seconds),
                 format!("Only {} was heard.", duration(self.seconds)),
                 "Listen for two seconds or more to find weak tones, rare impulses and the mains rhythm.",
             ));
@@ -140,113 +198,25 @@ impl Survey {
         findings
     }
 
-    fn impulse_findings(&self) -> Vec<Finding> {
-        let mut findings = Vec::new();
-        let in_step = self.cycle.as_ref().filter(|cycle| cycle.has_impulses());
-        if let Some(impulses) = &self.impulses {
-            let mut found = format!(
-                "{} impulses a second, typically {} long and {:.0} dB over the background, fill {} of the time.",
-                figure(self.impulses_per_second),
-                duration(impulses.length_us * 1e-6),
-                impulses.height_db,
-                percent(impulses.time_share),
-            );
-            let advice = match self.mains_hz.zip(in_step) {
-                Some((hz, cycle)) => {
-                    let per_cycle = cycle.impulses_per_cycle;
-                    found += &format!(" {per_cycle:.1} in each cycle follow the {hz:.2} Hz mains.");
-                    "A dimmer, a rectifier or a motor's speed control does this. Switch such loads off one by one, and filter the one that matters."
-                }
-                _ if self.impulses_per_second < MANY_IMPULSES => "So few cost next to nothing.",
-                _ => {
-                    "They keep no step with the mains: look for a brush motor, a relay or a loose contact. The modem blanks them, at some cost in speed."
-                }
-            };
-            let severity = match self.impulses_per_second {
-                ..MANY_IMPULSES => Severity::Note,
-                _ => Severity::Limit,
-            };
-            findings.push(severity.finding(found, advice));
-        }
-        if let (Some(hz), Some(cycle), None) = (self.mains_hz, &self.cycle, in_step) {
-            findings.push(Severity::Limit.finding(
-                format!(
-                    "The noise rises and falls by {:.1} dB in step with the {hz:.2} Hz mains.",
-                    cycle.depth_db
-                ),
-                "Power supplies and LED lamps do this. Unplug those nearby one by one.",
-            ));
-        }
-        if self.long_bursts > 0 {
-            findings.push(Severity::Limit.finding(
-                format!("{} lasted over 10 ms.", counted(self.long_bursts, "burst")),
-                "A meter or another modem may be using this line. If so, leave it room with --airtime.",
-            ));
-        } else if self.level_swing_db > NOTABLE_DB {
-            findings.push(Severity::Note.finding(
-                format!(
-                    "The background changed by {:.0} dB during the survey.",
-                    self.level_swing_db.min(99.0)
-                ),
-                "Something switched on or off, or a meter or another modem used the line. Log the speed over a day with perf.",
-            ));
-        }
-        findings
-    }
-
-    fn tone_findings(&self, own: &Band) -> Vec<Finding> {
-        let mut findings = Vec::new();
-        let (inside, outside): (Vec<&Tone>, Vec<&Tone>) =
-            (self.tones.iter()).partition(|tone| (own.hz.0..own.hz.1).contains(&tone.hz));
-        let describe = |tones: &[&Tone], place: &str| {
-            format!(
-                "{} {place} the band of {}, {}at {} and {:.0} dBFS.",
-                counted(tones.len() as u64, "steady tone"),
-                own.name,
-                if tones.len() > 1 {
-                    "the strongest "
-                } else {
-                    ""
-                },
-                frequency(tones[0].hz),
-                tones[0].level_dbfs,
-            )
-        };
-        if !inside.is_empty() {
-            findings.push(Severity::Limit.finding(
-                describe(&inside, "within"),
-                "Switching supplies, chargers and inverters make tones. The modem cancels those that hold still; unplug the source of any that wander.",
-            ));
-        }
-        if !outside.is_empty() {
-            findings.push(Severity::Note.finding(
-                describe(&outside, "outside"),
-                "Outside the band a tone does no harm unless the input clips.",
-            ));
-        }
-        if let Some(hum) = &self.hum {
-            let found = format!(
-                "Mains hum at {:.1} Hz and {:.0} dBFS.",
-                hum.hz, hum.level_dbfs
-            );
-            findings.push(match hum.level_dbfs {
-                ..-20.0 => Severity::Note.finding(found, ""),
-                _ => Severity::Limit.finding(
-                    found,
-                    "It uses up the input's range. Check the coupler's high-pass filter, and look for a ground loop.",
-                ),
-            });
-        }
-        findings
-    }
-
-    fn background_findings(&self, own: &Band, others: &[Band]) -> Vec<Finding> {
+    fn background_findings(&self, own: &Band, others: &[Band], link: &SteadyLink) -> Vec<Finding> {
         let spectrum = &self.spectrum;
         if spectrum.background_dbfs_per_hz.is_empty() {
             return Vec::new();
         }
+        if let (false, Some(span_hz)) = (self.covers(own), self.span_hz) {
+            let held_hz = (span_hz.1.min(own.hz.1) - span_hz.0.max(own.hz.0)).max(0.0);
+            return vec![Severity::Note.finding(
+                (Cause::BandCutOff, 1.0 - held_hz / (own.hz.1 - own.hz.0)),
+                format!("The samples hold {}, and not all of the {} of {}.", band(span_hz), band(own.hz), own.name),
+                "Record with another centre or a higher rate, or judge another band with --profile.",
+            )];
+        }
         if !self.covers(own) {
             return vec![Severity::Note.finding(
+                (
+                    Cause::BandCutOff,
+                    ((own.hz.1 - self.rate_hz / 2.0) / (own.hz.1 - own.hz.0)).min(1.0),
+                ),
                 format!(
                     "This sample rate hears up to {}, short of the {} of {}.",
                     frequency(self.rate_hz / 2.0),
@@ -258,6 +228,7 @@ impl Survey {
         }
         if let Some(hz) = spectrum.cut_off_hz().filter(|&hz| hz < own.hz.0) {
             return vec![Severity::Fault.finding(
+                (Cause::BandCutOff, 1.0),
                 format!(
                     "The input holds nothing above {}, so the {} of {} was not heard.",
                     frequency(hz),
@@ -265,11 +236,12 @@ impl Survey {
                     own.name
                 ),
                 "It was probably resampled from a lower rate. Raise the sound server's rate, open the card directly, or judge another band with --profile.",
-            )];
+            ).costing(link.goodput_bps())];
         }
         let density = |hz: (f64, f64)| spectrum.background_dbfs(hz) - 10.0 * (hz.1 - hz.0).log10();
         let noise_dbfs = spectrum.background_dbfs(own.hz);
         let mut findings = vec![Severity::Note.finding(
+            (Cause::Background, noise_dbfs),
             format!(
                 "The background in {} ({}) is {noise_dbfs:.1} dBFS.",
                 own.name,
@@ -298,14 +270,22 @@ impl Survey {
             frequency(loud_hz)
         );
         if loud_db - quiet_db > CUT_OFF_DB && quiet_hz > loud_hz {
+            let lost = parts
+                .iter()
+                .filter(|part| loud_db - part.1 > CUT_OFF_DB / 2.0)
+                .count() as f64
+                / 8.0;
             findings.push(Severity::Limit.finding(
+                (Cause::BandCutOff, lost),
                 uneven,
                 "The converter or a resampler probably cuts off the top of the band. Check with calibrate.",
-            ));
+            ).costing(lost * link.goodput_bps()));
         } else if loud_db - quiet_db > NOTABLE_DB {
-            findings.push(
-                Severity::Note.finding(uneven, "The modem puts more bits on the quiet carriers."),
-            );
+            findings.push(Severity::Note.finding(
+                (Cause::ColouredNoise, loud_db - quiet_db),
+                uneven,
+                "The modem puts more bits on the quiet carriers.",
+            ));
         }
 
         let gain_db = |other: &Band| density(own.hz) - density(other.hz);
@@ -317,6 +297,7 @@ impl Survey {
             .max_by(|a, b| gain_db(a).total_cmp(&gain_db(b)));
         findings.extend(quieter.map(|other| {
             Severity::Note.finding(
+                (Cause::QuieterBand, gain_db(other)),
                 format!(
                     "The band of {} is {:.0} dB quieter.",
                     other.name,

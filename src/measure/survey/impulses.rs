@@ -216,6 +216,7 @@ impl ImpulseLog {
             peak_dbfs: median(|impulse| impulse.peak_dbfs),
             highest_dbfs: self.highest_dbfs.into(),
             time_share: self.total_us * 1e-6 * self.rate_hz / self.samples as f64,
+            spells: None,
             kinds: sort_into_kinds(&examples, self.per_second(), mains_hz, self.rate_hz),
             examples: examples.clone(),
         })

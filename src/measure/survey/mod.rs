@@ -14,6 +14,8 @@
 //! ```
 
 mod colour;
+mod course;
+mod excerpt;
 mod findings;
 mod impulses;
 mod kinds;
@@ -24,16 +26,26 @@ mod spectrum;
 mod split;
 #[cfg(test)]
 mod tests;
+mod traffic;
+mod trouble;
+mod wandering;
 
 pub use findings::Band;
-pub use result::{Cycle, Glance, Impulse, ImpulseKind, Impulses, Level, Spectrum, Survey, Tone};
+pub use result::{
+    Course, Cycle, Glance, Impulse, ImpulseKind, Impulses, Level, Spectrum, Spells, Survey, Tone,
+    Traffic, WanderingTone,
+};
 
+use super::CycleMap;
 use super::stats::{mean, to_db};
+use course::CourseLog;
+use excerpt::Excerpt;
 use impulses::ImpulseLog;
 use level::LevelMeter;
 use mains::MainsFinder;
 use spectrum::SpectrumAverage;
 use split::Splitter;
+use traffic::TrafficFinder;
 
 /// Long enough for bins of 6 Hz, which tell 50 Hz hum from 60 Hz.
 const BLOCK_SECONDS: f64 = 0.16;
@@ -42,9 +54,18 @@ const SHORTEST_BLOCK: usize = 512;
 /// Keeps the working memory near 30 MB at any sample rate.
 const LONGEST_BLOCK: usize = 1 << 19;
 
+/// The band that is looked at closely unless another is named, as shares of the sample rate.
+const WHOLE_BAND: (f64, f64) = (0.02, 0.48);
+/// Traffic is sought up to this many times the top of the band.
+const TRAFFIC_REACH: f64 = 2.0;
+
 /// Takes a line's samples as they come, and tells what is in them.
 pub struct Surveyor {
     rate_hz: f64,
+    /// The band in which the noise is followed through time and through the mains cycle.
+    band_hz: (f64, f64),
+    excerpt: Vec<f32>,
+    traffic: TrafficFinder,
     block_length: usize,
     pending: Vec<f32>,
     level: LevelMeter,
@@ -57,6 +78,9 @@ impl Surveyor {
         let wanted = (rate_hz * BLOCK_SECONDS) as usize;
         Self {
             rate_hz,
+            band_hz: (WHOLE_BAND.0 * rate_hz, WHOLE_BAND.1 * rate_hz),
+            excerpt: Vec::new(),
+            traffic: TrafficFinder::new(rate_hz, rate_hz / 2.0),
             block_length: wanted
                 .clamp(SHORTEST_BLOCK, LONGEST_BLOCK)
                 .next_power_of_two(),
@@ -66,10 +90,26 @@ impl Surveyor {
         }
     }
 
+    /// Has wandering tones, cyclic noise and changes over time sought within `band_hz` alone,
+    /// which makes them clearer. A band that the sample rate does not hold is ignored.
+    #[must_use]
+    pub fn within(mut self, band_hz: (f64, f64)) -> Self {
+        if 0.0 <= band_hz.0 && band_hz.0 < band_hz.1 && band_hz.1 <= self.rate_hz / 2.0 {
+            self.band_hz = band_hz;
+            self.traffic = TrafficFinder::new(self.rate_hz, TRAFFIC_REACH * band_hz.1);
+        }
+        self
+    }
+
     /// Takes the next samples. Those that are not numbers are counted, and read as zero.
     pub fn push(&mut self, samples: &[f32]) {
+        let kept = ((excerpt::SECONDS * self.rate_hz) as usize).min(excerpt::MOST_SAMPLES);
         for &sample in samples {
             let sample = self.level.take(sample);
+            self.traffic.take(sample);
+            if self.excerpt.len() < kept {
+                self.excerpt.push(sample);
+            }
             self.pending.push(sample);
             if self.pending.len() == self.block_length {
                 self.analyse(self.block_length);
@@ -83,12 +123,14 @@ impl Surveyor {
         self.level.samples() as f64 / self.rate_hz
     }
 
-    /// What it has found so far, which lags the samples by up to two seconds.
+    /// What it has found so far, which lags the samples by up to two seconds. Wandering tones and
+    /// the noise map come only at the finish.
     pub fn so_far(&self) -> Survey {
         let mut survey = Survey {
             seconds: self.seconds(),
             rate_hz: self.rate_hz,
             level: self.level.level(),
+            traffic: self.traffic.traffic(),
             ..Survey::default()
         };
         if let Some(analysis) = &self.analysis {
@@ -111,19 +153,46 @@ impl Surveyor {
     }
 
     /// What it found in all the samples.
-    pub fn finish(mut self) -> Survey {
+    pub fn finish(self) -> Survey {
+        self.finish_with_excerpt().0
+    }
+
+    /// The noise by frequency and by phase of the mains, if it follows the mains. It rests on the
+    /// first three seconds, and is `None` until they have been heard. It takes some work.
+    pub fn noise_map(&self) -> Option<CycleMap> {
+        let is_full = self.level.samples() > self.excerpt.len() as u64;
+        let excerpt = Excerpt::new(
+            is_full.then_some(&self.excerpt)?,
+            self.rate_hz,
+            self.band_hz,
+        )?;
+        Some(excerpt.map(excerpt.rhythm?))
+    }
+
+    pub(super) fn finish_with_excerpt(mut self) -> (Survey, Option<Excerpt>) {
         if self.analysis.is_none() && self.pending.len() >= SHORTEST_BLOCK {
             self.analyse(self.pending.len() / 4 * 4);
         }
         if let Some(analysis) = &mut self.analysis {
             analysis.mains.flush();
         }
-        self.so_far()
+        let mut survey = self.so_far();
+        self.analysis = None;
+        let excerpt = (!survey.is_silent())
+            .then(|| Excerpt::new(&self.excerpt, self.rate_hz, self.band_hz))
+            .flatten();
+        if let Some(excerpt) = &excerpt {
+            survey.noise_map = excerpt.rhythm.map(|rhythm| excerpt.map(rhythm));
+            survey.wandering_tones.clone_from(&excerpt.wandering_tones);
+            // A sweep that follows the mains has a comb of lines, which are no tones of their own.
+            survey.tones.retain(|tone| !excerpt.is_hidden(tone.hz));
+        }
+        (survey, excerpt)
     }
 
     fn analyse(&mut self, length: usize) {
         self.analysis
-            .get_or_insert_with(|| Analysis::new(self.rate_hz, length))
+            .get_or_insert_with(|| Analysis::new(self.rate_hz, length, self.band_hz))
             .add(&self.pending[..length]);
     }
 }
@@ -134,11 +203,15 @@ struct Analysis {
     spectrum: SpectrumAverage,
     impulses: ImpulseLog,
     mains: MainsFinder,
+    course: CourseLog,
+    band_hz: (f64, f64),
 }
 
 impl Analysis {
-    fn new(rate_hz: f64, block_length: usize) -> Self {
+    fn new(rate_hz: f64, block_length: usize, band_hz: (f64, f64)) -> Self {
         Self {
+            course: CourseLog::new(block_length as f64 / 2.0 / rate_hz),
+            band_hz,
             splitter: Splitter::new(rate_hz, block_length),
             spectrum: SpectrumAverage::new(rate_hz, block_length),
             impulses: ImpulseLog::new(rate_hz),
@@ -151,6 +224,10 @@ impl Analysis {
         self.spectrum.add(parts);
         let starts = self.impulses.add(parts);
         self.mains.add(&parts.power[parts.middle()], &starts);
+        self.course.add(
+            starts.len(),
+            self.spectrum.steady_power(parts, self.band_hz),
+        );
     }
 
     fn fill(&self, survey: &mut Survey) {
@@ -163,6 +240,10 @@ impl Analysis {
             survey.mains_hz = Some(mains_hz);
             survey.cycle = Some(cycle);
         }
+        survey.course = self.course.course();
         survey.impulses = self.impulses.summary(survey.mains_hz);
+        if let Some(impulses) = &mut survey.impulses {
+            impulses.spells = survey.course.spells();
+        }
     }
 }

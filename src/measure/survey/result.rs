@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::measure::CycleMap;
 use crate::measure::stats::{from_db, rounded, to_db};
 
 /// No noise on a line falls this far within a band; a converter's or a resampler's filter does.
@@ -20,6 +21,8 @@ pub struct Survey {
     pub seconds: f64,
     /// The sample rate.
     pub rate_hz: f64,
+    /// The frequencies that the samples hold, if not all up to half their rate, as from I and Q.
+    pub span_hz: Option<(f64, f64)>,
     /// The mains frequency that the impulses or the noise level follow, if they follow one.
     pub mains_hz: Option<f64>,
     /// Zero if there are no impulses.
@@ -30,6 +33,10 @@ pub struct Survey {
     pub long_bursts: u64,
     /// Steady tones, strongest first.
     pub tones: Vec<Tone>,
+    /// Tones that sweep or drift, strongest first.
+    pub wandering_tones: Vec<WanderingTone>,
+    /// Another system's frames, if there are any.
+    pub traffic: Option<Traffic>,
     /// The mains itself, if it leaks in. Its low harmonics are not listed as tones.
     pub hum: Option<Tone>,
     /// The samples' level, and their clipping.
@@ -38,6 +45,10 @@ pub struct Survey {
     pub level_swing_db: f64,
     /// The noise across one mains cycle, if it follows the mains.
     pub cycle: Option<Cycle>,
+    /// Its density in dBFS per hertz by frequency and by phase, without tones and stray impulses.
+    pub noise_map: Option<CycleMap>,
+    /// How the noise changed during the survey.
+    pub course: Course,
     /// Empty if too little was heard.
     pub spectrum: Spectrum,
 }
@@ -84,6 +95,70 @@ pub struct Tone {
     pub over_noise_db: f64,
 }
 
+/// A tone that sweeps or drifts.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WanderingTone {
+    /// The middle of the range that it covers.
+    pub hz: f64,
+    /// The width of that range.
+    pub width_hz: f64,
+    /// Its RMS.
+    pub level_dbfs: f64,
+    /// The frequency of the mains, if it follows the mains.
+    pub mains_hz: Option<f64>,
+    /// How often it then sweeps in each cycle.
+    pub per_cycle: Option<u32>,
+    /// Its offsets from `hz` at even steps through one such sweep.
+    pub course_hz: Vec<f64>,
+}
+
+/// Frames that another system sends.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The edges of their band.
+    pub band_hz: (f64, f64),
+    /// How many were counted.
+    pub frames: u64,
+    /// Their median length.
+    pub frame_ms: f64,
+    /// The median time from the end of one to the start of the next.
+    pub gap_ms: f64,
+    /// The share of the time that they take up.
+    pub time_share: f64,
+    /// Their RMS.
+    pub level_dbfs: f64,
+}
+
+/// The noise in each of up to 128 equal steps of a survey.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Course {
+    /// The length of a step.
+    pub step_s: f64,
+    /// The rate of impulses.
+    #[serde(serialize_with = "in_tenths")]
+    pub impulses_per_second: Vec<f64>,
+    /// The power within the band between the impulses.
+    #[serde(serialize_with = "in_tenths")]
+    pub steady_dbfs: Vec<f64>,
+}
+
+/// Impulses that come for a while and then stop.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Spells {
+    /// How many spells there were.
+    pub count: u64,
+    /// Their length in all.
+    pub seconds: f64,
+    /// The rate of impulses during them.
+    pub per_second: f64,
+    /// The rate between them.
+    pub between_per_second: f64,
+}
+
 /// What the impulses are like.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -102,6 +177,9 @@ pub struct Impulses {
     pub highest_dbfs: f64,
     /// The share of the time that they take up.
     pub time_share: f64,
+    /// When they come, if not all the time.
+    #[serde(default)]
+    pub spells: Option<Spells>,
     /// The impulses sorted into a few kinds, enough to make the like again.
     pub kinds: Vec<ImpulseKind>,
     /// An even selection of them, of bounded size.

@@ -74,6 +74,15 @@ impl SpectrumAverage {
         self.level_range = (self.level_range.0.min(level), self.level_range.1.max(level));
     }
 
+    /// One block's power within `band_hz`, without its impulses.
+    pub(super) fn steady_power(&self, parts: &Parts, band_hz: (f64, f64)) -> f64 {
+        let bins = parts.steady.iter().take((band_hz.1 / self.bin_hz) as usize);
+        let powers = bins
+            .skip((band_hz.0 / self.bin_hz) as usize)
+            .map(|bin| f64::from(bin.norm_sqr()));
+        powers.sum::<f64>() * self.scale * self.bin_hz
+    }
+
     pub(super) fn swing_db(&self) -> f64 {
         to_db(self.level_range.1) - to_db(self.level_range.0)
     }
@@ -155,6 +164,8 @@ impl SpectrumAverage {
             let is_harmonic = |hz: f64| ((hz / hum.hz).round() * hum.hz - hz).abs() < self.bin_hz;
             tones.retain(|tone| tone.hz > HUM_HARMONICS_HZ || !is_harmonic(tone.hz));
         }
+        // What is left of the mains after a high-pass filter is no hum to speak of.
+        let hum = hum.filter(|hum| hum.over_noise_db > 0.0);
         tones.sort_by(|a, b| b.level_dbfs.total_cmp(&a.level_dbfs));
         tones.truncate(MOST_TONES);
         (hum, tones)

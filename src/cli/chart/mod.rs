@@ -1,5 +1,7 @@
 //! Bar charts made of block characters, for the live screen and for plain output alike.
 
+mod heat;
+
 use std::io::IsTerminal;
 
 use polarline::measure::{Carrier, Reception};
@@ -8,6 +10,7 @@ use ratatui::style::{Color, Modifier, Style};
 use ratatui::text::{Line, Span};
 
 use super::output;
+pub use heat::split_bar;
 
 /// The width of the labels and the axis to the left of the bars.
 pub const GUTTER: usize = 5;
