@@ -40,8 +40,8 @@ pub enum LinkError {
     },
     /// The peer answers, but no payload gets through.
     #[error(
-        "the peer answers, but {seconds:.0} s of data in a row was lost; leave the mode to the \
-         modem (no --modulation, --scheme or --code-rate), or find the fault with `polarline calibrate`"
+        "the peer answers, but {seconds:.0} s of data in a row was lost; find the fault with \
+         `polarline calibrate`, and if either end fixes the mode, leave the mode to the modem"
     )]
     Stalled {
         /// The length of the payloads that were lost.

@@ -330,6 +330,8 @@ impl BodyReader {
         let (mapping, amplitude) = (&plan.mapping, plan.mapping.cell_power(profile).sqrt());
         // Each pass may find one more slip; the last finds the smooth path between them.
         let mut is_final = !shop.without.keeps(Mechanism::Tracking);
+        // What a head leaves of the two offsets is the clock's to take out, and no unsteadiness.
+        let mut is_trial = !is_final && !self.is_clock_known && now_s >= sender.unsteady_until_s;
         loop {
             self.reception.demodulate(baseband, section, shop);
             let choices = mapping.choices(profile, (plan.stamp, at_s - first_s), section.symbols);
@@ -342,10 +344,14 @@ impl BodyReader {
                 |k| profile.is_active(k),
             );
             self.equalise(&mut shop.cells, sender);
-            if is_final || self.reception.find_slip(shop) {
-                if is_final {
-                    break;
-                }
+            if std::mem::take(&mut is_trial) {
+                is_final = self.reception.is_explained_by_clock(shop);
+                continue;
+            }
+            if is_final {
+                break;
+            }
+            if self.reception.find_slip(shop) {
                 self.report.slips += 1;
                 continue;
             }

@@ -87,6 +87,20 @@ impl Reception {
         slip.is_some()
     }
 
+    /// Whether steady offsets explain a payload's pilots. The cells must be demodulated again after it.
+    pub fn is_explained_by_clock(&self, shop: &mut Workshop) -> bool {
+        let (estimates, mut clock) = (&self.estimates, self.estimates.clock);
+        clock.fit_outwards(
+            &mut shop.cells,
+            &estimates.channel.gains,
+            &estimates.noise.variances,
+        );
+        let is_explained =
+            !self.find_slip(shop) && self.find_path(shop, false) == Unsteadiness::default();
+        shop.path.clear();
+        is_explained
+    }
+
     /// Gives the path the smooth course that the pilots show, if they show one. For a payload,
     /// [`find_slip`](Self::find_slip) must have come first.
     pub fn find_path(&self, shop: &mut Workshop, is_head: bool) -> Unsteadiness {
