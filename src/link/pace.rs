@@ -63,11 +63,11 @@ pub(super) fn hello_robustness(attempt: u8) -> Robustness {
 }
 
 /// The same for a caller that has heard nothing at all, and so may be on a very weak line. After
-/// two hellos that every release hears, it tries spread ones in turn with those.
+/// three hellos that every release hears, it tries spread ones in turn with those.
 pub(super) fn lone_hello_robustness(attempt: u8) -> Robustness {
     match attempt {
-        2 => Robustness::LEAST_SPREAD.stronger(1),
-        3 | 9 | 15 => Robustness::MOST_SPREAD,
+        3 => Robustness::LEAST_SPREAD.stronger(1),
+        4 | 9 | 15 => Robustness::MOST_SPREAD,
         _ => hello_robustness(attempt),
     }
 }
