@@ -18,6 +18,10 @@ const FLOOR: f32 = 1e-6;
 const NEIGHBOUR_DIFFERS: f32 = 3.0;
 const PART_DIFFERS: f32 = 6.0;
 const LEVEL_CHANGED: f32 = 9.0;
+/// Fewer errors than this never make a subcarrier quieter than its carrier, nor a carrier much
+/// quieter than it was. One in a thousand is 30 dB too small by chance, and its pilots would then
+/// outweigh all the others.
+const LEAST_QUIET_ERRORS: f32 = 4.0;
 
 /// Squared errors added up, and how many.
 #[derive(Debug, Clone, Copy, Default)]
@@ -258,9 +262,14 @@ impl Noise {
                 .filter(|other| own.differs(**other) < NEIGHBOUR_DIFFERS)
                 .fold(own, |a, b| a.plus(*b));
             if pooled.count > 0.01 {
-                let shared = pooled.mean().max(floor);
+                let least = match pooled.count < LEAST_QUIET_ERRORS {
+                    true => variances.iter().copied().fold(f32::INFINITY, f32::min) / 2.0,
+                    false => 0.0,
+                };
+                let shared = pooled.mean().max(floor).max(least);
                 for (variance, tally) in variances.iter_mut().zip(tallies) {
-                    *variance = if tally.against(shared) > PART_DIFFERS {
+                    let is_telling = tally.count >= LEAST_QUIET_ERRORS || tally.mean() > shared;
+                    *variance = if is_telling && tally.against(shared) > PART_DIFFERS {
                         tally.mean().max(floor)
                     } else {
                         shared
