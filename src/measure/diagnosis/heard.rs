@@ -19,8 +19,9 @@ const LATE_S: f64 = 1.5;
 /// mean. Noise reaches about 4.
 const SEARCH_BLOCKS: usize = 8;
 const FOUND: f32 = 5.5;
-/// Impulses are limited to this many times the usual power, which the probe all but never has.
-const LIMIT: f32 = 13.0;
+/// Impulses are limited to this many times the usual power. The probe all but never has that, even
+/// where the mains triples its power, and limiting the probe itself would look like distortion.
+const LIMIT: f32 = 40.0;
 /// The delay is linear over this many samples.
 const PIECE: usize = 64;
 

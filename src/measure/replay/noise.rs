@@ -73,7 +73,7 @@ pub(in crate::measure) fn add_noise(
     }));
     if let Some(map) = survey
         .cyclic_noise()
-        .filter(|map| map.columns() == floor_db.len())
+        .filter(|map| map.columns() == floor_db.len() && !survey.is_cycle_made_of_bursts())
     {
         line.cyclic = cyclic_sections(map, floor_db, signal_dbfs - to_db(band_hz.1 - band_hz.0));
     }

@@ -26,6 +26,9 @@ const USUAL: (f64, f32) = (0.15, 1.5);
 const START: f32 = 4.0;
 const HOLD: f32 = 2.2;
 const FRAME_S: std::ops::Range<f64> = 0.012..2.0;
+/// Dense impulses and tones that beat also make runs by chance, but few that are longer than the
+/// shortest that count. So the median frame must have this many cells: about 19 ms.
+const LEAST_MEDIAN_CELLS: f32 = 7.0;
 const LEAST_GAP_S: f32 = 0.007;
 const LEAST_PERIOD_S: f32 = 0.026;
 const LEAST_FRAMES: u64 = 3;
@@ -130,6 +133,9 @@ impl TrafficFinder {
         tally.add(&self.cells, self.cell_s);
         let [frame_s, gap_s] =
             [&tally.lengths, &tally.gaps].map(|c| median(c) * self.cell_s as f32);
+        if median(&tally.lengths) < LEAST_MEDIAN_CELLS {
+            return None;
+        }
         if tally.frames < LEAST_FRAMES || gap_s < LEAST_GAP_S || frame_s + gap_s < LEAST_PERIOD_S {
             return None;
         }

@@ -88,6 +88,24 @@ impl Survey {
         impulses.longest_us > 0.15 * beat_us && self.stray_impulses(impulses) < MANY_IMPULSES
     }
 
+    /// Whether all that follows the mains is short bursts, as from a dimmer. Their length is then
+    /// known better from the impulses than from the noise map, which smears them.
+    pub(crate) fn is_cycle_made_of_bursts(&self) -> bool {
+        let (Some(impulses), Some(map)) = (&self.impulses, &self.noise_map) else {
+            return false;
+        };
+        let beats_hz = map.mains_hz * f64::from(map.per_cycle);
+        let in_step = impulses.kinds.iter().filter(|kind| kind.in_step);
+        let loud = map
+            .rise_db()
+            .into_iter()
+            .map(mean)
+            .filter(|&db| db > CYCLIC_DB);
+        in_step.map(|kind| kind.per_second).sum::<f64>() > 0.8 * beats_hz
+            && impulses.longest_us * 1e-6 * beats_hz <= 0.15
+            && loud.count() <= map.rows.len() / 4
+    }
+
     /// The rate of the impulses that stand clear of any cyclic noise.
     fn stray_impulses(&self, impulses: &Impulses) -> f64 {
         let Some(map) = self.cyclic_noise() else {
