@@ -62,6 +62,8 @@ const DOUBT_DB: f32 = 0.45;
 /// Under this SNR, a frame's first look at its timing and channel is too poor for any symbols but
 /// spread ones.
 const LEAST_UNSPREAD_SNR_DB: f32 = -17.0;
+/// Over this one they only waste time, even where nothing else would bear a mode that the user fixed.
+const MOST_SPREAD_SNR_DB: f32 = -12.0;
 
 /// How the far end should send.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -336,6 +338,7 @@ impl Advisor {
         let is_allowed = |(index, shape): &(usize, SymbolShape)| match self.options.shape {
             Some(wanted) => *shape == wanted,
             None if is_faint => shape.repeats() > 1,
+            None if shape.repeats() > 1 => is_new && to_db(mean_snr) < MOST_SPREAD_SNR_DB,
             // Only long symbols can have a training that is long enough to find the mains in.
             None if is_new && self.is_puzzling(&line) && line.plan.is_none() => *index == 0,
             None => is_new || *index < 2,

@@ -44,7 +44,7 @@ fn a_device_with_three_factors_links_until_its_line_is_removed() {
         "receive --once --dir inbox --identity garage.id --peers admits --timeout 3 -v --json";
     let mut is_listed = true;
     let [sender, receiver] = patch::join(&scratch, [&send, receive], |_, _| {
-        if is_listed && scratch.path("inbox/small").exists() {
+        if is_listed && String::from_utf8_lossy(&scratch.read("log-0")).contains("small") {
             is_listed = false;
             scratch.write("admits", &garage);
             // Line time stands still meanwhile, so the transfer cannot end first.

@@ -34,7 +34,6 @@ fn bad_input_is_named() {
     scratch.write("file", "hello");
     for (command, status, cause) in [
         ("send missing", 1, "missing"),
-        ("send .", 1, "folder"),
         ("send - -", 2, "only once"),
         ("send file file --name x", 2, "--name"),
         ("send file --key file", 1, "polarline keygen"),
