@@ -41,7 +41,7 @@ pub(super) struct Search {
     samples: Vec<Complex32>,
     steady: Vec<Complex32>,
     change: Vec<Complex32>,
-    /// The most by which the variance of any series exceeds what steady noise would give it.
+    /// The most by which the variance of any gain exceeds what steady noise would give it.
     unevenness: f32,
 }
 
@@ -78,7 +78,7 @@ impl Search {
         Some(hz * beats as f64)
     }
 
-    /// Whether the gain or the noise of these lessons changes from slice to slice.
+    /// Whether the gain of these lessons changes from slice to slice.
     pub fn is_uneven(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> bool {
         self.collect(lessons, transforms);
         self.points.len() >= 16 && self.unevenness > UNEVEN
@@ -151,7 +151,10 @@ impl Search {
                 .iter()
                 .map(|point| (point.1[series] - mean).powi(2))
                 .sum();
-            self.unevenness = self.unevenness.max(energy / (chance + 1e-12));
+            // Uneven noise alone is what impulses give, and blocks that decode will show its rhythm.
+            if series % 3 != 2 {
+                self.unevenness = self.unevenness.max(energy / (chance + 1e-12));
+            }
             let scale = (energy + 1e-12).sqrt().recip();
             self.points
                 .iter_mut()
