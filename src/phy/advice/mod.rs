@@ -52,7 +52,7 @@ const SHAPES: [SymbolShape; 6] = [
 /// Training that is long enough to find the mains in, even if no block then decodes.
 const SEARCH_TRAINING_S: f64 = 0.1;
 /// What is kept back among impulses, of which one group may meet many more than the last.
-const IMPULSIVE_MARGIN_DB: f32 = 0.5;
+const IMPULSIVE_MARGIN_DB: f32 = 1.0;
 /// A payload's measurements outweigh a sounding's for this long.
 const FRESH_S: f64 = 1.0;
 /// What a mode is held back by while something seems to vary that has not been learnt.
@@ -167,7 +167,7 @@ impl Advisor {
             .is_some_and(|old| (old.shape(), old.tone_map()) != (mode.shape(), mode.tone_map()));
         if in_use.is_none() && report.measured_on.is_some() {
             self.guard.expect_learning(
-                mode.is_deep || mode.backoff_db() > 0.0 || line.may_follow_mains || is_lumpy(&line),
+                mode.backoff_db() > 0.0 || line.may_follow_mains || is_lumpy(&line),
             );
         }
         if let Some(in_use) = in_use.filter(|_| report.blocks > 0) {
