@@ -168,6 +168,9 @@ impl Node {
 
     pub(super) fn start_search(&mut self, target: Target, link: Option<LinkId>, attempt: u8) {
         let now_s = self.seconds();
+        let is_after_misses = self
+            .links()
+            .any(|x| Some(x.id()) == link && x.is_connected());
         let is_on_route = self.links().any(|link| link.route().is_some());
         let is_fixed = self.config.id != NO_ADDRESS || self.duties().is_host || is_on_route;
         if self.roster.is_listed(self.address) && !is_fixed {
@@ -199,7 +202,11 @@ impl Node {
             to: NO_ADDRESS,
             // A flood of spread heads would hold the wire for many seconds.
             robustness: HELLO_ROBUSTNESS.stronger(attempt % 2),
-            bid: Bid::open(now_s),
+            // Two whose frames collided start their searches together, and must not collide again.
+            bid: Bid {
+                misses: u32::from(attempt) + u32::from(is_after_misses),
+                ..Bid::open(now_s)
+            },
             since_s: now_s,
             is_repeat: false,
         });
