@@ -61,6 +61,11 @@ pub enum Mechanism {
 pub struct Without(u32);
 
 impl Without {
+    /// These and `more`.
+    pub(crate) fn and(self, more: impl IntoIterator<Item = Mechanism>) -> Self {
+        Self(self.0 | Self::from_iter(more).0)
+    }
+
     pub(crate) fn keeps(self, mechanism: Mechanism) -> bool {
         self.0 & 1 << mechanism as u32 == 0
     }

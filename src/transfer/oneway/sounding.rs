@@ -2,7 +2,7 @@
 
 use crate::line::{Channel, Conditions, Line};
 use crate::phy::{
-    Advisor, Event, Frame, LoadingOptions, Mode, Payload, Profile, RateError, Receiver,
+    Advisor, Event, Frame, LoadingOptions, Mechanism, Mode, Payload, Profile, RateError, Receiver,
     ReceiverOptions, Robustness, Transmitter,
 };
 use crate::settings::SettingsError;
@@ -12,6 +12,13 @@ const MARGIN_DB: f32 = 2.0;
 /// A sounding, then enough payloads for the advisor's outer loop to settle.
 const FRAMES: usize = 8;
 const FRAME_SYMBOLS: f64 = 560.0;
+/// What a receiver learns from earlier frames. A recording's first frame must do without it.
+const LEARNT: [Mechanism; 4] = [
+    Mechanism::Mains,
+    Mechanism::LeakageCancelling,
+    Mechanism::Distortion,
+    Mechanism::Memory,
+];
 
 /// Why no mode could be fitted to a line.
 #[derive(Debug, thiserror::Error)]
@@ -33,9 +40,10 @@ pub fn mode_for_line(
     profile: &Profile,
     line: &Line,
     conditions: &Conditions,
-    receiving: ReceiverOptions,
+    mut receiving: ReceiverOptions,
     loading: LoadingOptions,
 ) -> Result<Mode, FitError> {
+    receiving.without = receiving.without.and(LEARNT);
     let mut transmitter = Transmitter::new(profile, conditions.rate_hz, conditions.level_db)?;
     let mut receiver = Receiver::new(profile, conditions.rate_hz, receiving)?;
     let (mut channel, mut advisor) = (
