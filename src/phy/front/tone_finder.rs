@@ -26,6 +26,10 @@ const STRETCH: usize = 32;
 const STRONG: f32 = 60.0;
 const PERSISTENT: f32 = 6.0;
 const MAX_TONES: usize = 64;
+/// Subtracting tones does harm if it raises the power by this factor, for so many blocks in a row.
+/// True tones lower it, but for the moments in which noise or another tone cancels them.
+const HARMFUL_RISE: f32 = 1.2;
+const HARMFUL_BLOCKS: u32 = 4;
 /// After these first looks, the search rests for every other one.
 const EAGER_LOOKS: u64 = 12;
 const MONITOR_BINS: usize = 256;
@@ -50,6 +54,8 @@ pub(super) struct ToneFinder {
     prominence: Vec<f32>,
     position: u64,
     excused_until: u64,
+    /// The latest blocks in a row that subtracting made louder.
+    harmful_blocks: u32,
 }
 
 impl ToneFinder {
@@ -78,6 +84,7 @@ impl ToneFinder {
             prominence: vec![1.0; size / 2],
             position: 0,
             excused_until: 0,
+            harmful_blocks: 0,
             fft,
         }
     }
@@ -92,6 +99,7 @@ impl ToneFinder {
 
     /// Takes the known tones out of one block, and looks for more in what is left.
     pub fn process(&mut self, block: &mut [f32]) {
+        let input_power = dot(block, block) / block.len() as f32;
         self.trackers
             .iter_mut()
             .for_each(|tracker| tracker.subtract(block));
@@ -106,6 +114,7 @@ impl ToneFinder {
             self.trackers[index].learn(block, power, overlap);
         }
         self.trackers.retain(|tracker| !tracker.is_gone());
+        self.drop_phantoms(input_power, power);
         if self.removes {
             self.gaps.process(block, power);
             while let Some(peak) = self.gaps.found.pop() {
@@ -127,6 +136,20 @@ impl ToneFinder {
             if self.position.is_multiple_of(size) {
                 self.look();
             }
+        }
+    }
+
+    /// Drops trackers while their subtraction makes the input louder. When a dense comb stops, its
+    /// trackers would otherwise chase each other's errors, and grow without bound.
+    fn drop_phantoms(&mut self, input_power: f32, output_power: f32) {
+        self.harmful_blocks = match output_power > HARMFUL_RISE * input_power {
+            true => self.harmful_blocks + 1,
+            false => 0,
+        };
+        if self.harmful_blocks >= HARMFUL_BLOCKS {
+            let strongest = self.trackers.iter().map(ToneTracker::power);
+            let limit = strongest.fold(0.0, f32::max).min(input_power);
+            self.trackers.retain(|tracker| tracker.power() < limit);
         }
     }
 

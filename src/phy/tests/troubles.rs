@@ -35,6 +35,22 @@ fn tones_are_found_and_removed() {
     );
 }
 
+/// Spread symbols are such a comb to a receiver that has missed their preamble.
+#[test]
+fn a_dense_comb_that_stops_leaves_no_tone_behind() {
+    let rig = Rig::band_a();
+    let spread = rig.burst(&Frame {
+        robustness: Robustness::MOST_SPREAD,
+        ..Frame::default()
+    });
+    let frame = rig.frame(&rig.mode("1024qam", "3/4"), 100.0);
+    for missed in [0.1, 0.3, 0.5] {
+        let tail = &spread[(missed * spread.len() as f64) as usize..];
+        let heard = rig.hear(&[tail, &rig.silence(1400.0), &rig.burst(&frame)].concat());
+        assert!(heard.is(&frame) && heard.monitor.tones.is_empty(), "{heard:?}");
+    }
+}
+
 #[test]
 fn clicks_smaller_than_the_signal_are_cancelled_from_the_unused_spectrum() {
     is_saved_by(
