@@ -66,7 +66,6 @@ impl Clock {
             1 => (OFFSET_SPREAD_HZ, DRIFT_SPREAD, 1.0),
             _ => (SPREAD_OFFSET_SPREAD_HZ, SPREAD_DRIFT_SPREAD, STEADY_SHARE),
         };
-        let spreads = [1.0, TAU * offset_hz, 1.0, TAU * reference_hz * drift];
         Self {
             reference_hz,
             epoch_s: 0.0,
@@ -76,9 +75,7 @@ impl Clock {
                 TAU * reference_hz * delay_s,
                 TAU * reference_hz * candidate.drift,
             ],
-            covariance: std::array::from_fn(|i| {
-                std::array::from_fn(|j| if i == j { spreads[i] * spreads[i] } else { 0.0 })
-            }),
+            covariance: prior(reference_hz, offset_hz, drift),
             correction: [0.0; 4],
             information: [[0.0; 4]; 4],
             looseness,
@@ -88,6 +85,13 @@ impl Clock {
     /// Takes the carrier offset to be none, as it is between sound cards.
     pub fn assume_no_carrier_offset(&mut self) {
         (self.state[1], self.covariance[1][1]) = (0.0, (TAU * NO_OFFSET_HZ / 3.0).powi(2));
+    }
+
+    /// Goes back to what is assumed before a preamble, but for the delay.
+    pub fn forget_offsets(&mut self) {
+        (self.state[1], self.state[3]) = (0.0, 0.0);
+        self.covariance = prior(self.reference_hz, OFFSET_SPREAD_HZ, DRIFT_SPREAD);
+        (self.correction, self.information) = Default::default();
     }
 
     pub fn has_no_carrier_offset(&self) -> bool {
@@ -309,6 +313,12 @@ impl Clock {
         }
         rows.map(|row| row[4])
     }
+}
+
+/// The covariance for offsets of these sizes, and a phase and a delay that are known to a radian.
+fn prior(reference_hz: f64, offset_hz: f64, drift: f64) -> Matrix {
+    let spreads = [1.0, TAU * offset_hz, 1.0, TAU * reference_hz * drift];
+    std::array::from_fn(|i| std::array::from_fn(|j| if i == j { spreads[i].powi(2) } else { 0.0 }))
 }
 
 fn multiply(matrix: &Matrix, vector: Vector) -> Vector {

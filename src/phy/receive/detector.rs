@@ -19,6 +19,8 @@ use crate::phy::waveform::{Waveform, preamble_point, preamble_sign};
 
 /// The strength that noise reaches about once a minute in band A.
 const THRESHOLD: f32 = 17.0;
+/// Sound cards have no carrier offset, so that one trial is as likely as all the others together.
+const NO_OFFSET_NATS: f32 = 3.5;
 /// A carrier with more than this many times the median's power is turned down to that.
 const LOUD: f32 = 2.5;
 /// Clocks that are far off stretch the preamble. It is also sought at this many steps of this size
@@ -27,7 +29,7 @@ pub(super) const SKEW_STEP: f64 = 2.5e-3;
 const SKEW_STEPS: i32 = 5;
 const CLEAR_MATCH: f32 = 0.36;
 /// A stretched preamble must match this much better than a true one.
-const SKEW_ADVANTAGE: f32 = 1.12;
+const SKEW_ADVANTAGE: f32 = 1.01;
 
 /// A place where a preamble may be.
 #[derive(Debug, Clone, Copy)]
@@ -108,7 +110,7 @@ impl Detector {
             .map(|n| (n as f64 * symbol_s * rate).round() as i64)
             .collect();
         let trial = |step: usize| {
-            let hz = (step as f64 / (3 * symbols) as f64 - 0.5) / symbol_s;
+            let hz = (step as f64 - (3 * symbols / 2) as f64) / (3 * symbols) as f64 / symbol_s;
             let weight = |n| {
                 preamble_sign(n)
                     * Complex32::cis(
@@ -153,8 +155,8 @@ impl Detector {
         baseband.end() >= self.matches.end() + (self.block.len() - self.margin) as i64
     }
 
-    /// Searches one more block, and gives its strongest candidate.
-    pub fn step(&mut self, baseband: &Tape<Complex32>) -> Option<Candidate> {
+    /// Searches one more block, and gives its strongest candidate, and the strongest stretched one.
+    pub fn step(&mut self, baseband: &Tape<Complex32>) -> [Option<Candidate>; 2] {
         let first = self.matches.end() - self.offsets[self.offsets.len() - 1];
         self.matches.release_before(first - self.most_skew());
         self.powers.release_before(first - self.most_skew());
@@ -170,25 +172,24 @@ impl Detector {
             );
         }
         let symbols = self.offsets.len() as f32;
-        let screen = (THRESHOLD + 0.7 * symbols).max(symbols + 4.0 * symbols.sqrt());
+        let screen =
+            (THRESHOLD - NO_OFFSET_NATS + 0.6 * symbols).max(symbols + 3.0 * symbols.sqrt());
         let straight = peak(&self.sums);
-        if let Some(skewed) = self.skewed(first, SKEW_ADVANTAGE * straight.max(2.0 * screen)) {
-            return Some(skewed);
-        }
+        let skewed = self.skewed(first, SKEW_ADVANTAGE * straight.max(2.4 * screen));
         if straight < screen {
-            return None;
+            return [None, skewed];
         }
         let mut best: Option<Candidate> = None;
         for (position, &sum) in (first..).zip(&self.sums) {
             // The sum in power is a bound on the sum in phase.
             let to_beat = best.map_or(THRESHOLD, |best| best.strength);
-            if sum > screen.max(to_beat) {
+            if sum > screen.max(to_beat - NO_OFFSET_NATS) {
                 best = Some(self.in_phase(position))
                     .filter(|candidate| candidate.strength > to_beat)
                     .or(best);
             }
         }
-        best
+        [best, skewed]
     }
 
     /// The most that a clock's offset moves a preamble's first symbol against its last.
@@ -311,7 +312,8 @@ impl Detector {
                 .zip(weights)
                 .map(|(offset, weight)| self.matches[position + offset] * weight)
                 .sum();
-            let strength = sum.norm_sqr() / weights.len() as f32;
+            let prior = if *hz == 0.0 { NO_OFFSET_NATS } else { 0.0 };
+            let strength = sum.norm_sqr() / weights.len() as f32 + prior;
             if strength > best.strength {
                 best = Candidate {
                     carrier_offset_hz: *hz,

@@ -25,6 +25,20 @@ use crate::phy::{Format, Mechanism, Profile, Robustness};
 /// in 500 million.
 const LIST: usize = 8;
 
+/// A preamble this strong has the SNR, about -3 dB in band A, for a few pilots to give a gain.
+const CLEAR_STRENGTH: f32 = 100.0;
+
+/// The ways to equalise a coded section, in the order that they are tried.
+#[derive(Clone, Copy, PartialEq)]
+enum Reading {
+    /// By the preamble's response, with a steady clock.
+    Steady,
+    /// The same, with the gain and the timing that the pilots show from symbol to symbol.
+    AlongPath,
+    /// By the pilots alone, with no offsets, since a load that switches bends those.
+    ByNearbyPilots,
+}
+
 /// What a step on a head came to.
 pub(super) enum Progress {
     Reading,
@@ -50,9 +64,10 @@ impl HeadReader {
         let may_have_none = candidate.carrier_offset_hz.abs() < MISLED_OFFSET_HZ
             && candidate.shape.repeats() == 1
             && candidate.drift == 0.0;
+        let has_none = may_have_none && shop.expects_no_offset;
         Self {
             has_second_try: may_have_none,
-            ..Self::attempt(candidate, may_have_none && shop.expects_no_offset, shop)
+            ..Self::attempt(candidate, has_none, shop)
         }
     }
 
@@ -237,8 +252,7 @@ impl HeadReader {
         self.reception.estimates.clock = best.1;
     }
 
-    /// Tries the section as a coded one: with a steady clock, and then along the path that its
-    /// pilots show. If it fails, the frame is left as it was.
+    /// Tries the section as a coded one, in each [`Reading`]. If it fails, the frame is left as it was.
     fn read_coded(
         &mut self,
         baseband: &Baseband,
@@ -263,28 +277,50 @@ impl HeadReader {
                 |_| false,
             );
         };
-        for follows_pilots in [false, true] {
+        for reading in [Reading::Steady, Reading::AlongPath, Reading::ByNearbyPilots] {
+            (self.reception.place, self.reception.estimates.clock) = before;
+            let may_help = match reading {
+                Reading::Steady => true,
+                Reading::AlongPath => shop.without.keeps(Mechanism::Tracking),
+                Reading::ByNearbyPilots => {
+                    self.candidate.strength > CLEAR_STRENGTH
+                        && !self.robustness.is_spread()
+                        && shop.without.keeps(Mechanism::Mains)
+                }
+            };
+            if !may_help {
+                continue;
+            }
+            if reading == Reading::ByNearbyPilots {
+                self.reception.estimates.clock.forget_offsets();
+            }
             self.reception.begin(&self.section, shop);
             look(&mut self.reception, shop);
-            if follows_pilots {
+            if reading == Reading::AlongPath {
                 self.reception.find_path(shop, true);
-                if shop.path.is_empty() || !shop.without.keeps(Mechanism::Tracking) {
-                    break;
+                if shop.path.is_empty() {
+                    continue;
                 }
                 look(&mut self.reception, shop);
             }
             let estimates = &mut self.reception.estimates;
-            estimates.clock.fit_outwards(
-                &mut shop.cells,
-                &estimates.channel.gains,
-                &estimates.noise.variances,
-            );
-            estimates.weigh_symbols(&mut shop.cells);
+            if reading == Reading::ByNearbyPilots {
+                super::nearby::equalise(&mut shop.cells, estimates);
+            } else {
+                estimates.clock.fit_outwards(
+                    &mut shop.cells,
+                    &estimates.channel.gains,
+                    &estimates.noise.variances,
+                );
+                estimates.weigh_symbols(&mut shop.cells);
+            }
             shop.decoder.demap(&shop.cells, estimates);
             shop.decoder.load(coding, 0);
             if shop.decoder.decode(coding, 0, Effort::Head(LIST)) {
-                shop.decoder.reveal(&mut shop.cells, coding);
-                estimates.refine(&mut shop.cells);
+                if reading != Reading::ByNearbyPilots {
+                    shop.decoder.reveal(&mut shop.cells, coding);
+                    estimates.refine(&mut shop.cells);
+                }
                 if self.robustness.is_spread() {
                     self.find_period(baseband, profile, shop);
                 }
@@ -292,7 +328,6 @@ impl HeadReader {
                     .finish(&self.section, profile, &mut shop.path);
                 return true;
             }
-            (self.reception.place, self.reception.estimates.clock) = before;
         }
         (self.reception.place, self.reception.estimates.clock) = before;
         false
