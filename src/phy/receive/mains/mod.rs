@@ -21,8 +21,9 @@ use super::residual::Residual;
 use super::transforms::Transforms;
 use crate::dsp::kernels::energy;
 use crate::phy::event::{BAND_CARRIERS, Cycle};
+use crate::phy::slots::SLOTS_BURST_S;
 use crate::phy::waveform::Grid;
-use noise::{CyclicNoise, Slice};
+use noise::{BINS_PER_SLICE, CyclicNoise, Slice};
 use pll::Pll;
 use response::{Response, Span};
 use search::Search;
@@ -118,7 +119,7 @@ impl Mains {
         let pll = self.pll.filter(|_| self.is_of_use())?;
         let shades = self.noise.bands().filter(|_| self.noise.is_active());
         Some(Cycle {
-            period_s: pll.beat_hz.recip(),
+            period_s: pll.rate_over(seconds, SLOTS_BURST_S).recip(),
             phase: pll.phase_at(seconds),
             anchor: None,
             has_loads: self.response.loads() > 0,
@@ -130,7 +131,7 @@ impl Mains {
     pub fn is_suspected(&mut self) -> bool {
         !self.is_locked()
             && self.seconds(0..self.lessons.len()) < FIRST_SEARCH_S
-            && self.search.is_uneven(&self.lessons, &mut self.transforms)
+            && self.search.is_suspect(&self.lessons, &mut self.transforms)
     }
 
     /// Whether the response or the noise is known to follow the mains.
@@ -141,6 +142,14 @@ impl Mains {
     /// Drops the symbols kept, whose estimates are about to be bettered.
     pub fn forget_lessons(&mut self) {
         self.spare.append(&mut self.lessons);
+    }
+
+    /// Takes in whether a group decoded. A fit that has spoilt one is taken back.
+    pub fn judge(&mut self, has_decoded: bool) {
+        match has_decoded {
+            true => self.response.prove(),
+            false => self.response.retract(),
+        }
     }
 
     pub fn has_loads(&self) -> bool {
@@ -319,7 +328,14 @@ impl Mains {
         let seconds = self.seconds(fresh.clone());
         if self.is_locked() {
             for part in self.parts(fresh) {
-                self.track(part.clone());
+                if !self.track(part.clone()) {
+                    tracing::debug!("the line's response no longer follows the mains as it did");
+                    self.response.forget();
+                    // Lessons from before the change must not teach the next fit.
+                    (self.lessons[..part.start].iter_mut())
+                        .for_each(|lesson| lesson.precisions.fill(0.0));
+                    self.unextended_s = EXTEND_EVERY_S;
+                }
                 self.learn_noise(part);
             }
         }
@@ -385,35 +401,31 @@ impl Mains {
     }
 
     /// Corrects the loop by these lessons, and gives them their places in the beat.
-    fn track(&mut self, lessons: Range<usize>) {
+    /// Returns false if the loads do them harm.
+    fn track(&mut self, lessons: Range<usize>) -> bool {
         let (Some(mut pll), Some(middle)) = (
             self.pll,
             self.lessons[lessons.clone()].get(lessons.len() / 2),
         ) else {
-            return;
+            return true;
         };
         pll.advance(middle.start_s);
         self.place(lessons.clone());
-        if self.response.loads() > 0 {
-            if self
+        let is_of_use = self.response.loads() == 0
+            || self
                 .response
                 .track(self.lessons[lessons.clone()].iter(), &mut pll)
-                < 0.0
-            {
-                tracing::debug!("the line's response no longer follows the mains as it did");
-                self.response.forget();
-                // Lessons from before the change must not teach the next fit.
-                self.lessons[..lessons.start]
-                    .iter_mut()
-                    .for_each(|lesson| lesson.precisions.fill(0.0));
-                self.unextended_s = EXTEND_EVERY_S;
-            }
-        } else if self.noise.is_active() {
+                >= 0.0;
+        // Slots may keep the sender silent just when a load switches, and the noise then tells more.
+        if self.noise.is_active() {
+            self.pll = Some(pll);
+            self.place(lessons.clone());
             self.gather_noise(lessons.clone());
             self.noise.track(&mut pll);
         }
         self.pll = Some(pll);
         self.place(lessons);
+        is_of_use
     }
 
     /// The bins for a load's course: no more than the band's width can tell apart.
@@ -429,8 +441,7 @@ impl Mains {
     fn reset_noise(&mut self) {
         if let (Some(lesson), Some(pll)) = (self.lessons.last(), &self.pll) {
             let slices_hz = lesson.grid.spacing_hz * lesson.grid.stretch as f64;
-            // Three bins to a slice draw an edge as sharply as slices can show it.
-            let bins = (3.0 * slices_hz / pll.beat_hz).clamp(8.0, 64.0) as usize;
+            let bins = (BINS_PER_SLICE as f64 * slices_hz / pll.beat_hz).clamp(8.0, 64.0) as usize;
             self.noise
                 .reset(lesson.powers.len() / lesson.slices.len(), bins);
         }
@@ -460,7 +471,8 @@ impl Mains {
                 self.pll = self
                     .pll
                     .map(|pll| pll.restarted(start_s, SEARCH_ERROR * beat_hz));
-                self.parts(all.clone()).for_each(|part| self.track(part));
+                self.parts(all.clone())
+                    .for_each(|part| _ = self.track(part));
             }
         }
         tracing::debug!("{self}");

@@ -26,6 +26,13 @@ const WORTHWHILE_NATS: f32 = 0.01;
 /// That gain is averaged over this time.
 const GAIN_MEMORY_S: f32 = 0.2;
 
+/// So many bins to a slice draw an edge as sharply as slices can show it.
+pub(super) const BINS_PER_SLICE: usize = 3;
+/// The phase that the table gives is off by about this many bins, as edges move through the slices.
+const LEAST_SPREAD: f64 = 0.25;
+/// A bin with less than this share of the mean evidence is made up from its neighbours.
+const STARVED_SHARE: f32 = 0.4;
+
 /// One slice of a known symbol.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Slice {
@@ -55,6 +62,7 @@ pub(super) struct CyclicNoise {
     marks: Vec<Tally>,
     usual_marks: Vec<f32>,
     logs: Vec<(f32, f32)>,
+    blurred: Vec<f32>,
     sorted: Vec<f32>,
     gain_nats: f32,
     seconds: f32,
@@ -66,6 +74,17 @@ fn quiet(values: &[f32], sorted: &mut Vec<f32>) -> f32 {
     *sorted
         .select_nth_unstable_by((QUIET_SHARE * values.len() as f32) as usize, f32::total_cmp)
         .1
+}
+
+/// The mean logarithm of the shades within `reach` of a bin, weighted by nearness and by evidence.
+fn blurred_log(shades: &[f32], tallies: &[Tally], bin: usize, reach: usize) -> f32 {
+    let (mut sum, mut total) = (0.0, 0.0);
+    for offset in 0..=2 * reach {
+        let other = (bin + shades.len() + offset - reach) % shades.len();
+        let weight = (reach + 1 - offset.abs_diff(reach)) as f32 * (tallies[other].1 + 1e-3);
+        (sum, total) = (sum + weight * shades[other].ln(), total + weight);
+    }
+    sum / total
 }
 
 impl CyclicNoise {
@@ -138,15 +157,14 @@ impl CyclicNoise {
         }
     }
 
-    /// The log-likelihood of what was gathered, if the phase is `shift` bins further on.
-    fn likelihood(&self, shift: usize) -> f32 {
+    /// The log-likelihood of what was gathered.
+    fn likelihood(&self) -> f32 {
         let bands = self
             .latest
             .chunks(self.bins)
             .zip(self.logs.chunks(self.bins));
         let cost = |(tallies, logs): (&[Tally], &[(f32, f32)])| {
-            let shifted = logs[shift..].iter().chain(&logs[..shift]);
-            let terms = tallies.iter().zip(shifted);
+            let terms = tallies.iter().zip(logs);
             let (sum, logs, count) = terms.fold(
                 (1e-12, 0.0, 1e-6),
                 |(a, b, c), ((sum, count), (inverse, log))| {
@@ -166,9 +184,42 @@ impl CyclicNoise {
     }
 
     /// Corrects the loop by what was gathered, and then forgets that.
+    ///
+    /// A beat may last a whole number of slices, which then keep falling on the same few bins. A
+    /// sharp table would lock to those, and not to the mains. So the logarithms of the powers are
+    /// matched by least squares to a table that is blurred over a slice.
     pub fn track(&mut self, pll: &mut Pll) {
-        self.take_logs();
-        pll.correct_by(self.bins, |shift| self.likelihood(shift));
+        let (bins, reach) = (self.bins, BINS_PER_SLICE);
+        self.blurred.clear();
+        for (shades, tallies) in self.shades.chunks(bins).zip(self.tallies.chunks(bins)) {
+            self.blurred
+                .extend((0..bins).map(|bin| blurred_log(shades, tallies, bin, reach)));
+        }
+        for tally in self.latest.iter_mut().filter(|tally| tally.1 > 0.0) {
+            tally.0 = (tally.0 / tally.1 + 1e-6).ln();
+        }
+        let misfit = |shift: usize| {
+            let bands = self.latest.chunks(bins).zip(self.blurred.chunks(bins));
+            let band_misfit = |(tallies, logs): (&[Tally], &[f32])| {
+                let (mut sum, mut squares, mut total) = (0.0, 0.0, 1e-6);
+                for ((log, count), table) in tallies.iter().zip(logs[shift..].iter().chain(logs)) {
+                    let error = log - table;
+                    (sum, squares, total) = (
+                        sum + count * error,
+                        squares + count * error * error,
+                        total + count,
+                    );
+                }
+                // Each band's level is whatever fits best.
+                squares - sum * sum / total
+            };
+            bands.map(band_misfit).sum::<f32>().max(1e-6)
+        };
+        // Each slice is shared between two bins. The errors' variance is whatever fits best too.
+        let points = self.latest.iter().filter(|tally| tally.1 > 0.0).count() as f32 / 2.0;
+        pll.correct_by(bins, LEAST_SPREAD, |shift| {
+            -0.5 * points * misfit(shift).ln()
+        });
         self.latest.fill((0.0, 0.0));
     }
 
@@ -186,7 +237,7 @@ impl CyclicNoise {
             .map(total)
             .map(|(sum, count)| count * (sum / count).ln())
             .sum();
-        let gain = ((self.likelihood(0) + even) / total(&self.latest).1).clamp(-1.0, 1.0);
+        let gain = ((self.likelihood() + even) / total(&self.latest).1).clamp(-1.0, 1.0);
         self.seconds += seconds;
         if !gain.is_finite() {
             return self.latest.fill((0.0, 0.0));
@@ -217,6 +268,15 @@ impl CyclicNoise {
             for ((old, new), shade) in tallies.iter_mut().zip(latest).zip(&mut *shades) {
                 *old = (old.0 * keep + new.0 / own_level, old.1 * keep + new.1);
                 *shade = (old.0 + PRIOR_COUNT * *shade) / (old.1 + PRIOR_COUNT);
+            }
+            let enough = STARVED_SHARE * total(tallies).1 / self.bins as f32;
+            shades.clone_into(&mut self.blurred);
+            for (bin, shade) in shades.iter_mut().enumerate() {
+                let own = tallies[bin].1 / enough;
+                if own < 1.0 {
+                    let around = blurred_log(&self.blurred, tallies, bin, BINS_PER_SLICE);
+                    *shade = (own * shade.ln() + (1.0 - own) * around).exp();
+                }
             }
             let unit = quiet(shades, &mut self.sorted).max(1e-6);
             shades

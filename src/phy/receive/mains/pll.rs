@@ -1,30 +1,54 @@
-//! A phase-locked loop on the mains, as a two-state Kalman filter.
+//! A phase-locked loop (PLL) on the mains, as a three-state Kalman filter.
 //!
-//! The state is the phase θ in beats and its rate f. Over a time t, θ grows by f t, and f takes a
-//! random walk. Measurements of θ come from matching what is heard with what has been learnt.
+//! The state is the phase θ in beats, its rate f, and the ramp r of that rate. Over a time t,
+//!
+//! ```text
+//! θ += f t + r t² / 2        f += r t        r *= exp(-t / τ)
+//! ```
+//!
+//! and each takes a random walk besides: Singer's model of a manoeuvring target. A grid's inertia
+//! makes its frequency move in ramps of seconds, and knowing the ramp is what lets a phase be told
+//! for a whole burst ahead. Measurements of θ come from matching what is heard with what has been learnt.
 
-/// How far the grid's frequency walks in one second, as a share of it: 15 mHz at 50 Hz.
-const FREQUENCY_WALK: f64 = 3e-4;
+/// The usual size of a ramp, as a share of the frequency in each second: 7.5 mHz/s at 50 Hz.
+const RAMP: f64 = 1.5e-4;
+/// τ: how long a ramp lasts.
+const RAMP_S: f64 = 6.0;
+/// How far the grid's frequency walks in one second besides, as a share of it: 2 mHz at 50 Hz.
+const FREQUENCY_WALK: f64 = 4e-5;
 /// How far the time of a load's switching walks in one second.
 const TIMING_WALK_S: f64 = 10e-6;
+/// An error of more standard deviations than this shows that the model has been outrun.
+const SURPRISE: f64 = 4.0;
+
+type Matrix = [[f64; 3]; 3];
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Pll {
     epoch_s: f64,
     phase: f64,
     pub beat_hz: f64,
-    /// The variances of phase and rate, with their covariance between them.
-    covariance: [f64; 3],
+    /// In hertz a second.
+    ramp: f64,
+    covariance: Matrix,
+    is_surprised: bool,
+}
+
+fn matrix(entry: impl Fn(usize, usize) -> f64) -> Matrix {
+    std::array::from_fn(|row| std::array::from_fn(|column| entry(row, column)))
 }
 
 impl Pll {
     /// A loop whose phase is 0 at `epoch_s`, and whose rate is known to within `spread_hz`.
     pub fn new(epoch_s: f64, beat_hz: f64, spread_hz: f64) -> Self {
+        let variances = [1e-3, spread_hz.powi(2), (RAMP * beat_hz).powi(2)];
         Self {
             epoch_s,
             phase: 0.0,
             beat_hz,
-            covariance: [1e-3, 0.0, spread_hz * spread_hz],
+            ramp: 0.0,
+            is_surprised: false,
+            covariance: matrix(|row, column| if row == column { variances[row] } else { 0.0 }),
         }
     }
 
@@ -36,49 +60,104 @@ impl Pll {
         }
     }
 
+    /// What a ramp of 1 adds to the phase and the rate in `step` seconds, and what is left of it.
+    fn ramp_response(step: f64) -> [f64; 3] {
+        if step <= 0.0 {
+            return [step * step / 2.0, step, 1.0];
+        }
+        let rise = -RAMP_S * (-step / RAMP_S).exp_m1();
+        [RAMP_S * (step - rise), rise, 1.0 - rise / RAMP_S]
+    }
+
     /// The phase at a time, from 0 to 1.
     pub fn phase_at(&self, seconds: f64) -> f64 {
-        (self.phase + self.beat_hz * (seconds - self.epoch_s)).rem_euclid(1.0)
+        let step = seconds - self.epoch_s;
+        (self.phase + self.beat_hz * step + self.ramp * Self::ramp_response(step)[0])
+            .rem_euclid(1.0)
+    }
+
+    /// The steady rate that keeps closest to the phase for `span_s` from `seconds` on. A line that
+    /// starts on a parabola strays least from it with the slope that it has at √2 - 1 of the way.
+    pub fn rate_over(&self, seconds: f64, span_s: f64) -> f64 {
+        let step = seconds - self.epoch_s + (std::f64::consts::SQRT_2 - 1.0) * span_s;
+        self.beat_hz + self.ramp * Self::ramp_response(step)[1]
     }
 
     /// The phase's standard deviation, in beats.
     pub fn spread(&self) -> f64 {
-        self.covariance[0].sqrt()
+        self.covariance[0][0].sqrt()
     }
 
     pub fn advance(&mut self, seconds: f64) {
-        let (step, [a, ab, b]) = (seconds - self.epoch_s, self.covariance);
-        let (walk, span) = (
-            (FREQUENCY_WALK * self.beat_hz).powi(2) * step.abs(),
-            step.abs(),
-        );
-        let jitter = (TIMING_WALK_S * self.beat_hz).powi(2) * span;
+        let step = seconds - self.epoch_s;
+        let [to_phase, to_rate, left] = Self::ramp_response(step);
         (self.phase, self.epoch_s) = (self.phase_at(seconds), seconds);
-        self.covariance = [
-            a + step * (2.0 * ab + step * b) + walk * span * span / 3.0 + jitter,
-            ab + step * b + walk * step / 2.0,
-            b + walk,
+        (self.beat_hz, self.ramp) = (self.beat_hz + self.ramp * to_rate, self.ramp * left);
+        let transition = [[1.0, step, to_phase], [0.0, 1.0, to_rate], [0.0, 0.0, left]];
+        let product = |a: Matrix, b: Matrix| {
+            matrix(|row, column| (0..3).map(|n| a[row][n] * b[n][column]).sum())
+        };
+        let carried = product(
+            product(transition, self.covariance),
+            matrix(|row, column| transition[column][row]),
+        );
+        // White noise of density q that drives state n adds q tᵃ⁺ᵇ⁺¹ / (a! b! (a + b + 1)) to the
+        // covariance of the states that lie a and b integrals above it.
+        let densities = [
+            TIMING_WALK_S.powi(2),
+            FREQUENCY_WALK.powi(2),
+            2.0 * RAMP * RAMP / RAMP_S,
         ];
+        let added = |row: usize, column: usize| {
+            let term = |n: usize| {
+                let (a, b) = (n - row, n - column);
+                densities[n] * step.abs() * step.powi((a + b) as i32)
+                    / (a.max(1) * b.max(1) * (a + b + 1)) as f64
+            };
+            (row.max(column)..3).map(term).sum::<f64>() * self.beat_hz.powi(2)
+        };
+        self.covariance = matrix(|row, column| carried[row][column] + added(row, column));
     }
 
     /// Takes in that the phase is `error` beats ahead of the estimate, with this `variance`.
     pub fn correct(&mut self, error: f64, variance: f64) {
         // Once whole beats may have been miscounted, an error says nothing of the rate.
         if self.spread() > 0.15 {
-            self.covariance[1] = 0.0;
+            for other in 1..3 {
+                (self.covariance[0][other], self.covariance[other][0]) = (0.0, 0.0);
+            }
         }
-        let [a, ab, b] = self.covariance;
-        let total = a + variance;
-        self.phase += error * a / total;
-        self.beat_hz += error * ab / total;
-        self.covariance = [a - a * a / total, ab - a * ab / total, b - ab * ab / total];
+        // One sure measurement far away may be an impulse's work. A second means that the
+        // prediction was wrong, and so may the rate be.
+        let excess = error * error / (SURPRISE * SURPRISE) - variance - self.covariance[0][0];
+        let was_surprised = std::mem::replace(&mut self.is_surprised, excess > 0.0);
+        if self.is_surprised && !was_surprised {
+            return;
+        }
+        if self.is_surprised {
+            self.covariance[0][0] += SURPRISE * excess;
+            self.covariance[1][1] += (10.0 * FREQUENCY_WALK * self.beat_hz).powi(2);
+        }
+        let (old, total) = (self.covariance, self.covariance[0][0] + variance);
+        for (state, row) in [&mut self.phase, &mut self.beat_hz, &mut self.ramp]
+            .into_iter()
+            .zip(old)
+        {
+            *state += error * row[0] / total;
+        }
+        self.covariance =
+            matrix(|row, column| old[row][column] - old[row][0] * old[0][column] / total);
     }
 
-    /// Takes in a log-likelihood for each shift of the phase by whole `bins` of a beat. Returns
-    /// the likelihood at the shift that it settles on.
-    pub fn correct_by(&mut self, bins: usize, likelihood: impl Fn(usize) -> f32) -> f32 {
-        // A template's own error is of about this size in bins, however sharp the peak.
-        const LEAST_SPREAD: f64 = 0.03;
+    /// Takes in a log-likelihood for each shift of the phase by whole `bins` of a beat, from a
+    /// template whose own error is `least_spread` bins. Returns the likelihood at the shift that it
+    /// settles on.
+    pub fn correct_by(
+        &mut self,
+        bins: usize,
+        least_spread: f64,
+        likelihood: impl Fn(usize) -> f32,
+    ) -> f32 {
         let (count, spread) = (bins as i64, self.spread() * bins as f64);
         let at = |shift: i64| f64::from(likelihood(shift.rem_euclid(count) as usize));
         let reach = ((6.0 * spread) as i64 + 2).min(count / 2);
@@ -91,15 +170,7 @@ impl Pll {
         let curvature = 2.0 * peak - before - after;
         if curvature > 0.0 && curvature.is_finite() {
             let shift = best as f64 + (0.5 * (after - before) / curvature).clamp(-1.0, 1.0);
-            // A sharp peak far away means that the prediction was wrong, not the measurement.
-            self.covariance[0] = self.covariance[0].max((shift / bins as f64 / 3.0).powi(2).min(
-                if shift * shift * curvature > 25.0 {
-                    f64::INFINITY
-                } else {
-                    0.0
-                },
-            ));
-            let variance = curvature.recip() + LEAST_SPREAD * LEAST_SPREAD;
+            let variance = curvature.recip() + least_spread * least_spread;
             self.correct(shift / bins as f64, variance / (bins * bins) as f64);
         }
         peak as f32

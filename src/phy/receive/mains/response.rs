@@ -37,6 +37,7 @@ const SPECTRUM_FREEDOM: usize = 40;
 const TOLERANCE: f32 = 0.01;
 const MAX_STEPS: usize = 24;
 
+#[derive(Clone)]
 struct Load {
     /// a, in equal bins of the beat, with an RMS of 1.
     course: Vec<Complex32>,
@@ -132,6 +133,8 @@ impl Operator {
 #[derive(Default)]
 pub(super) struct Response {
     loads: Vec<Load>,
+    /// The loads before their latest fit, with which blocks are known to have decoded.
+    proven: Vec<Load>,
     operator: Operator,
     /// The solver's residual, gradient, direction and the direction's image.
     vectors: [Vec<Complex32>; 4],
@@ -150,6 +153,19 @@ impl Response {
 
     pub fn forget(&mut self) {
         self.loads.clear();
+        self.proven.clear();
+    }
+
+    /// Notes that blocks have decoded with the present loads.
+    pub fn prove(&mut self) {
+        self.proven.clone_from(&self.loads);
+    }
+
+    /// Goes back to the loads that were proven, if any were.
+    pub fn retract(&mut self) {
+        if !self.proven.is_empty() {
+            self.loads.clone_from(&self.proven);
+        }
     }
 
     /// Replaces U by A U.
@@ -304,7 +320,9 @@ impl Response {
         };
         // Below some tens of nats, chance may have the upper hand.
         const DOUBT_NATS: f32 = 30.0;
-        (pll.correct_by(course.len(), likelihood) + DOUBT_NATS) / (total + DOUBT_NATS)
+        // A course's own error is of about this size in bins, however sharp the peak.
+        const LEAST_SPREAD: f64 = 0.03;
+        (pll.correct_by(course.len(), LEAST_SPREAD, likelihood) + DOUBT_NATS) / (total + DOUBT_NATS)
     }
 
     fn fit_course(&mut self, index: usize, lessons: &[Lesson]) {

@@ -26,6 +26,8 @@ const CHANCE: f32 = 5.0;
 /// The sum of such excesses that makes a find. Chance gives it to under one search in a thousand,
 /// and a false find costs only some work.
 const FOUND: f32 = 14.0;
+/// The sum that, in a sounding of three beats, is worth a longer look.
+const SUSPECTED: f32 = 8.0;
 /// Harmonics that hold less than this share of the sum are taken for leakage from the others.
 const NEGLIGIBLE: f32 = 0.04;
 /// A series is uneven if its variance is this many times that of chance.
@@ -49,6 +51,11 @@ impl Search {
     /// The rate of beats that these lessons show, if any.
     pub fn find(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> Option<f64> {
         self.collect(lessons, transforms);
+        self.beat_hz(FOUND)
+    }
+
+    /// The rate of beats whose excesses add up to `least` or more.
+    fn beat_hz(&self, least: f32) -> Option<f64> {
         let seconds = f64::from(self.points.last()?.0);
         // A quarter of the width of the highest harmonic's peak, though a long gap narrows that.
         let step_hz = (0.25 / (seconds * HARMONICS as f64)).clamp(0.02, 0.2);
@@ -60,7 +67,7 @@ impl Search {
         let (peak, hz) = trials
             .map(|hz| (score(hz), hz))
             .max_by(|a, b| a.0.total_cmp(&b.0))?;
-        if peak.is_nan() || peak < FOUND {
+        if peak.is_nan() || peak < least {
             return None;
         }
         let (below, above) = (score(hz - step_hz), score(hz + step_hz));
@@ -78,10 +85,10 @@ impl Search {
         Some(hz * beats as f64)
     }
 
-    /// Whether the gain of these lessons changes from slice to slice.
-    pub fn is_uneven(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> bool {
+    /// Whether the gain of these few lessons changes from slice to slice, or their noise has a rhythm.
+    pub fn is_suspect(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> bool {
         self.collect(lessons, transforms);
-        self.points.len() >= 16 && self.unevenness > UNEVEN
+        self.points.len() >= 16 && (self.unevenness > UNEVEN || self.beat_hz(SUSPECTED).is_some())
     }
 
     fn collect(&mut self, lessons: &[Lesson], transforms: &mut Transforms) {
@@ -151,7 +158,7 @@ impl Search {
                 .iter()
                 .map(|point| (point.1[series] - mean).powi(2))
                 .sum();
-            // Uneven noise alone is what impulses give, and blocks that decode will show its rhythm.
+            // Noise that is uneven but has no rhythm is what impulses give.
             if series % 3 != 2 {
                 self.unevenness = self.unevenness.max(energy / (chance + 1e-12));
             }
