@@ -86,7 +86,7 @@ impl LinkConfig {
     /// The default of [`timeout_s`](Self::timeout_s): it rides out a fuse being reset.
     pub const DEFAULT_TIMEOUT_S: f64 = 30.0;
     /// The default of [`max_burst_s`](Self::max_burst_s).
-    pub const DEFAULT_MAX_BURST_S: f64 = 4.0;
+    pub const DEFAULT_MAX_BURST_S: f64 = 8.0;
 
     /// An end that calls its peer, and answers if the peer calls first.
     pub fn caller() -> Self {
@@ -149,6 +149,11 @@ impl LinkConfig {
         } else {
             source == self.to && [self.id, NO_ADDRESS].contains(&destination)
         }
+    }
+
+    /// The peer cannot speak during a burst, so one must end well within the timeout.
+    pub(super) fn longest_burst_s(&self) -> f64 {
+        self.max_burst_s.min(self.timeout_s / 2.0)
     }
 
     /// Addresses are given where others are expected on the wire.

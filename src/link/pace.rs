@@ -22,6 +22,11 @@ const TWO_WAY: Burst = Burst {
     least_s: 0.45,
     turns: 6.0,
 };
+/// No burst is longer than this, and only on a line without impulses that nobody else waits for do the turns count.
+const LONGEST: Burst = Burst {
+    least_s: 4.0,
+    turns: 25.0,
+};
 /// On a line without impulses, whatever a turn takes beyond that of a quick device on a good line
 /// is made up for by this many times as much more burst.
 const QUICK_TURN_S: f64 = 0.06;
@@ -30,9 +35,9 @@ const SLOW_TURNS: f64 = 30.0;
 const LONG_PAYLOAD_S: f64 = 0.25;
 /// The most steps of robustness that lost frames add to the advice.
 const MAX_BOOST: u8 = 2;
-/// From this many missed answers on, every fourth poll on a weak line is sent in spread symbols.
+/// On a weak line one poll in so many is sent in spread symbols, from the second on.
 /// On a strong line, silence means a cut or a collision, and so long a poll would only be in the way.
-const MISSES_TO_SPREAD: u32 = 5;
+const SPREAD_EVERY: u32 = 3;
 /// Frames heard without a loss before one step is taken back.
 const RELAX_FRAMES: u32 = 10;
 /// After this many payloads in a row of which nothing arrived, the mode is given up.
@@ -95,7 +100,8 @@ impl HeadTimes {
     /// to a frame that was sent with `asked`.
     pub fn answer_seconds(&self, asked: Robustness, advised: Robustness) -> f64 {
         // The line counts as busy once a preamble is found, so a spread answer need not be waited out.
-        match asked.max(advised).is_spread() {
+        // A peer that needs the strongest short head may turn to one at any time.
+        match asked.is_spread() || advised >= Robustness::MAX {
             true => self.seconds(Robustness::LEAST_SPREAD),
             false => self.seconds(advised),
         }
@@ -139,11 +145,18 @@ impl Pace {
         let is_calm = self.mode.as_ref().is_some_and(Mode::is_for_calm_line);
         let least = Robustness::new(u8::from(payload_s > LONG_PAYLOAD_S && !is_calm));
         let may_spread = self.format > Format::V1 && self.advised > HELLO_ROBUSTNESS;
-        if may_spread && misses >= MISSES_TO_SPREAD && misses % 4 == 1 {
-            return Robustness::MOST_SPREAD;
+        if may_spread && misses % SPREAD_EVERY == 2 {
+            let steps = if misses < SPREAD_EVERY { 1 } else { 2 };
+            return Robustness::LEAST_SPREAD.stronger(steps).max(self.advised);
         }
+        // A step more in spread symbols costs more than the frames that it would save.
+        let boost = if self.advised.is_spread() {
+            0
+        } else {
+            self.boost
+        };
         least
-            .max(self.advised.stronger(self.boost))
+            .max(self.advised.stronger(boost))
             .stronger(misses.min(4) as u8)
     }
 
@@ -170,7 +183,28 @@ impl Pace {
         {
             usual_s = usual_s.max(burst.least_s + SLOW_TURNS * (turn_s - QUICK_TURN_S));
         }
-        (usual_s * advised * self.scale).max(2.0 * turn_s)
+        let longest_s = self.longest_s(turn_s, demand);
+        // A burst is worth two turns at least, but one that only tries a mode may be shorter.
+        let least_s = 2.0 * turn_s * (3.0 * advised).min(1.0);
+        ((usual_s * advised).min(longest_s) * self.scale).max(least_s)
+    }
+
+    /// The longest payload that the mode bears, and that is worth the wait for whoever is `demand`ing.
+    fn longest_s(&self, turn_s: f64, demand: Demand) -> f64 {
+        match &self.mode {
+            Some(mode)
+                if matches!(demand, Demand::Nobody)
+                    && mode.format() > Format::V1
+                    && !mode.is_deep =>
+            {
+                mode.longest_burst_s()
+                    .min(LONGEST.least_s.max(LONGEST.turns * turn_s))
+            }
+            mode => mode
+                .as_ref()
+                .map_or(f64::INFINITY, Mode::longest_burst_s)
+                .min(LONGEST.least_s),
+        }
     }
 
     pub fn set_format(&mut self, format: Format) {

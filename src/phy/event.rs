@@ -92,6 +92,8 @@ pub struct FrameReport {
     pub clock_strays: bool,
     /// Whether the sender's gain or timing has lately done any of those.
     pub(crate) is_unsteady: bool,
+    /// The groups of blocks that were heard.
+    pub(crate) groups: Vec<GroupReport>,
     /// The blocks that decoded before the first that did not.
     pub(crate) blocks_before_failure: usize,
     /// `snr_db` as the head alone showed it, with nothing equalised that varies.
@@ -116,6 +118,21 @@ pub struct FrameReport {
     pub(crate) cancelling_db: f32,
 }
 
+/// What one group of blocks showed.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct GroupReport {
+    pub seconds: f64,
+    /// The mutual information of its first LLRs, in bits for each coded bit, if any block decoded.
+    pub information: Option<f32>,
+    /// The coded bits of the blocks that decoded.
+    pub known_bits: usize,
+    /// [`FrameReport::mean_snr_db`] as it stood before this group, and after it.
+    pub snr_db: [f32; 2],
+}
+
+/// Noise whose standard deviation across the carriers is more than this counts as coloured.
+pub(crate) const COLOURED_DB: f32 = 1.5;
+
 /// Noise that follows the mains is measured in bands of this many carriers.
 pub(crate) const BAND_CARRIERS: usize = 4;
 
@@ -133,6 +150,17 @@ pub(crate) struct Cycle {
     pub shades: Vec<Vec<f32>>,
 }
 
+/// The SNR that, on every carrier that is not masked, would carry as much as these do.
+pub(crate) fn mean_snr_db(snr_db: &[f32]) -> f32 {
+    let active = snr_db.iter().filter(|db| db.is_finite());
+    let nats: f32 = active.clone().map(|&db| from_db(db).ln_1p()).sum();
+    to_db(
+        (nats / active.count().max(1) as f32)
+            .exp_m1()
+            .max(f32::MIN_POSITIVE),
+    )
+}
+
 impl FrameReport {
     /// The signal's power over the noise's, both summed over the band.
     pub fn band_snr_db(&self) -> f32 {
@@ -145,6 +173,29 @@ impl FrameReport {
             (s + from_db(*level), n + from_db(level - snr))
         });
         to_db(signal / noise.max(f32::MIN_POSITIVE))
+    }
+
+    /// The steady line alone.
+    #[must_use]
+    pub(crate) fn without_impulses(self) -> Self {
+        Self {
+            disturbance: Vec::new(),
+            surprise_db: 0.0,
+            ..self
+        }
+    }
+
+    /// The standard deviation of the noise across the carriers.
+    pub(crate) fn noise_spread_db(&self) -> f32 {
+        let noises = (self.level_db.iter().zip(&self.snr_db)).map(|(level, snr)| level - snr);
+        let noises: Vec<f32> = noises.filter(|db| db.is_finite()).collect();
+        let mean = noises.iter().sum::<f32>() / noises.len() as f32;
+        (noises.iter().map(|db| (db - mean).powi(2)).sum::<f32>() / noises.len() as f32).sqrt()
+    }
+
+    /// See [`mean_snr_db`].
+    pub(crate) fn mean_snr_db(&self) -> f32 {
+        mean_snr_db(&self.snr_db)
     }
 
     /// A carrier's noise over a whole beat of the mains, against that in the beat's quiet part.

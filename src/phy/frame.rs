@@ -73,7 +73,7 @@ impl Robustness {
 
     /// How many times as many cells the head has as at the lowest level.
     pub(crate) fn redundancy(self) -> usize {
-        [1, 2, 4, 8, 16, 4, 8, 16][usize::from(self.0)]
+        [1, 2, 4, 8, 16, 2, 4, 12][usize::from(self.0)]
     }
 }
 

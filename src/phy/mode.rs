@@ -10,6 +10,8 @@ use crate::modulation::{Constellation, Scheme};
 
 /// Bursts are lengthened or shortened in steps of this ratio: a quarter of an octave.
 const BURST_STEP: f64 = 1.189_207_115;
+/// The first byte of advice that only amends the last. No version and no code rate has this number.
+const AMENDMENT: u8 = 0;
 
 /// The length of a payload block in coded bits: a power of two from 64 to 16384.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -146,6 +148,11 @@ impl Mode {
         BURST_STEP.powi(self.burst_steps.into())
     }
 
+    /// The longest burst that it holds for.
+    pub(crate) fn longest_burst_s(&self) -> f64 {
+        (self.mapping.slots()).map_or(f64::INFINITY, |_| super::slots::SLOTS_BURST_S)
+    }
+
     pub(crate) fn set_burst_scale(&mut self, scale: f64) {
         self.burst_steps = scale.log(BURST_STEP).round() as i8;
     }
@@ -171,6 +178,38 @@ impl Mode {
         if self.mapping.slots().is_some() {
             bytes.push(self.unlocked_rate.unwrap_or(self.code_rate).steps());
         }
+    }
+
+    /// Writes the mode as an amendment of `earlier` advice, if it keeps that one's tone maps.
+    pub(crate) fn amendment(&self, earlier: &Self) -> Option<Vec<u8>> {
+        let mut bytes = vec![
+            AMENDMENT,
+            self.burst_steps.cast_unsigned(),
+            self.code_rate.steps(),
+        ];
+        if let Some(slots) = self.mapping.slots() {
+            bytes.push(self.unlocked_rate?.steps());
+            slots.write_timing(&mut bytes);
+        }
+        (self.format() > Format::V1 && earlier.amended(&bytes).as_ref() == Some(self))
+            .then_some(bytes)
+    }
+
+    /// The mode that an amendment makes of this one. `None` if the `bytes` are not one.
+    pub(crate) fn amended(&self, bytes: &[u8]) -> Option<Self> {
+        let ([AMENDMENT, burst_steps, rate], mut rest) = bytes.split_first_chunk()? else {
+            return None;
+        };
+        let mut mode = Self {
+            burst_steps: burst_steps.cast_signed(),
+            code_rate: CodeRate::from_steps(*rate)?,
+            ..self.clone()
+        };
+        if let Some(slots) = &mut mode.mapping.extras.as_mut()?.slots {
+            mode.unlocked_rate = Some(CodeRate::from_steps(*rest.split_off_first()?)?);
+            slots.read_timing(&mut rest)?;
+        }
+        Some(mode)
     }
 
     pub(crate) fn read(bytes: &mut &[u8], profile: &Profile) -> Option<Self> {

@@ -30,6 +30,8 @@ const MAX_BLOCKS: usize = 1024;
 const GROUP_SYMBOLS: f64 = 112.0;
 /// A deep group is up to this many of those, which halves the spread of random impulses' count.
 const DEPTH: usize = 4;
+/// In version 2 it may be this many times that, and a burst that is no longer is one group which fills it.
+const DEEPEST: f64 = 1.6;
 /// Under this code rate, bursts of up to so many blocks have their blocks fitted to them.
 const SLOW_RATE: f32 = 0.33;
 const SLOW_BLOCKS: usize = 16;
@@ -49,6 +51,11 @@ pub struct Plan {
     pub(crate) group_blocks: usize,
     /// When the first group starts, on the sender's clock. The transmitter fills it in.
     pub(crate) stamp: Stamp,
+}
+
+/// The usual length of a deep group.
+pub(super) fn deep_seconds(profile: &Profile) -> f64 {
+    DEPTH as f64 * GROUP_SYMBOLS * profile.symbol_seconds()
 }
 
 /// The share of a full block's code rate that a block of `payload_bits` can keep.
@@ -112,7 +119,13 @@ impl Mode {
             .map(|length| self.exact_blocks(length.bits(), group_bits, overhead))
             .filter(fits);
         let is_exact = exact.is_some();
-        let mut plan = exact.unwrap_or_else(|| self.full_blocks(&capacity, group_bits, max_bits));
+        let is_one_group = self.is_deep
+            && self.format() > Format::V1
+            && (deep_seconds(profile)..DEEPEST * deep_seconds(profile)).contains(&max_seconds);
+        let mut plan = exact.unwrap_or_else(|| match max_bits.div_ceil(FULL_BLOCK_BITS) {
+            blocks @ 2..=SLOW_BLOCKS if is_one_group => self.blocks_of(max_bits / blocks, blocks),
+            _ => self.full_blocks(&capacity, group_bits, max_bits),
+        });
         if !fits(&plan) {
             plan = self.blocks_of(most_bits.min(FULL_BLOCK_BITS), 1);
             plan.block_bytes = plan.block_bytes.max(overhead + 1);
@@ -138,7 +151,8 @@ impl Mode {
         if needed > fitting && plan.blocks > plan.group_blocks {
             plan.blocks -= plan.blocks % plan.group_blocks;
         }
-        if self.is_deep {
+        // Under slots each group is padded for its worst phase, which counts for less in a long one.
+        if self.is_deep || self.mapping.slots().is_some() {
             plan.deepen(profile);
         }
         plan
@@ -233,16 +247,16 @@ impl Plan {
     /// Joins groups, as evenly and as far as the limits allow.
     fn deepen(&mut self, profile: &Profile) {
         let (usual, groups) = (self.group_blocks, self.blocks.div_ceil(self.group_blocks));
-        for depth in (1..=DEPTH).rev() {
+        // Version 2 learns as each group decodes, so one that is long already is not deepened.
+        let longest_s = DEEPEST * deep_seconds(profile);
+        let is_new = self.mapping.format() > Format::V1;
+        let whole = (is_new && self.seconds(profile) < longest_s).then_some(groups);
+        for depth in whole.into_iter().chain((1..=DEPTH).rev()) {
             self.group_blocks = usual * groups.div_ceil(groups.div_ceil(depth));
-            // Version 2 learns as each group decodes, so one that is long already is not deepened.
-            let longest_s = 1.5 * DEPTH as f64 * GROUP_SYMBOLS * profile.symbol_seconds();
             let is_brief = |(_, symbols): (usize, usize)| {
                 symbols as f64 * self.mapping.shape.seconds(profile) < longest_s
             };
-            if self.is_within_limits(profile)
-                && (self.mapping.format() == Format::V1 || self.groups(profile).all(is_brief))
-            {
+            if self.is_within_limits(profile) && (!is_new || self.groups(profile).all(is_brief)) {
                 return;
             }
         }
@@ -256,6 +270,11 @@ impl Plan {
     /// The bits that go into the polar encoder for each block.
     pub(crate) fn message_bits(&self) -> usize {
         self.payload_bits() + 8 * added_bytes(self.rings())
+    }
+
+    /// The code rate of its blocks.
+    pub(crate) fn code_share(&self) -> f32 {
+        self.message_bits() as f32 / self.coded_bits as f32
     }
 
     /// The rings of each kind in a block: its share of the shaped axes.

@@ -9,6 +9,8 @@ use crate::loading::ToneMap;
 
 /// The parts of a beat of the mains. A beat is the period with which the line repeats.
 pub(crate) const SLOTS: usize = 32;
+/// A burst with slots lasts no longer than this. The mains can be foretold that far to a third of a slot.
+pub(crate) const SLOTS_BURST_S: f64 = 2.2;
 /// The most tone maps beside the main one.
 const MAX_EXTRA_MAPS: usize = 3;
 /// A stamp counts these, 15 µs each, in 24 bits. It wraps after 256 s.
@@ -83,9 +85,18 @@ impl Slots {
         self.choices[(beats.rem_euclid(1.0) * SLOTS as f64) as usize % SLOTS]
     }
 
-    pub fn write(&self, bytes: &mut Vec<u8>) {
+    pub fn write_timing(&self, bytes: &mut Vec<u8>) {
         self.anchor.write(bytes);
         Stamp(self.period).write(bytes);
+    }
+
+    pub fn read_timing(&mut self, bytes: &mut &[u8]) -> Option<()> {
+        (self.anchor, self.period) = (Stamp::read(bytes)?, Stamp::read(bytes)?.0);
+        (self.period_s() >= MIN_PERIOD_S).then_some(())
+    }
+
+    pub fn write(&self, bytes: &mut Vec<u8>) {
+        self.write_timing(bytes);
         let runs = self.choices.chunk_by(PartialEq::eq);
         bytes.extend(runs.map(|run| run[0] << 5 | (run.len() - 1) as u8));
         self.maps.iter().for_each(|map| map.write(bytes));

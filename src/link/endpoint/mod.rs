@@ -331,11 +331,6 @@ impl Link {
         }
     }
 
-    /// The peer cannot speak during a burst, so one must end well within the timeout.
-    fn longest_burst_s(&self) -> f64 {
-        self.config.max_burst_s.min(self.config.timeout_s / 2.0)
-    }
-
     fn silent_s(&self) -> f64 {
         self.seconds() - self.heard_s
     }

@@ -195,7 +195,7 @@ impl Link {
     }
 
     fn max_burst_s(&self) -> f64 {
-        self.longest_burst_s().min(self.affordable_s)
+        self.config.longest_burst_s().min(self.affordable_s)
     }
 
     /// The next payload's length, once the airtime for what waits has been saved up.

@@ -268,6 +268,8 @@ impl Node {
     }
 
     fn max_payload_s(&self) -> f64 {
-        self.config.max_burst_s.min(self.airtime.max_burst_s())
+        self.config
+            .longest_burst_s()
+            .min(self.airtime.max_burst_s())
     }
 }

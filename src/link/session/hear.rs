@@ -58,11 +58,15 @@ impl Session {
         } else {
             Robustness::MIN
         };
-        if let Some(mode) = body
-            .advice
-            .as_deref()
-            .and_then(|mut x| Mode::read(&mut x, profile))
-        {
+        let read = |mut bytes: &[u8]| {
+            let amended = self
+                .advised
+                .as_ref()
+                .and_then(|earlier| earlier.amended(bytes));
+            amended.or_else(|| Mode::read(&mut bytes, profile))
+        };
+        if let Some(mode) = body.advice.as_deref().and_then(read) {
+            self.advised = Some(mode.clone());
             self.format = self.format.max(mode.format());
             (self.pace.mode, self.pace.advised_s) = (Some(mode), head.end_s);
         }
@@ -143,8 +147,16 @@ impl Session {
         self.peer_robustness = robustness;
         // A peer that only acknowledges has no use for a mode, and one that sounds is asking for it.
         if head.sounding || (head.plan.is_some() && self.peer_mode.as_ref() != Some(&mode)) {
-            self.peer_mode = Some(mode.clone());
-            self.advice = Notice::new(mode);
+            // Only advice that the peer is known to have can be amended.
+            let known = self.peer_mode.as_ref().filter(|_| self.advice.is_none());
+            let bytes = known
+                .and_then(|known| mode.amendment(known))
+                .unwrap_or_else(|| {
+                    let mut bytes = Vec::new();
+                    mode.write(&mut bytes);
+                    bytes
+                });
+            (self.peer_mode, self.advice) = (Some(mode), Notice::new(bytes));
         }
     }
 }

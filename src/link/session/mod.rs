@@ -82,7 +82,10 @@ pub(super) struct Session {
     /// The robustness of the peer's latest frame, if that was a retry.
     retry_robustness: Robustness,
     report: Option<Notice<Report>>,
-    advice: Option<Notice<Mode>>,
+    /// The advice as it is written.
+    advice: Option<Notice<Vec<u8>>>,
+    /// The peer's latest advice, which its next may amend.
+    advised: Option<Mode>,
     end: Option<Notice<u64>>,
     told_full: bool,
     peer_full: bool,
@@ -120,6 +123,7 @@ impl Session {
             retry_robustness: Robustness::MIN,
             report: None,
             advice: None,
+            advised: None,
             end: None,
             told_full: false,
             peer_full: false,

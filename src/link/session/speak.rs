@@ -128,9 +128,7 @@ impl Session {
         let Some(notice) = &mut self.advice else {
             return;
         };
-        notice
-            .tell(self.next_number)
-            .write(body.advice.insert(Vec::new()));
+        body.advice = Some(notice.tell(self.next_number).clone());
         let handshake_bytes = self.cipher.as_ref().map_or(0, |x| x.handshake_bytes());
         if body.to_bytes().len() + handshake_bytes > max_bytes {
             (body.advice, notice.first_frame) = (None, None);

@@ -24,8 +24,8 @@ const IMPULSIVE_BIT_PRICE: f32 = -0.025;
 /// For the same reason a code rate above the first is marked down there, by the second for each unit.
 const SAFE_RATE: f64 = 0.8;
 const FRAGILITY: f64 = 0.5;
-/// Slots must promise this much more, for their control bytes and for the mains' wander.
-const WORTH_SLOTS: f64 = 1.02;
+/// The burst that turns are weighed against.
+const USUAL_BURST_S: f64 = 3.0;
 /// A shaped block's message must have this many times the bits that spell its rings.
 const RING_ROOM: f64 = 1.04;
 
@@ -35,8 +35,14 @@ pub(super) struct Terms<'a> {
     pub profile: &'a Profile,
     pub options: &'a LoadingOptions,
     pub margin_db: f32,
+    /// A second outlook, which no mode may outdo, and how much more margin it takes.
+    pub ceiling: Option<&'a (Outlook, f32)>,
     /// How far the SNR of a carrier may be off. The best few of them only seem as good as they do.
     pub doubt_db: f32,
+    /// Whether the gain or the timing strays, which long groups cannot follow.
+    pub is_unsteady: bool,
+    /// How long a turn takes, and how much longer for each byte of the mapping that a head bears.
+    pub turn_s: (f64, f64),
     /// `None` for version 1. Its `is_shaped` allows shaping, and its `slots` are not used.
     pub extras: Option<Extras>,
     /// When a beat began and how long it lasts, on the sender's clock, if loading may follow it.
@@ -102,11 +108,13 @@ impl Terms<'_> {
     pub fn rate(&self, outlook: &Outlook, mapping: Mapping) -> Rated {
         let silent_share =
             1.0 - mapping.tone_map.loaded() as f32 / self.profile.active_carriers() as f32;
-        let supported = outlook.supported_rate(
-            self.profile,
-            &mapping,
-            self.margin_db + silent_share * self.doubt_db,
-        );
+        let margin_db = self.margin_db + silent_share * self.doubt_db;
+        let ceiling = self.ceiling.map_or(1.0, |(ceiling, more_db)| {
+            ceiling.supported_rate(self.profile, &mapping, margin_db + more_db)
+        });
+        let supported = outlook
+            .supported_rate(self.profile, &mapping, margin_db)
+            .min(ceiling);
         let code_rate = self
             .options
             .code_rate
@@ -124,7 +132,7 @@ impl Terms<'_> {
             mapping,
             code_rate,
             code_length: self.options.code_length,
-            is_deep: outlook.is_impulsive(),
+            is_deep: outlook.is_impulsive() && !self.is_unsteady,
             burst_steps: 0,
             unlocked_rate: None,
         };
@@ -143,11 +151,25 @@ impl Terms<'_> {
             1.0
         };
         let worth = match has_room {
-            true if shortfall > 0.999 => mode.rate_bps(self.profile) * fragility,
+            true if shortfall > 0.999 => {
+                mode.rate_bps(self.profile) * fragility * self.payload_share(&mode)
+            }
             true => shortfall,
             false => 0.0,
         };
         (mode, worth)
+    }
+
+    /// The share of the line's time that is left for payloads in this `mode`.
+    fn payload_share(&self, mode: &Mode) -> f64 {
+        if mode.format() == Format::V1 {
+            return 1.0;
+        }
+        let mut bytes = Vec::new();
+        mode.mapping.write(&mut bytes);
+        let turn_s = self.turn_s.0 + self.turn_s.1 * bytes.len() as f64;
+        let burst_s = mode.longest_burst_s().min(USUAL_BURST_S);
+        burst_s / (burst_s + turn_s)
     }
 
     /// The best mode for this outlook.
@@ -279,7 +301,7 @@ impl Terms<'_> {
         if outlook.phases > 1 && self.anchor.is_some_and(is_sharp) {
             for choices in regions(outlook, self.profile) {
                 let (mode, worth) = self.fill_regions(outlook, is_shaped, choices);
-                best = better(best, (mode, worth / WORTH_SLOTS));
+                best = better(best, (mode, worth));
             }
         }
         best

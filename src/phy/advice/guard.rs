@@ -8,15 +8,24 @@
 use super::SHAPES;
 use crate::phy::{FrameReport, SymbolShape};
 
-/// The margin at first, when only a sounding has been seen, and its limits.
-const FIRST_MARGIN_DB: f32 = 0.3;
-const MARGIN_DB: (f32, f32) = (-1.5, 24.0);
+/// The margin at first, and its limits.
+const FIRST_MARGIN_DB: f32 = 0.2;
+const MARGIN_DB: (f32, f32) = (-0.5, 24.0);
 /// The share of failed blocks at which a faster code stops paying for its repeats.
-const TARGET_FAILURES: f32 = 0.025;
+const TARGET_FAILURES: f32 = 0.01;
 /// How far the margin moves after a frame that failed whole.
 const FAILURE_STEP_DB: f32 = 0.7;
 /// Among impulses failures rise more gently with the rate, so the same share calls for a longer step.
 const IMPULSIVE_STEPS: f32 = 2.0;
+/// A margin is held for this long after a frame that failed by more than [`HELD_SHARE`]. Each
+/// relapse multiplies the hold by the second figure, up to the third: the exponential back-off of
+/// probing in adaptive auto rate fallback (AARF).
+const HOLD_S: (f64, f64, f64) = (1.0, 4.0, 64.0);
+const HELD_SHARE: f32 = 0.1;
+/// While it is held, the margin stays this far above the one that failed.
+const HELD_ABOVE_DB: f32 = 1.0;
+/// Any more margin than is held fades with this time constant, while frames arrive whole.
+const FADE_S: f64 = 1.5;
 /// The share of such a step that is taken for the other shapes too, as most faults hit them all.
 const SHARED_STEP: f32 = 0.75;
 /// A frame is lost if this share of its blocks failed.
@@ -31,7 +40,7 @@ const FORGIVEN_S: f64 = 20.0;
 const USUAL_DELIVERY: f32 = 0.75;
 /// Bursts start this short while the line is being learnt, and grow to this long while it is steady,
 /// both against their usual length.
-const FIRST_BURST_SCALE: f64 = 0.35;
+pub(super) const FIRST_BURST_SCALE: f64 = 0.35;
 pub(super) const MAX_BURST_SCALE: f64 = 3.5;
 /// A burst grows by its usual length for each this many seconds that the line has held.
 const GROWTH_S: f64 = 2.9;
@@ -54,6 +63,8 @@ pub(super) struct Verdict {
 #[derive(Debug, Clone, Copy)]
 struct Record {
     margin_db: f32,
+    /// The margin with which a frame last failed.
+    failed_db: f32,
     /// The share of blocks that arrived.
     delivery: f32,
 }
@@ -64,6 +75,9 @@ pub(super) struct Guard {
     /// Frames in a row with no failed block, and frames in a row that were lost.
     clean_frames: u32,
     lost_frames: u32,
+    /// When a frame last failed, and how long the margin is held after that.
+    failed_s: f64,
+    hold_s: f64,
     /// Payloads since the last lost one.
     since_lost: u32,
     /// Until a block has failed, the margin comes down quickly.
@@ -81,12 +95,15 @@ impl Default for Guard {
     fn default() -> Self {
         let record = Record {
             margin_db: FIRST_MARGIN_DB,
+            failed_db: FIRST_MARGIN_DB,
             delivery: 1.0,
         };
         Self {
             records: [record; SHAPES.len()],
             clean_frames: 0,
             lost_frames: 0,
+            failed_s: f64::NEG_INFINITY,
+            hold_s: HOLD_S.0,
             since_lost: u32::MAX,
             has_failed: false,
             steady_since_s: None,
@@ -172,6 +189,9 @@ impl Guard {
         } else {
             self.since_lost.saturating_add(1)
         };
+        if failed > HELD_SHARE && !is_excused {
+            self.hold_margins();
+        }
         self.clean_frames = if failed > 0.0 {
             0
         } else {
@@ -191,9 +211,12 @@ impl Guard {
                 * 2f32.powi(self.lost_frames.min(4) as i32)
         } else {
             // A margin well above the usual is probably left from trouble that has passed.
-            let stale_db = 0.03
-                * self.clean_frames.clamp(2, 8).saturating_sub(2) as f32
-                * (record.margin_db - FIRST_MARGIN_DB).max(0.0);
+            let held_db = match self.now_s < self.failed_s + self.hold_s {
+                true => record.failed_db + HELD_ABOVE_DB,
+                false => FIRST_MARGIN_DB,
+            };
+            let faded = 1.0 - (-verdict.seconds / (FADE_S * self.hold_s.sqrt())).exp() as f32;
+            let stale_db = faded * (record.margin_db - held_db).max(0.0) / weight;
             let probe_db =
                 FAILURE_STEP_DB * TARGET_FAILURES * if self.has_failed { 1.5 } else { 4.0 };
             -stale_db - if verdict.is_easy { 0.0 } else { probe_db }
@@ -217,6 +240,18 @@ impl Guard {
             record.margin_db =
                 (record.margin_db + share * weight * step_db).clamp(MARGIN_DB.0, MARGIN_DB.1);
         }
+    }
+
+    /// Remembers the margins that have just failed, for longer if that is a relapse.
+    fn hold_margins(&mut self) {
+        let (first_s, growth, longest_s) = HOLD_S;
+        if self.now_s - self.failed_s > 2.0 * self.hold_s + FORGIVEN_S {
+            self.hold_s = first_s;
+        } else if self.now_s > self.failed_s + self.hold_s && self.clean_frames > 0 {
+            self.hold_s = (growth * self.hold_s).min(longest_s);
+        }
+        self.failed_s = self.now_s;
+        (self.records.iter_mut()).for_each(|record| record.failed_db = record.margin_db);
     }
 
     /// Shortens bursts when one loses its tail for the second time lately, and lets them back slowly.

@@ -36,6 +36,10 @@ const CANCELLING_DOUBT: f32 = 0.7;
 const GAIN_STEP_DB: f32 = 0.05;
 const CYCLIC_GAIN_STEP_DB: f32 = 0.2;
 
+/// The margins that are searched, and the halvings that leave 0.8 dB of that to interpolate over.
+const MARGINS_DB: (f32, f32) = (-19.2, 32.0);
+const BISECTIONS: usize = 6;
+
 /// A gain in steps, and whether points are shaped.
 type RatesKey = (i32, bool);
 
@@ -174,6 +178,27 @@ impl Outlook {
             snr_db,
             rates: RefCell::default(),
         }
+    }
+
+    /// The outlook with no impulses.
+    pub fn steady(report: &FrameReport, profile: &Profile, shape: SymbolShape) -> Self {
+        Self::new(&report.clone().without_impulses(), profile, shape)
+    }
+
+    /// The margin with which `mapping` supports `rate`, by bisection.
+    pub fn margin_for(&self, profile: &Profile, mapping: &Mapping, rate: f32) -> f32 {
+        let excess = |margin_db: f32| {
+            (
+                margin_db,
+                self.supported_rate(profile, mapping, margin_db) - rate,
+            )
+        };
+        let (mut low, mut high) = (excess(MARGINS_DB.0), excess(MARGINS_DB.1));
+        for _ in 0..BISECTIONS {
+            let middle = excess((low.0 + high.0) / 2.0);
+            *(if middle.1 > 0.0 { &mut low } else { &mut high }) = middle;
+        }
+        low.0 + (high.0 - low.0) * (low.1 / (low.1 - high.1).max(1e-9)).clamp(0.0, 1.0)
     }
 
     /// Whether impulses disturb more than a few symbols.

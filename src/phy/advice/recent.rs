@@ -32,7 +32,7 @@ pub(super) struct Recent {
 
 impl Recent {
     /// Whether `report` shows a much better line than the last one taken in.
-    pub fn is_step_up(&self, report: &FrameReport) -> bool {
+    fn is_step_up(&self, report: &FrameReport) -> bool {
         (self.snr_db).is_some_and(|before| report.band_snr_db() > before + STEP_DB)
     }
 

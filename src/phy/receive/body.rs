@@ -7,13 +7,16 @@ use num_complex::Complex32;
 use super::Workshop;
 use super::cells::Cells;
 use super::channel::Channel;
+use super::mains::Mains;
 use super::noise::Noise;
 use super::payload::{Group, Outcome};
 use super::reception::Reception;
 use super::sender::Sender;
 use crate::dsp::{from_db, to_db};
+use crate::phy::event::{GroupReport, mean_snr_db};
 use crate::phy::frame::Outline;
 use crate::phy::front::Baseband;
+use crate::phy::mapping::SEARCH_TRAINING_S;
 use crate::phy::section::{Coding, Content, Section};
 use crate::phy::{Event, Format, FrameReport, Mechanism, Profile, Robustness, SymbolShape};
 
@@ -24,13 +27,14 @@ const REMEMBERED_S: f64 = 10.0;
 /// Known symbols that last longer than this span every phase of the mains.
 const LONG_TRAINING_S: f64 = 0.025;
 const CLEAR_SNR_DB: f32 = 3.0;
+/// What was learnt does harm if a training is this far below the head. Above the second figure a
+/// head may just have been lucky.
+const HARM_DB: f32 = 15.0;
+const HEAD_TRUST_DB: f32 = 15.0;
 /// Each round sharpens the mean line, the loads and the noise in turn.
 const RELEARNING_ROUNDS: usize = 3;
 /// A sender counts as unsteady for this long after its clock or gain was seen to stray.
 const UNSTEADY_S: f64 = 8.0;
-/// A sender's stamps keep time if they agree with their arrival to this, and to this share of
-/// the time between them.
-const STAMP_TOLERANCE: (f64, f64) = (100e-6, 50e-6);
 
 pub(super) struct BodyReader {
     pub reception: Reception,
@@ -116,6 +120,13 @@ impl BodyReader {
         let is_searched =
             section.content == Content::Training && section.seconds(profile) > LONG_TRAINING_S;
         let was_known = sender.mains.has_loads();
+        // So long a training is asked for when what was learnt does not serve.
+        if section.content == Content::Training
+            && section.seconds(profile) > SEARCH_TRAINING_S / 1.5
+            && !was_known
+        {
+            sender.mains = Mains::default();
+        }
         // Under the noise a load matters less than the head's own estimate of the channel.
         let is_clear = self.report.head_snr_db.iter().any(|&db| db > CLEAR_SNR_DB);
         self.reception.place.may_switch = (is_searched && is_clear) || sender.mains.has_loads();
@@ -126,18 +137,55 @@ impl BodyReader {
             }
             _ => self.read_training(baseband, &section, profile, shop, sender),
         };
+        let is_spoilt = section.content == Content::Training
+            && was_known
+            && (!is_there || self.is_far_below_head(profile));
+        let is_there = match is_spoilt && is_clear {
+            true => {
+                tracing::debug!("what was learnt of the line does harm, and is forgotten");
+                sender.forget();
+                self.reception.place.may_switch = true;
+                self.read_training(baseband, &section, profile, shop, sender)
+            }
+            false => is_there,
+        };
         if is_there {
             self.learn(&section, shop, sender);
             // Once the mains is found in a training, that is read again in the light of it.
-            for _ in (0..RELEARNING_ROUNDS).filter(|_| is_searched && is_clear && !was_known) {
+            for _ in (0..RELEARNING_ROUNDS)
+                .filter(|_| is_searched && is_clear && (is_spoilt || !was_known))
+            {
                 if sender.mains.is_of_use() {
                     sender.mains.forget_lessons();
                     self.read_training(baseband, &section, profile, shop, sender);
                     self.learn(&section, shop, sender);
                 }
             }
-            let snr_db = self.reception.estimates.snr_db(profile, section.shape);
+            let mut snr_db = self.reception.estimates.snr_db(profile, section.shape);
+            // The pilots of a group that failed are too few, and too disturbed, to show a better line.
+            if self
+                .report
+                .groups
+                .last()
+                .is_some_and(|group| group.known_bits == 0)
+            {
+                (snr_db.iter_mut().zip(&self.report.snr_db))
+                    .for_each(|(new, old)| *new = new.min(*old));
+            }
             self.earlier_snr_db = std::mem::replace(&mut self.report.snr_db, snr_db);
+            let mean_db = self.report.mean_snr_db();
+            (self.report.groups.last_mut().into_iter()).for_each(|group| group.snr_db[1] = mean_db);
+            // Where trouble sets in, the calm before it says nothing of what the next frame will meet.
+            if let [.., before, last] = &self.report.groups[..]
+                && before.known_bits > 0
+                && last.known_bits == 0
+            {
+                self.report.disturbance.clear();
+            }
+            let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
+            if has_failed {
+                shop.cells.forget_suspicions();
+            }
             self.note_disturbance(&shop.cells);
         } else if matches!(section.content, Content::Payload(_)) || self.report.plan.is_none() {
             // A burst of noise can swallow the training, which the groups then do without.
@@ -167,6 +215,12 @@ impl BodyReader {
             },
         );
         self.reception.finish(&section, profile, &mut shop.path);
+    }
+
+    /// Whether the line now seems far worse than it did in the head, in which nothing was equalised.
+    fn is_far_below_head(&self, profile: &Profile) -> bool {
+        let snr_db = self.reception.estimates.snr_db(profile, self.shape);
+        mean_snr_db(&snr_db) < mean_snr_db(&self.report.head_snr_db).min(HEAD_TRUST_DB) - HARM_DB
     }
 
     fn note_disturbance(&mut self, cells: &Cells) {
@@ -282,7 +336,8 @@ impl BodyReader {
             .remembered
             .take()
             .filter(|_| sender.mains.is_locked() || !self.reception.place.may_switch);
-        let is_adopted = remembered.is_some_and(|channel| estimates.adopt(channel, cells));
+        let is_adopted = remembered
+            .is_some_and(|channel| estimates.adopt(channel, cells, sender.mains.has_loads()));
         let is_alone = self.reception.place.may_switch && !is_adopted;
         if is_alone {
             estimates.start_afresh(cells);
@@ -329,7 +384,8 @@ impl BodyReader {
         let first_s = self.first_group_s.get_or_insert((at_s, now_s)).0;
         let (mapping, amplitude) = (&plan.mapping, plan.mapping.cell_power(profile).sqrt());
         // Each pass may find one more slip; the last finds the smooth path between them.
-        let mut is_final = !shop.without.keeps(Mechanism::Tracking);
+        // Spread symbols have too little SNR to show either.
+        let mut is_final = !shop.without.keeps(Mechanism::Tracking) || section.shape.repeats() > 1;
         // What a head leaves of the two offsets is the clock's to take out, and no unsteadiness.
         let mut is_trial = !is_final && !self.is_clock_known && now_s >= sender.unsteady_until_s;
         loop {
@@ -388,14 +444,19 @@ impl BodyReader {
                 coding: *coding,
                 first_block: self.next_block,
             });
+            let (information, known_bits) = shop.decoder.information(coding);
+            self.report.groups.push(GroupReport {
+                seconds: section.seconds(profile),
+                information,
+                known_bits,
+                snr_db: [self.report.mean_snr_db(); 2],
+            });
         } else {
             shop.payload.fail(coding.blocks);
         }
-        self.is_clock_known |= shop
-            .payload
-            .outcomes
-            .iter()
-            .any(|outcome| *outcome != Outcome::Failed);
+        let has_decoded = shop.payload.outcomes.iter().any(|x| *x != Outcome::Failed);
+        self.is_clock_known |= has_decoded;
+        sender.mains.judge(has_decoded);
         for outcome in shop.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);
             self.report.combined_blocks += usize::from(matches!(outcome, Outcome::Combined(_)));
@@ -418,10 +479,13 @@ impl BodyReader {
     fn learn(&mut self, section: &Section, shop: &mut Workshop, sender: &mut Sender) {
         let (cells, estimates, residual) =
             (&shop.cells, &self.reception.estimates, &mut shop.residual);
-        if section.shape.repeats() > 1
-            || 2 * cells.sent.iter().flatten().count()
-                < cells.sent.len() * self.active_share().0 / self.active_share().1
-        {
+        let is_known = match (section.content, self.report.groups.last()) {
+            (Content::Payload(coding), Some(group)) => {
+                2 * group.known_bits >= coding.blocks * coding.coded_bits
+            }
+            _ => true,
+        };
+        if section.shape.repeats() > 1 || !is_known {
             return;
         }
         let for_mains = shop.without.keeps(Mechanism::Mains)
@@ -468,15 +532,6 @@ impl BodyReader {
         if for_mains {
             sender.mains.learn();
         }
-    }
-
-    /// The carriers that are not masked, and all of them.
-    fn active_share(&self) -> (usize, usize) {
-        let snr_db = &self.report.head_snr_db;
-        (
-            snr_db.iter().filter(|db| db.is_finite()).count(),
-            snr_db.len(),
-        )
     }
 
     /// Ends the frame at `end_s`, failing any block that has not been read.
@@ -530,24 +585,14 @@ impl BodyReader {
                 .plan
                 .as_ref()
                 .filter(|plan| plan.mapping.is_stamped());
-            let stamp = stamp
-                .zip(self.first_group_s)
-                .map(|(plan, first)| (plan.stamp, first.1));
-            if let (Some(cycle), Some((stamp, heard_s))) = (&mut report.cycle, stamp) {
-                let keeps_time = sender.stamp.is_some_and(|(earlier, earlier_s)| {
-                    let between_s = heard_s - earlier_s;
-                    (stamp.since(earlier) * stretch - between_s).abs()
-                        < STAMP_TOLERANCE.0 + STAMP_TOLERANCE.1 * between_s
-                });
-                let beat_s = end_s - cycle.phase * cycle.period_s;
-                cycle.anchor = keeps_time.then(|| {
-                    (
-                        stamp.later((beat_s - heard_s) / stretch),
-                        cycle.period_s / stretch,
-                    )
-                });
+            if let Some((plan, (_, heard_s))) = stamp.zip(self.first_group_s) {
+                sender.stamps.hear(plan.stamp, heard_s, stretch);
             }
-            sender.stamp = stamp.or(sender.stamp);
+            if let Some(cycle) = &mut report.cycle {
+                let beat_s = end_s - cycle.phase * cycle.period_s;
+                let anchor = sender.stamps.at(beat_s, stretch);
+                cycle.anchor = anchor.map(|anchor| (anchor, cycle.period_s / stretch));
+            }
             let is_sound = !report.slipped;
             if is_sound && self.is_clock_known {
                 shop.expects_no_offset = estimates.clock.has_no_carrier_offset();
@@ -559,6 +604,9 @@ impl BodyReader {
                 estimates.clock,
                 estimates.channel,
             ));
+        }
+        if report.blocks > 0 {
+            sender.note_payload(report.failed_blocks < report.blocks);
         }
         events.push_back(Event::End(report));
     }

@@ -150,6 +150,20 @@ impl Cells {
             .for_each(|disturbance| disturbance.trusted = disturbance.total);
     }
 
+    /// Goes back to what the decoder was first told. When no block decodes, the search for the
+    /// cause finds impulses that were never there.
+    pub fn forget_suspicions(&mut self) {
+        for (disturbance, slices) in self
+            .disturbances
+            .iter_mut()
+            .zip(self.slices.chunks(self.grid.stretch))
+        {
+            disturbance.total = disturbance
+                .trusted
+                .min(slices.iter().sum::<f32>() / slices.len() as f32);
+        }
+    }
+
     /// What it cost the decoder, in dB, that some symbols turned out to be noisier than it was
     /// told: the arithmetic mean of true over trusted noise, against the geometric.
     pub fn surprise_db(&self, steady: f32) -> f32 {

@@ -4,7 +4,9 @@ use num_complex::Complex32;
 
 use super::cells::Cells;
 use super::estimates::Estimates;
+use super::information::Information;
 use crate::fec::{Budget, Crc, PolarDecoder};
+use crate::modulation::shaping::prior_llr;
 use crate::phy::blocks::{Codes, is_sealed};
 use crate::phy::layout::Layouts;
 use crate::phy::mapping::Mapping;
@@ -47,6 +49,8 @@ pub(super) struct SectionDecoder {
     /// The section's bit stream, soft, and hard for the blocks that have decoded.
     soft: Vec<f32>,
     hard: Vec<u8>,
+    /// `soft` as the first block met it, with what shaping says of the rings.
+    first_soft: Vec<f32>,
     scrambled: Vec<u8>,
     flips: Vec<u8>,
     /// What the polar decoder is given and gives, for a shaped block.
@@ -156,6 +160,26 @@ impl SectionDecoder {
         for (llr, &flip) in self.soft.iter_mut().zip(&self.flips) {
             *llr = f32::from_bits(llr.clamp(-MAX_LLR, MAX_LLR).to_bits() ^ u32::from(flip) << 31);
         }
+    }
+
+    /// Keeps the present LLRs for [`information`](Self::information).
+    pub fn keep_first_llrs(&mut self) {
+        self.first_soft.clone_from(&self.soft);
+        let prior = prior_llr();
+        (self.layout.ring_bits()).for_each(|ring| self.first_soft[ring.start] += prior);
+    }
+
+    /// The GMI of the LLRs that were kept, over the blocks that have decoded since, and their bits.
+    pub fn information(&self, coding: &Coding) -> (Option<f32>, usize) {
+        let mut information = Information::default();
+        let blocks = (self.first_soft.chunks(coding.coded_bits))
+            .zip(self.hard.chunks(coding.coded_bits))
+            .zip(&self.decoded);
+        for ((llrs, bits), _) in blocks.filter(|block| *block.1) {
+            information.add(llrs, bits);
+        }
+        let decoded = self.decoded.iter().filter(|&&is_decoded| is_decoded);
+        (information.share(), decoded.count() * coding.coded_bits)
     }
 
     /// The latest equalised points of the constellation that most cells bear.

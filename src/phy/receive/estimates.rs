@@ -74,7 +74,8 @@ impl Estimates {
     }
 
     /// Takes up the channel that an earlier frame showed, if it fits this training at some delay.
-    pub fn adopt(&mut self, mut channel: Channel, cells: &Cells) -> bool {
+    /// The mean of a line that `varies` need not fit as well as the head's estimate does.
+    pub fn adopt(&mut self, mut channel: Channel, cells: &Cells, varies: bool) -> bool {
         // What is not explained may be noise, so the bar is set against the head's own estimate.
         const LEAST_SHARE: f32 = 0.8;
         // With less SNR than this in all, the training is a poorer guide to the delay than the head was.
@@ -85,7 +86,7 @@ impl Estimates {
             channel.align(cells, noise),
             self.channel.clone().align(cells, noise),
         );
-        let is_adopted = old > LEAST_SHARE * own && old * cells_count > LEAST_ENERGY;
+        let is_adopted = (varies || old > LEAST_SHARE * own) && old * cells_count > LEAST_ENERGY;
         if is_adopted {
             self.channel = channel;
         }

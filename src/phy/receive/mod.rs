@@ -15,8 +15,10 @@ mod detector;
 mod distortion;
 mod estimates;
 mod head;
+mod information;
 mod leakage;
 mod mains;
+mod nearby;
 mod noise;
 mod path;
 mod payload;
@@ -50,6 +52,13 @@ use transforms::Transforms;
 
 /// Noise alone never makes a candidate this strong.
 const SURE_STRENGTH: f32 = 35.0;
+
+/// Preambles are sought in short symbols, in spread ones, and in short ones from a clock that is far
+/// off. The last are matched in power only, so a false one may outdo the true one of the first kind.
+const KINDS: usize = 3;
+const SHORT: usize = 0;
+const SPREAD: usize = 1;
+const SKEWED: usize = 2;
 
 /// The tools and buffers that every frame shares.
 struct Workshop {
@@ -110,8 +119,8 @@ pub struct Receiver {
     spread_detector: SpreadDetector,
     shop: Workshop,
     senders: Senders,
-    /// For short symbols, and for spread ones.
-    searches: [Search; 2],
+    /// One of each [`KINDS`].
+    searches: [Search; KINDS],
     body: Option<BodyReader>,
     events: VecDeque<Event>,
     /// The baseband sample before which the last frame occupies the line.
@@ -132,7 +141,7 @@ impl Receiver {
         Ok(Self {
             profile: profile.clone(),
             front: FrontEnd::new(&waveform, converter, &options, 2 * detector.span() as usize),
-            searches: [detector.span(), spread_detector.span()].map(Search::new),
+            searches: [detector.span(), spread_detector.span(), detector.span()].map(Search::new),
             detector,
             spread_detector,
             senders: Senders::default(),
@@ -199,7 +208,7 @@ impl Receiver {
         while self.events.is_empty()
             && (self.step_body()
                 || self.step_detector()
-                || (0..2).any(|kind| self.step_head(kind))
+                || (0..KINDS).any(|kind| self.step_head(kind))
                 || self.step_front())
         {}
         self.events.pop_front()
@@ -226,13 +235,15 @@ impl Receiver {
     fn step_detector(&mut self) -> bool {
         let samples = &self.front.baseband.samples;
         if self.detector.can_step(samples) {
-            self.searches[0].offer(self.detector.step(samples), &self.shop);
+            let [straight, skewed] = self.detector.step(samples);
+            self.searches[SHORT].offer(straight, &self.shop);
+            self.searches[SKEWED].offer(skewed, &self.shop);
         } else if !self.spread_detector.can_step(samples) {
             return false;
         } else if samples.end() < self.busy_until {
             self.spread_detector.rest();
         } else {
-            self.searches[1].offer(self.spread_detector.step(samples), &self.shop);
+            self.searches[SPREAD].offer(self.spread_detector.step(samples), &self.shop);
         }
         true
     }
@@ -252,12 +263,23 @@ impl Receiver {
                 return true;
             }
             Progress::Unreadable => {
-                self.unread_frames += u64::from(candidate.strength > SURE_STRENGTH)
+                let is_twin = kind == SKEWED && self.is_line_busy();
+                self.unread_frames += u64::from(candidate.strength > SURE_STRENGTH && !is_twin)
             }
             Progress::UnknownVersion(version) => {
                 self.events.push_back(Event::UnknownVersion(version))
             }
-            Progress::Read(robustness, outline) => self.begin_body(head, robustness, outline),
+            Progress::Read(robustness, outline) => {
+                // Another reading of the same preamble must not give the frame twice.
+                for search in [SHORT, SKEWED].into_iter().filter(|_| kind != SPREAD) {
+                    let search = &mut self.searches[search];
+                    search.settled_until = candidate.position + search.span;
+                    search
+                        .head
+                        .take_if(|other| other.candidate.position < search.settled_until);
+                }
+                self.begin_body(head, robustness, outline);
+            }
         }
         self.searches[kind].settled_until = candidate.position + self.searches[kind].span;
         true

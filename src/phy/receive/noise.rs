@@ -182,9 +182,11 @@ impl Noise {
                 let variance = self.variances[subcarrier] * shade;
                 let steady = variance / (variance + disturbance.total);
                 let error = (received - gains[subcarrier] * sent).norm_sqr() / shade;
+                // A high shade is a rough one, and wrong by far if the mains' phase is a little off.
+                let trust = shade.recip().min(1.0);
                 self.latest[subcarrier] = self.latest[subcarrier].plus(Tally {
-                    sum: error * steady * steady.max(least),
-                    count: steady,
+                    sum: error * steady * steady.max(least) * trust,
+                    count: steady * trust,
                 });
             }
         }

@@ -124,6 +124,7 @@ impl PayloadDecoder {
             self.cancel(group, false);
         }
         group.decoder.demap(group.cells, group.estimates);
+        group.decoder.keep_first_llrs();
         group.decoder.show(&mut self.shown);
         group.cells.trust_disturbances();
         let mut stage = Stage::Quick;

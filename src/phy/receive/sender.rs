@@ -11,8 +11,45 @@ use crate::phy::slots::Stamp;
 
 /// Senders that are remembered, at up to 2 MB each in band A. The least recently heard gives way.
 const MAX_SENDERS: usize = 16;
+/// After so many lost payloads in a row, the line is learnt afresh.
+const MAX_LOST_PAYLOADS: u32 = 3;
 /// Symbol shapes that are remembered for each.
 const MAX_SHAPES: usize = 3;
+
+/// A sender's stamps keep time if they agree with their arrival to this, and to this share of
+/// the time between them.
+const STAMP_TOLERANCE: (f64, f64) = (100e-6, 50e-6);
+/// The sender's time is told for this long after a stamp, by when its clock may be 30 µs off.
+const STAMP_HOLDS_S: f64 = 10.0;
+
+/// The sender's clock, as its stamps show it. A second of it lasts `stretch` seconds of line time.
+#[derive(Default)]
+pub(super) struct Stamps {
+    /// The latest, and when in line time it was heard.
+    last: Option<(Stamp, f64)>,
+    keep_time: bool,
+}
+
+impl Stamps {
+    pub fn hear(&mut self, stamp: Stamp, heard_s: f64, stretch: f64) {
+        self.keep_time = self
+            .last
+            .replace((stamp, heard_s))
+            .is_some_and(|(earlier, earlier_s)| {
+                let between_s = heard_s - earlier_s;
+                (stamp.since(earlier) * stretch - between_s).abs()
+                    < STAMP_TOLERANCE.0 + STAMP_TOLERANCE.1 * between_s
+            });
+    }
+
+    /// The stamp that would be heard at `seconds` of line time, if that can be told.
+    pub fn at(&self, seconds: f64, stretch: f64) -> Option<Stamp> {
+        let (stamp, heard_s) = self
+            .last
+            .filter(|last| self.keep_time && seconds - last.1 < STAMP_HOLDS_S)?;
+        Some(stamp.later((seconds - heard_s) / stretch))
+    }
+}
 
 /// What depends on the length of a symbol.
 pub(super) struct ShapeMemory {
@@ -32,13 +69,34 @@ pub(super) struct Sender {
     shapes: Vec<ShapeMemory>,
     /// The LLRs of its last payload's failed blocks, for Chase combining.
     pub failures: Vec<Vec<f32>>,
-    /// Its last stamp, and when in line time that was heard.
-    pub stamp: Option<(Stamp, f64)>,
+    pub stamps: Stamps,
+    /// Its payloads in a row of which nothing decoded.
+    lost_payloads: u32,
     /// Until this line time its clock or gain counts as unsteady.
     pub unsteady_until_s: f64,
 }
 
 impl Sender {
+    /// Takes in whether any of a payload decoded. What keeps failing may have been learnt wrong,
+    /// and with nothing decoded it would never be put right.
+    pub fn note_payload(&mut self, has_decoded: bool) {
+        self.lost_payloads = if has_decoded {
+            0
+        } else {
+            self.lost_payloads + 1
+        };
+        if self.lost_payloads == MAX_LOST_PAYLOADS {
+            self.forget();
+        }
+    }
+
+    /// Forgets all that was learnt of the line.
+    pub fn forget(&mut self) {
+        (self.last, self.mains, self.distortion) = Default::default();
+        self.shapes.clear();
+        self.lost_payloads = 0;
+    }
+
     /// The memory of symbols of this `shape`, which have `width` subcarriers.
     pub fn shape(&mut self, shape: SymbolShape, width: usize) -> &mut ShapeMemory {
         let new = || ShapeMemory {

@@ -47,7 +47,10 @@ fn a_dense_comb_that_stops_leaves_no_tone_behind() {
     for missed in [0.1, 0.3, 0.5] {
         let tail = &spread[(missed * spread.len() as f64) as usize..];
         let heard = rig.hear(&[tail, &rig.silence(1400.0), &rig.burst(&frame)].concat());
-        assert!(heard.is(&frame) && heard.monitor.tones.is_empty(), "{heard:?}");
+        assert!(
+            heard.is(&frame) && heard.monitor.tones.is_empty(),
+            "{heard:?}"
+        );
     }
 }
 

@@ -1,0 +1,74 @@
+//! Advice on the length of bursts: short while the mode is in doubt, and long while turns are dear.
+
+use super::guard::{FIRST_BURST_SCALE, MAX_BURST_SCALE};
+use super::{Advisor, WORTH_A_NEW_LENGTH};
+use crate::phy::{Format, FrameReport, Mode, Robustness};
+
+/// A new tone map that is this many times as fast as the last is first tried in a short burst.
+/// So is a mode that failures have made this many times as slow.
+const LEAP: f64 = 1.08;
+/// The share of their usual length that bursts have while their mode is a guess, or stands in until
+/// a second stamp allows slots.
+const TRIAL_BURST_SCALE: f64 = 0.1;
+/// Within this many payloads a sender has given two stamps, unless it cannot keep time.
+const STAMPED_FRAMES: usize = 2;
+
+/// Whether some carrier is much worse than its neighbours, as under a tone or a resonance whose leakage has yet to be learnt.
+fn is_lumpy(line: &FrameReport) -> bool {
+    const LUMP_DB: f32 = 4.0;
+    line.snr_db
+        .array_windows()
+        .any(|[a, b]| (LUMP_DB..f32::INFINITY).contains(&(a - b).abs()))
+}
+
+impl Advisor {
+    /// Sets how long bursts should be in `mode`, which follows `in_use` after the frame of `report`.
+    pub(super) fn pace(
+        &mut self,
+        mode: &mut Mode,
+        in_use: Option<&Mode>,
+        report: &FrameReport,
+        line: &FrameReport,
+    ) {
+        if in_use.is_none() && report.measured_on.is_some() {
+            self.guard.expect_learning(
+                mode.is_deep || mode.backoff_db() > 0.0 || line.may_follow_mains || is_lumpy(line),
+            );
+        }
+        let rise = in_use.map_or(1.0, |old| {
+            mode.rate_bps(&self.profile) / old.rate_bps(&self.profile)
+        });
+        let awaits_slots =
+            (line.cycle.as_ref()).is_some_and(|x| !x.shades.is_empty() && x.anchor.is_none());
+        if report.blocks > 0 {
+            self.guard.note_rise(rise);
+            self.unanchored = self.unanchored.saturating_add(awaits_slots.into());
+        }
+        if mode.format() == Format::V1 {
+            return;
+        }
+        // The prediction is less sure of a new tone map than of a new rate.
+        let is_untried = in_use
+            .is_some_and(|old| (old.shape(), old.tone_map()) != (mode.shape(), mode.tone_map()));
+        let (has_failed, is_measured) = (report.failed_blocks > 0, line.plan.is_some());
+        let is_a_guess =
+            line.may_follow_mains || (awaits_slots && self.unanchored <= STAMPED_FRAMES);
+        let (is_held, has_long_heads) = (
+            self.swings.held_db().is_some(),
+            self.advice_robustness >= Robustness::MAX,
+        );
+        mode.set_burst_scale(match self.guard.burst_scale() {
+            _ if is_held && is_measured => 1.0,
+            _ if is_a_guess && !is_held => TRIAL_BURST_SCALE,
+            _ if (is_held || has_long_heads) && !is_measured => FIRST_BURST_SCALE,
+            // Long heads make a short burst cost more than it teaches.
+            _ if has_long_heads => MAX_BURST_SCALE,
+            scale if has_failed && rise < LEAP.recip() => scale.min(FIRST_BURST_SCALE),
+            scale if is_untried && rise > LEAP => scale.min(FIRST_BURST_SCALE),
+            scale if is_untried && rise > WORTH_A_NEW_LENGTH => scale.min(1.0),
+            // Slots make heads long too, and bound a burst themselves.
+            1.0.. if mode.mapping.slots().is_some() && !has_failed => MAX_BURST_SCALE,
+            scale => scale,
+        });
+    }
+}
