@@ -3,8 +3,10 @@
 use crossbeam_channel::Receiver;
 use indicatif::ProgressBar;
 use polarline::device::{Counters, Transmit};
-use polarline::link::{Application, LinkConfig, Progress};
+use polarline::link::{Application, ApplicationError, LinkConfig, LinkError, Progress};
+use polarline::measure::perf::PerfError;
 use polarline::runtime::{self, Ending, RunError, Update};
+use polarline::transfer::TransferError;
 
 use super::device_args::DeviceArgs;
 use super::interrupt::{self, Interrupted};
@@ -13,8 +15,8 @@ use super::screen::{Screen, View};
 use super::tuning::TuningArgs;
 use super::{output, progress};
 
-const NOTHING_HEARD: &str = "No frame of the peer's was heard. If it is running, the start of each \
-    burst may be cut off (try --lead-in 50 at both ends); `polarline calibrate` finds the cause.";
+const NOTHING_HEARD: &str = "No frame of the peer's was heard. If it is running, see its log, or run \
+    `polarline calibrate` at both ends to find the cause.";
 
 #[derive(clap::Args)]
 pub struct LiveArgs {
@@ -27,6 +29,15 @@ pub struct LiveArgs {
     pub tui: bool,
     #[command(flatten)]
     tuning: TuningArgs,
+}
+
+/// Whether an application gave up because nobody answered its call.
+fn is_unanswered(cause: &ApplicationError) -> bool {
+    let cause = match (cause.downcast_ref(), cause.downcast_ref()) {
+        (Some(TransferError::Link(cause)), _) | (_, Some(PerfError::Link(cause))) => Some(cause),
+        _ => cause.downcast_ref(),
+    };
+    matches!(cause, Some(LinkError::NoAnswer { .. }))
 }
 
 /// Fails if the user stopped the run before its work was done.
@@ -90,9 +101,11 @@ impl LiveArgs {
             output::note(format!("The device had {counters}."));
         }
         let stats = modem.link().stats();
-        if matches!(ending, Err(RunError::Application(_)))
+        // The hint is a guess, so it must not follow a cause that has been named.
+        if matches!(&ending, Err(RunError::Application(cause)) if is_unanswered(cause))
             && stats.frames_heard == 0
             && stats.frames_sent > 1
+            && !output::has_warned()
         {
             output::note(NOTHING_HEARD);
         }

@@ -7,7 +7,7 @@ use crate::phy::{Mechanism, Profile};
 /// Modems on a flat line. Even ones send a stream of their own to the odd one after them.
 pub(crate) struct Bench {
     pub wire: Wire,
-    modems: Vec<Modem>,
+    pub modems: Vec<Modem>,
     /// For each modem, the bytes written or read so far.
     pub counts: Vec<usize>,
     /// For each modem, the steps in which it put out any sample but zero.
@@ -31,14 +31,22 @@ pub(crate) fn with(
 
 impl Bench {
     pub fn new(profile: &Profile, line: &Line, snr_db: f64, configs: &[LinkConfig]) -> Self {
+        Self::adjusted(profile, line, snr_db, configs, |_| ())
+    }
+
+    fn adjusted(
+        profile: &Profile,
+        line: &Line,
+        snr_db: f64,
+        configs: &[LinkConfig],
+        adjust: impl Fn(&mut ModemConfig),
+    ) -> Self {
         let mut conditions = Conditions::new(profile.default_rate_hz(), profile.band_hz());
         conditions.snr_db = Some(snr_db);
-        let modem = |(config, seed): (&LinkConfig, u64)| {
-            Modem::new(ModemConfig::new(
-                profile.clone(),
-                config.clone().with_seed(seed),
-            ))
-            .unwrap()
+        let modem = |(link, seed): (&LinkConfig, u64)| {
+            let mut config = ModemConfig::new(profile.clone(), link.clone().with_seed(seed));
+            adjust(&mut config);
+            Modem::new(config).unwrap()
         };
         Self {
             wire: Wire::new(line, &conditions, configs.len()).unwrap(),
@@ -49,19 +57,23 @@ impl Bench {
         }
     }
 
+    /// A pair in band A, with both modems' settings adjusted.
+    pub fn pair(line: &Line, snr_db: f64, adjust: impl Fn(&mut ModemConfig)) -> Self {
+        Self::adjusted(
+            &Profile::default(),
+            line,
+            snr_db,
+            &super::testbed::pair(),
+            adjust,
+        )
+    }
+
     /// A pair in band A with some mechanisms switched off.
     pub fn without(line: &Line, snr_db: f64, mechanisms: &[Mechanism]) -> Self {
-        let (profile, configs) = (Profile::default(), super::testbed::pair());
-        let modem = |(link, seed): (&LinkConfig, u64)| {
-            let mut config = ModemConfig::new(profile.clone(), link.clone().with_seed(seed));
+        Self::pair(line, snr_db, |config| {
             config.receiver.without = mechanisms.iter().copied().collect();
             config.loading.without = config.receiver.without;
-            Modem::new(config).unwrap()
-        };
-        Self {
-            modems: configs.iter().zip(1..).map(modem).collect(),
-            ..Self::new(&profile, line, snr_db, &configs)
-        }
+        })
     }
 
     pub fn flat(snr_db: f64, configs: &[LinkConfig]) -> Self {

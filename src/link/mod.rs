@@ -15,6 +15,7 @@ mod application;
 mod call;
 mod cipher;
 mod config;
+mod crawl;
 mod endpoint;
 mod identity;
 mod key;

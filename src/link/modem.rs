@@ -1,11 +1,12 @@
 //! A whole modem: samples in, samples out, and a byte stream in between.
 
+use super::crawl::Crawl;
 use super::endpoint::Interest;
 use super::node::{Quality, Reception, Sender};
 use super::{ConfigError, Link, LinkConfig, LinkStats, MAX_LINKS, Node};
 use crate::phy::{
-    Advisor, Event, FrameReport, LoadingOptions, Mode, Monitor, Profile, RateError, Receiver,
-    ReceiverOptions, Transmitter,
+    Advisor, Event, FrameReport, LoadingOptions, Mode, Monitor, Profile, RateCheck, RateError,
+    Receiver, ReceiverOptions, Transmitter,
 };
 
 /// Advisers are kept for this many senders: every peer, directly and as a hop of a route.
@@ -93,6 +94,9 @@ pub struct Modem {
     advisors: Vec<(Sender, Advisor)>,
     node: Node,
     report: Option<FrameReport>,
+    /// Until any other modem has been heard.
+    rate_check: Option<RateCheck>,
+    pub(super) crawl: Crawl,
 }
 
 impl Modem {
@@ -112,6 +116,8 @@ impl Modem {
             receiver: Receiver::new(&profile, rate_hz, config.receiver)?,
             advisors: Vec::new(),
             node,
+            rate_check: Some(RateCheck::new(&profile, rate_hz)),
+            crawl: Crawl::new(&loading),
             profile,
             rate_hz,
             level_db: config.level_db,
@@ -132,6 +138,23 @@ impl Modem {
         }
         self.node
             .advance(self.receiver.seconds(), self.receiver.is_line_busy());
+        self.check_rate(samples);
+    }
+
+    /// Says so once, if bursts are frames only at another sample rate.
+    fn check_rate(&mut self, samples: &[f32]) {
+        let Some(check) = &mut self.rate_check else {
+            return;
+        };
+        check.push(samples);
+        if let Some(true_hz) = check.found_hz() {
+            let (claimed_hz, peers_hz) = (self.rate_hz, self.rate_hz.powi(2) / true_hz);
+            tracing::warn!(
+                "frames arrive at the wrong speed: either this input truly runs at {true_hz:.0} Hz and \
+                 not {claimed_hz:.0}, or the peer's output at {peers_hz:.0} Hz; give that end the true --rate"
+            );
+            self.rate_check = None;
+        }
     }
 
     /// Writes samples for the line, and says how many. The line is silent from there on.
@@ -145,10 +168,13 @@ impl Modem {
         }
         if self.transmitter.is_idle()
             && let Some(frame) = self.node.next_frame()
-            && let Err(error) = self.transmitter.send(frame)
         {
-            // The link treats it as any lost frame.
-            tracing::warn!("a frame could not be sent: {error}");
+            self.crawl
+                .note_sent(&frame, self.node.link(), &self.profile);
+            if let Err(error) = self.transmitter.send(frame) {
+                // The link treats it as any lost frame.
+                tracing::warn!("a frame could not be sent: {error}");
+            }
         }
         self.transmitter.fill(samples)
     }
@@ -243,6 +269,15 @@ impl Modem {
 
     fn hear_end(&mut self, report: FrameReport) {
         let from = self.node.hearing_from();
+        if from.is_some() {
+            self.rate_check = None;
+            if let Some(warning) = self
+                .crawl
+                .note_heard(&report, self.node.link(), &self.profile)
+            {
+                tracing::warn!("{warning}");
+            }
+        }
         let advice = from.and_then(|(sender, format)| {
             let advisor = self.advisor(sender);
             advisor.set_format(format);

@@ -5,7 +5,7 @@
 use num_complex::Complex32;
 
 use super::slots::Stamp;
-use super::{Plan, Robustness, SymbolShape};
+use super::{Plan, Profile, Robustness, SymbolShape};
 use crate::dsp::{from_db, to_db};
 
 /// Something heard on the line. A frame gives a `Head`, then each `Block` in order, then an `End`.
@@ -191,6 +191,15 @@ impl FrameReport {
         let noises: Vec<f32> = noises.filter(|db| db.is_finite()).collect();
         let mean = noises.iter().sum::<f32>() / noises.len() as f32;
         (noises.iter().map(|db| (db - mean).powi(2)).sum::<f32>() / noises.len() as f32).sqrt()
+    }
+
+    /// Shannon's limit at the SNRs that the head showed.
+    pub(crate) fn head_capacity_bps(&self, profile: &Profile) -> f64 {
+        let bits = self
+            .head_snr_db
+            .iter()
+            .map(|&db| (1.0 + from_db(db)).log2());
+        f64::from(bits.sum::<f32>()) * profile.spacing_hz()
     }
 
     /// See [`mean_snr_db`].

@@ -22,6 +22,7 @@ mod shape;
 mod shaper;
 mod slots;
 mod transmit;
+mod true_rate;
 mod waveform;
 
 pub use advice::{Advice, Advisor};
@@ -42,6 +43,7 @@ pub use receive::Receiver;
 pub use receive::stages;
 pub use shape::SymbolShape;
 pub use transmit::{FrameError, Transmitter};
+pub(crate) use true_rate::RateCheck;
 
 #[cfg(test)]
 mod tests;

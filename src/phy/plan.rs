@@ -272,6 +272,11 @@ impl Plan {
         self.payload_bits() + 8 * added_bytes(self.rings())
     }
 
+    /// The data that it holds for each second that it lasts.
+    pub(crate) fn rate_bps(&self, profile: &Profile) -> f64 {
+        (8 * self.blocks * self.block_bytes) as f64 / self.seconds(profile)
+    }
+
     /// The code rate of its blocks.
     pub(crate) fn code_share(&self) -> f32 {
         self.message_bits() as f32 / self.coded_bits as f32

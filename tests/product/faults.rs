@@ -63,6 +63,21 @@ fn samples_dropped_and_inserted_in_mid_frame_are_survived() {
 }
 
 #[test]
+fn a_card_at_another_rate_than_it_claims_is_named_and_nothing_else_is_blamed() {
+    let scratch = Scratch::new();
+    scratch.random_file("file", 1000);
+    let commands = [
+        "send file --profile sound-48k --rate 48000 --timeout 4",
+        "send file --profile sound-48k --rate 44100 --timeout 4",
+    ];
+    let logs = patch::join(&scratch, commands, |_, _| ()).map(|output| stderr(&exited(output, 1)));
+    for (log, rate) in logs.iter().zip(["44100 Hz", "48000 Hz"]) {
+        assert!(log.contains(&format!("truly runs at {rate}")), "{log}");
+        assert!(!log.contains("calibrate"), "{log}");
+    }
+}
+
+#[test]
 fn a_few_milliseconds_cut_from_each_burst_are_survived() {
     survives("", gate(2));
     survives("", early_stop(3));

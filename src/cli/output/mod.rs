@@ -36,6 +36,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 static PRINTERS: OnceLock<[Printer; 2]> = OnceLock::new();
 static STDOUT_RESERVED: AtomicBool = AtomicBool::new(false);
 static QUIET: AtomicBool = AtomicBool::new(false);
+static HAS_WARNED: AtomicBool = AtomicBool::new(false);
 
 /// Standard output carries samples or data from now on, so results go to standard error.
 pub fn reserve_stdout() -> Result<(), Usage> {
@@ -49,6 +50,11 @@ pub fn reserve_stdout() -> Result<(), Usage> {
 
 pub fn is_stdout_reserved() -> bool {
     STDOUT_RESERVED.load(Ordering::Relaxed)
+}
+
+/// Whether the log has had a warning.
+pub fn has_warned() -> bool {
+    HAS_WARNED.load(Ordering::Relaxed)
 }
 
 /// From now on nothing that is printed waits for its reader, until [`finish`].
@@ -229,7 +235,10 @@ where
         event: &Event<'_>,
     ) -> fmt::Result {
         match *event.metadata().level() {
-            Level::WARN => writer.write_str("warning: ")?,
+            Level::WARN => {
+                HAS_WARNED.store(true, Ordering::Relaxed);
+                writer.write_str("warning: ")?;
+            }
             level => write!(writer, "{}: ", level.as_str().to_lowercase())?,
         }
         context.format_fields(writer.by_ref(), event)?;

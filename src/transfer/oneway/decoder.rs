@@ -4,7 +4,9 @@ use std::io::{self, Write};
 
 use super::label::Label;
 use crate::dsp::kernels::peak;
-use crate::phy::{Event, FrameHead, FrameReport, Profile, RateError, Receiver, ReceiverOptions};
+use crate::phy::{
+    Event, FrameHead, FrameReport, Plan, Profile, RateCheck, RateError, Receiver, ReceiverOptions,
+};
 
 /// A recording counts as clipped when this share of its samples is at full scale.
 const CLIPPED_SHARE: f64 = 1e-3;
@@ -56,7 +58,7 @@ pub enum DecodeError {
     Clipped(f64),
     /// Blocks failed.
     #[error(
-        "data is lost near {at_s:.2} s, where the SNR is {snr_db:.1} dB; encode with a lower --modulation or --code-rate"
+        "data is lost near {at_s:.2} s, where the SNR is {snr_db:.1} dB against noise and echoes; encode with a lower --modulation or --code-rate"
     )]
     #[non_exhaustive]
     Damaged {
@@ -73,6 +75,11 @@ pub enum DecodeError {
     /// The output could not be written.
     #[error("cannot write the file: {0}")]
     Write(#[from] io::Error),
+    /// The frames can be read only at another sample rate than the recording claims.
+    #[error(
+        "the recording seems to have been made at {0} Hz, and not at the rate that it claims; put its rate right, as with sox -r {0} IN OUT, or give raw samples --rate {0}"
+    )]
+    WrongRate(f64),
 }
 
 /// What a decoded recording held, and how it was heard.
@@ -95,7 +102,9 @@ pub struct Decoded {
 /// [`finish`](Self::finish) says so.
 pub struct Decoder<W> {
     sink: W,
+    profile: Profile,
     receiver: Receiver,
+    rate_check: RateCheck,
     hasher: blake3::Hasher,
     /// The frame being read, and when the block that it should have given next failed.
     frame: Option<(FrameHead, Label)>,
@@ -119,6 +128,8 @@ impl<W: Write> Decoder<W> {
     ) -> Result<Self, RateError> {
         Ok(Self {
             sink,
+            profile: profile.clone(),
+            rate_check: RateCheck::new(profile, rate_hz),
             receiver: Receiver::new(profile, rate_hz, options)?,
             hasher: blake3::Hasher::new(),
             frame: None,
@@ -154,6 +165,9 @@ impl<W: Write> Decoder<W> {
             }
             self.receiver.push(part);
             self.handle_events()?;
+            if self.decoded.frames == 0 && matches!(self.trouble, DecodeError::NoSignal(_)) {
+                self.rate_check.push(part);
+            }
         }
         Ok(())
     }
@@ -176,6 +190,9 @@ impl<W: Write> Decoder<W> {
         }
         Err(match self.trouble {
             DecodeError::NoSignal(_) if self.is_silent => DecodeError::Silent,
+            DecodeError::NoSignal(_) if let Some(rate_hz) = self.rate_check.found_hz() => {
+                DecodeError::WrongRate(rate_hz)
+            }
             DecodeError::NoSignal(_) if monitor.unread_frames > 0 => DecodeError::Unreadable,
             DecodeError::Damaged { at_s, .. }
                 if self.clipped as f64 > CLIPPED_SHARE * self.samples as f64 =>
@@ -269,14 +286,20 @@ impl<W: Write> Decoder<W> {
             return Ok(());
         };
         if let Some(at_s) = self.failed_at_s {
-            self.suspect(if report.slipped {
-                DecodeError::Slipped(at_s)
-            } else {
-                DecodeError::Damaged {
-                    at_s,
-                    snr_db: report.band_snr_db(),
-                }
-            });
+            // Pilots are also lost among echoes, but then the head shows a line too poor for the mode.
+            let is_borne = |plan: &Plan| {
+                report.head_capacity_bps(&self.profile) > plan.rate_bps(&self.profile)
+            };
+            self.suspect(
+                if report.slipped && report.plan.as_ref().is_some_and(is_borne) {
+                    DecodeError::Slipped(at_s)
+                } else {
+                    DecodeError::Damaged {
+                        at_s,
+                        snr_db: report.band_snr_db(),
+                    }
+                },
+            );
         }
         self.decoded.frames += 1;
         if report.plan.is_some() || self.decoded.frames == 1 {

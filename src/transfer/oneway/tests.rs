@@ -156,3 +156,31 @@ fn a_later_label_is_named_by_its_version() {
         Err(DecodeError::UnknownVersion(2))
     ));
 }
+
+#[test]
+fn a_recording_at_another_rate_than_it_claims_is_named() {
+    let (profile, options) = (Profile::default(), ReceiverOptions::default());
+    let samples = [vec![0.0; 30_000], encode(&file(3000, 6), usual_mode())].concat();
+    for claimed_hz in [208_980.0, 384e3] {
+        let mut decoder = Decoder::new(Vec::new(), &profile, claimed_hz, options).unwrap();
+        decoder.push(&samples).unwrap();
+        decoder.push(&[0.0; 100_000]).unwrap();
+        let error = decoder.finish().unwrap_err();
+        assert!(matches!(error, DecodeError::WrongRate(RATE_HZ)), "{error}");
+    }
+}
+
+#[test]
+fn the_echo_of_a_room_is_not_blamed_on_dropped_samples() {
+    let mut conditions = Conditions::new(RATE_HZ, Profile::default().band_hz());
+    let samples = encode(&file(20_000, 7), usual_mode());
+    for seed in 1..=3 {
+        let (line, mut heard) = (Line::load("room").unwrap(), Vec::new());
+        conditions.seed = seed;
+        Channel::new(&line, &conditions)
+            .unwrap()
+            .process(&samples, &mut heard);
+        let error = decode(&heard).unwrap_err();
+        assert!(!matches!(error, DecodeError::Slipped(_)), "{error}");
+    }
+}
