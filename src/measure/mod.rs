@@ -12,6 +12,8 @@ pub mod loopback;
 mod meter;
 mod pattern;
 pub mod perf;
+#[doc(hidden)]
+pub mod random_lines;
 mod ration;
 mod reception;
 pub mod replay;

@@ -2,6 +2,7 @@
 
 mod network;
 mod picture;
+mod random;
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -60,6 +61,10 @@ pub struct Args {
     /// Run a network of many stations, from a TOML file or one of: pair, four, idle, hidden, chain, detour
     #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["file", "tui", "report", "line", "snr_db"])]
     network: Option<String>,
+    /// Hold the link against fixed modes on so many random lines, drawn from --seed on
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(1..=100_000),
+        conflicts_with_all = ["file", "tui", "report", "line", "snr_db", "network", "profile", "key"])]
+    random: Option<u64>,
     /// Authenticate and encrypt with this key, made by `polarline keygen`
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
@@ -123,6 +128,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         line,
         conditions,
     };
+    if let Some(count) = args.random {
+        return random::run(count, bench.conditions.seed, args.seconds, args.json);
+    }
     args.file
         .iter()
         .chain(&args.key)
