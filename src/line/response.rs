@@ -6,7 +6,8 @@
 use std::f64::consts::{PI, TAU};
 
 use num_complex::{Complex32, Complex64};
-use rustfft::FftPlanner;
+use rustfft::FftDirection::{self, Forward, Inverse};
+use rustfft::{Fft, algorithm::Radix4};
 
 use super::curve::db_at;
 use super::{Conditions, Echo, Line, Resonance, Response, Switched, Zimmermann, amplitude};
@@ -91,9 +92,7 @@ impl Taps {
             });
             *value *= gain * scale * no_image * one_sided / size as f64;
         }
-        FftPlanner::new()
-            .plan_fft_inverse(size)
-            .process(&mut values);
+        transform(&mut values, Inverse);
 
         // Put time zero in the middle, then keep what matters on each side of it.
         values.rotate_right(size / 2);
@@ -196,6 +195,12 @@ fn cable(model: &Zimmermann, hz: f64) -> Complex64 {
         .sum()
 }
 
+/// The FFT of `values`, whose count is a power of two. A planner would have every algorithm compiled
+/// once more for 64-bit numbers, which adds a tenth to the time of a build.
+pub(super) fn transform(values: &mut [Complex64], direction: FftDirection) {
+    Radix4::new(values.len(), direction).process(values);
+}
+
 /// The table's gain in each bin of the grid. Minimum phase comes from folding the cepstrum.
 pub(super) fn table_spectrum(response: &Response, size: usize, step_hz: f64) -> Vec<Complex64> {
     let mut log_gain: Vec<Complex64> = (0..size)
@@ -203,8 +208,7 @@ pub(super) fn table_spectrum(response: &Response, size: usize, step_hz: f64) -> 
         .map(|db| (db / 20.0 * std::f64::consts::LN_10).into())
         .collect();
     if !response.linear_phase && !response.points.is_empty() {
-        let mut planner = FftPlanner::new();
-        planner.plan_fft_inverse(size).process(&mut log_gain);
+        transform(&mut log_gain, Inverse);
         for (time, value) in log_gain.iter_mut().enumerate() {
             let folded = match time {
                 _ if time == 0 || time == size / 2 => 1.0,
@@ -213,7 +217,7 @@ pub(super) fn table_spectrum(response: &Response, size: usize, step_hz: f64) -> 
             };
             *value *= folded / size as f64;
         }
-        planner.plan_fft_forward(size).process(&mut log_gain);
+        transform(&mut log_gain, Forward);
     }
     if let Some(&[first_hz, first_deg]) = response.phase.first() {
         // A real filter has no phase at 0 Hz, so the curve starts from the nearest whole turn.

@@ -25,7 +25,7 @@ const TWO_WAY: Burst = Burst {
 /// No burst is longer than this, and only on a line without impulses that nobody else waits for do the turns count.
 const LONGEST: Burst = Burst {
     least_s: 4.0,
-    turns: 25.0,
+    turns: 35.0,
 };
 /// On a line without impulses, whatever a turn takes beyond that of a quick device on a good line
 /// is made up for by this many times as much more burst.

@@ -83,9 +83,13 @@ impl Codes {
         let code = match self.0.iter().position(|code| code.made_for == wanted) {
             Some(index) => self.0.remove(index),
             None => {
+                let build = if coding.is_long {
+                    PolarCode::long
+                } else {
+                    PolarCode::new
+                };
                 let polar =
-                    PolarCode::new(coding.coded_bits, 8 * coding.message_bytes(), coding.crc)
-                        .ok()?;
+                    build(coding.coded_bits, 8 * coding.message_bytes(), coding.crc).ok()?;
                 let interleaver = Interleaver::new(coding.coded_bits);
                 BlockCode {
                     shaper: (coding.rings != [0; 2])

@@ -54,6 +54,7 @@ impl OperatingPoint {
         let plan = mode.blocks_of(FULL_BLOCK_BITS, 1);
         plan.is_within_limits(&profile).then_some(())?;
         let coding = Coding {
+            is_long: false,
             blocks: 1,
             coded_bits: FULL_BLOCK_BITS,
             payload_bytes: plan.payload_bits() / 8,

@@ -92,6 +92,8 @@ pub struct FrameReport {
     pub clock_strays: bool,
     /// Whether the sender's gain or timing has lately done any of those.
     pub(crate) is_unsteady: bool,
+    /// What its SNRs owe to the per-tone equaliser, on average. Each shape of symbol learns its own.
+    pub(crate) equaliser_db: f32,
     /// The groups of blocks that were heard.
     pub(crate) groups: Vec<GroupReport>,
     /// The blocks that decoded before the first that did not.

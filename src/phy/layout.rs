@@ -128,9 +128,8 @@ fn cyclic_bits(mapping: &Mapping, profile: &Profile) -> Option<(f64, f64)> {
 impl Capacity {
     pub fn new(profile: &Profile, mapping: &Mapping, pilot_stride: usize) -> Self {
         let carriers = mapping.tone_map.bits().filter(|&bits| bits > 0);
-        let loaded = carriers
-            .flat_map(|bits| std::iter::repeat_n(bits, mapping.shape.stretch()))
-            .collect();
+        let mut loaded = Vec::with_capacity(profile.carriers() * mapping.shape.stretch());
+        loaded.extend(carriers.flat_map(|bits| std::iter::repeat_n(bits, mapping.shape.stretch())));
         Self {
             loaded,
             scheme: mapping.scheme,

@@ -140,7 +140,9 @@ impl Mode {
 
     /// Whether it was advised for a line with no impulses, on which nothing varies.
     pub(crate) fn is_for_calm_line(&self) -> bool {
-        !self.is_deep && self.mapping.pilots() == super::mapping::Pilots::Sparse
+        !self.is_deep
+            && !self.mapping.is_stamped()
+            && self.mapping.pilots() == super::mapping::Pilots::Sparse
     }
 
     /// How many times their usual length bursts should last.

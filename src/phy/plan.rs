@@ -15,6 +15,8 @@ use crate::modulation::shaping::ring_bits;
 pub(crate) const CHECK_BYTES: usize = 4;
 /// The CRC that picks a block's path from the decoder's list.
 const LIST_CRC_BITS: usize = 16;
+/// What both take from the data of a block.
+pub(super) const CHECK_BITS: usize = 8 * CHECK_BYTES + LIST_CRC_BITS;
 /// The usual block. It is part of the frame format, which allows twice this with repeated bits.
 pub(crate) const FULL_BLOCK_BITS: usize = 16_384;
 const _: () = assert!(
@@ -32,9 +34,12 @@ const GROUP_SYMBOLS: f64 = 112.0;
 const DEPTH: usize = 4;
 /// In version 2 it may be this many times that, and a burst that is no longer is one group which fills it.
 const DEEPEST: f64 = 1.6;
+const ONE_GROUP_BLOCKS: usize = 16;
 /// Under this code rate, bursts of up to so many blocks have their blocks fitted to them.
 const SLOW_RATE: f32 = 0.33;
-const SLOW_BLOCKS: usize = 16;
+const SLOW_BLOCKS: usize = 32;
+/// Under this one they are twice as long.
+const LONG_BLOCK_RATE: f32 = 0.16;
 /// Limits on a group and a payload, which bound the receiver's memory and patience.
 const MAX_GROUP_BITS: usize = 1 << 19;
 const MAX_GROUP_CELLS: usize = 1 << 18;
@@ -65,6 +70,19 @@ pub(super) fn deep_seconds(profile: &Profile) -> f64 {
 fn short_block_allowance(payload_bits: usize, rate: f64) -> f64 {
     let gap = |bits: f64| 3.0 / bits.sqrt();
     (1.0 - gap(payload_bits as f64) + gap(rate * FULL_BLOCK_BITS as f64)).clamp(0.4, 1.0)
+}
+
+impl Mapping {
+    fn is_slow(&self, code_rate: f32) -> bool {
+        self.format() > Format::V1
+            && code_rate < SLOW_RATE
+            && self.bits() <= 2.0 * self.tone_map.loaded() as f64
+    }
+
+    /// Whether its blocks are up to twice the usual length at this `code_rate`.
+    pub(super) fn has_long_blocks(&self, code_rate: f32) -> bool {
+        self.is_slow(code_rate) && code_rate < LONG_BLOCK_RATE
+    }
 }
 
 impl Mode {
@@ -123,7 +141,9 @@ impl Mode {
             && self.format() > Format::V1
             && (deep_seconds(profile)..DEEPEST * deep_seconds(profile)).contains(&max_seconds);
         let mut plan = exact.unwrap_or_else(|| match max_bits.div_ceil(FULL_BLOCK_BITS) {
-            blocks @ 2..=SLOW_BLOCKS if is_one_group => self.blocks_of(max_bits / blocks, blocks),
+            blocks @ 2..=ONE_GROUP_BLOCKS if is_one_group => {
+                self.blocks_of(max_bits / blocks, blocks)
+            }
             _ => self.full_blocks(&capacity, group_bits, max_bits),
         });
         if !fits(&plan) {
@@ -154,6 +174,15 @@ impl Mode {
         // Under slots each group is padded for its worst phase, which counts for less in a long one.
         if self.is_deep || self.mapping.slots().is_some() {
             plan.deepen(profile);
+            // A much shorter last group would be the first to fail.
+            let rest = plan.blocks % plan.group_blocks;
+            if needed > fitting
+                && self.format() > Format::V1
+                && 2 * rest < plan.group_blocks
+                && rest < plan.blocks
+            {
+                plan.blocks -= rest;
+            }
         }
         plan
     }
@@ -188,11 +217,8 @@ impl Mode {
     fn full_blocks(&self, capacity: &Capacity, group_bits: f64, max_bits: usize) -> Plan {
         // At the lowest rates a block holds so little that its checks count, and a burst so few
         // blocks that a part of one does. Version 2 then makes them longer, and fits them to the burst.
-        if self.format() > Format::V1
-            && self.code_rate.share() < SLOW_RATE
-            && self.mapping.bits() <= 2.0 * self.mapping.tone_map.loaded() as f64
-        {
-            let longest = if self.code_rate.share() < SLOW_RATE / 2.5 {
+        if self.mapping.is_slow(self.code_rate.share()) {
+            let longest = if self.mapping.has_long_blocks(self.code_rate.share()) {
                 2 * FULL_BLOCK_BITS
             } else {
                 FULL_BLOCK_BITS
@@ -250,8 +276,13 @@ impl Plan {
         // Version 2 learns as each group decodes, so one that is long already is not deepened.
         let longest_s = DEEPEST * deep_seconds(profile);
         let is_new = self.mapping.format() > Format::V1;
+        let most = if is_new {
+            (DEEPEST * DEPTH as f64) as usize
+        } else {
+            DEPTH
+        };
         let whole = (is_new && self.seconds(profile) < longest_s).then_some(groups);
-        for depth in whole.into_iter().chain((1..=DEPTH).rev()) {
+        for depth in whole.into_iter().chain((1..=most).rev()) {
             self.group_blocks = usual * groups.div_ceil(groups.div_ceil(depth));
             let is_brief = |(_, symbols): (usize, usize)| {
                 symbols as f64 * self.mapping.shape.seconds(profile) < longest_s

@@ -6,7 +6,7 @@ use super::frame::Outline;
 use super::layout::{Capacity, HEAD_PILOT_STRIDE};
 use super::mapping::Mapping;
 use super::shaper::{Rings, added_bytes};
-use super::{Plan, Profile, Robustness, SymbolShape};
+use super::{Format, Plan, Profile, Robustness, SymbolShape};
 use crate::fec::Crc;
 use crate::modulation::Constellation;
 
@@ -23,6 +23,9 @@ const HEADER_BITS: usize = 120;
 /// No part of the head is shorter, so that one impulse cannot take all of it.
 const MIN_HEAD_SYMBOLS: usize = 3;
 
+/// In version 2, a block of more coded bits has a long mother code. Shorter ones would puncture too much of it.
+const LONG_CODE_BITS: usize = 20_480;
+
 /// The blocks that a section carries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Coding {
@@ -32,6 +35,8 @@ pub(crate) struct Coding {
     pub crc: Crc,
     pub pilot_stride: usize,
     pub rings: Rings,
+    /// Whether the mother code may be twice as long as usual.
+    pub is_long: bool,
 }
 
 impl Coding {
@@ -126,6 +131,7 @@ impl Section {
             crc,
             pilot_stride: HEAD_PILOT_STRIDE,
             rings: [0; 2],
+            is_long: false,
         };
         Self {
             shape,
@@ -153,6 +159,7 @@ impl Section {
             let (shape, coded_bits, payload_bytes) =
                 (plan.mapping.shape, plan.coded_bits, plan.payload_bits() / 8);
             let (pilot_stride, rings) = (plan.mapping.pilot_stride(), plan.rings());
+            let is_long = plan.mapping.format() > Format::V1 && coded_bits > LONG_CODE_BITS;
             let groups = plan.groups(profile).map(move |(blocks, symbols)| {
                 let coding = Coding {
                     blocks,
@@ -161,6 +168,7 @@ impl Section {
                     crc: Crc::Crc16,
                     pilot_stride,
                     rings,
+                    is_long,
                 };
                 Self {
                     shape,

@@ -24,15 +24,23 @@ fn true_rate_hz(profile: &Profile, claimed_hz: f64, samples: &[f32]) -> Option<f
     Some((claimed_hz * ratio).round())
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// The samples may begin with a frame, with no silence before it.
+    Start,
+    Quiet,
+    Burst,
+}
+
 /// Keeps the start of a burst that gave no frame, now and then, and tries it at other rates.
 pub(crate) struct RateCheck {
     profile: Profile,
     rate_hz: f64,
     /// The latest samples: one stretch while all is quiet, and then the burst that follows it.
     kept: Vec<f32>,
-    /// The power of the stretch before, and whether a burst has begun since.
+    /// The power of the stretch before.
     last_power: f32,
-    is_in_burst: bool,
+    state: State,
     /// The samples to pass over before looking again, and the next such rest.
     resting: usize,
     rest_s: f64,
@@ -55,7 +63,7 @@ impl RateCheck {
             rate_hz,
             kept: Vec::new(),
             last_power: f32::INFINITY,
-            is_in_burst: false,
+            state: State::Start,
             resting: 0,
             rest_s: Self::REST_S.0,
             found_hz: None,
@@ -65,6 +73,11 @@ impl RateCheck {
     /// The true rate, once it has been found.
     pub fn found_hz(&self) -> Option<f64> {
         self.found_hz
+    }
+
+    /// The same at the end of a recording, whose last burst may be shorter than is waited for.
+    pub fn finish(self) -> Option<f64> {
+        (self.found_hz).or_else(|| true_rate_hz(&self.profile, self.rate_hz, &self.kept))
     }
 
     /// Takes samples in which no frame has been found.
@@ -85,17 +98,24 @@ impl RateCheck {
     fn end_stretch(&mut self, stretch: usize) {
         let latest = &self.kept[self.kept.len() - stretch..];
         let power = crate::dsp::kernels::dot(latest, latest);
-        let is_first = self.last_power.is_infinite() && self.rest_s == Self::REST_S.0;
-        self.is_in_burst |= is_first || power > Self::RISE * self.last_power;
+        let has_risen = power > Self::RISE * self.last_power;
         self.last_power = power;
-        if !self.is_in_burst {
+        if has_risen && self.state != State::Burst {
+            self.state = State::Burst;
+            self.kept
+                .drain(..self.kept.len().saturating_sub(2 * stretch));
+        }
+        if self.state == State::Quiet {
             self.kept.drain(..self.kept.len() - stretch);
         } else if self.kept.len() >= Self::STRETCHES * stretch {
             self.found_hz = true_rate_hz(&self.profile, self.rate_hz, &self.kept);
             self.kept.clear();
-            (self.is_in_burst, self.last_power) = (false, f32::INFINITY);
-            self.resting = (self.rest_s * self.rate_hz) as usize;
-            self.rest_s = (2.0 * self.rest_s).min(Self::REST_S.1);
+            let was_burst = std::mem::replace(&mut self.state, State::Quiet) == State::Burst;
+            if was_burst {
+                self.last_power = f32::INFINITY;
+                self.resting = (self.rest_s * self.rate_hz) as usize;
+                self.rest_s = (2.0 * self.rest_s).min(Self::REST_S.1);
+            }
         }
     }
 }

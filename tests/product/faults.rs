@@ -98,7 +98,7 @@ fn a_swallowed_end_is_found_and_a_lead_out_mends_it() {
     let found = calibration(["calibrate --only --json"], early_stop(18));
     assert_eq!(
         (&found["lead_in_ms"], &found["lead_out_ms"]),
-        (&0.into(), &30.into())
+        (&0.into(), &20.into())
     );
     survives("--lead-out 20", early_stop(18));
 }

@@ -6,8 +6,9 @@
 
 use std::ops::Range;
 
-/// The longest mother code.
-pub(super) const MAX_MOTHER: usize = 16384;
+/// The longest mother code: of the usual codes, and of those that are built to be long.
+pub(super) const USUAL_MOTHER: usize = 16384;
+pub(super) const MAX_MOTHER: usize = 32768;
 /// The shortest mother code: the shortest length that can be sent.
 pub(super) const MIN_MOTHER: usize = 32;
 
@@ -24,13 +25,14 @@ pub(super) struct RateMatching {
 }
 
 impl RateMatching {
-    /// Chooses how to carry `message_bits` (payload and CRC) in `length` bits.
-    pub fn new(length: usize, message_bits: usize) -> Self {
+    /// Chooses how to carry `message_bits` (payload and CRC) in `length` bits, with a mother
+    /// code of `longest` bits at most.
+    pub fn new(length: usize, message_bits: usize, longest: usize) -> Self {
         // Below about rate 1/16, repeating is within 0.1 dB of a longer code, and far cheaper.
         let mother = length
             .next_power_of_two()
             .min((16 * message_bits).next_power_of_two())
-            .clamp(MIN_MOTHER, MAX_MOTHER);
+            .clamp(MIN_MOTHER, longest);
         let sent = if length >= mother {
             0..mother
         } else if 5 * message_bits <= 3 * length {

@@ -4,10 +4,10 @@
 //! between two samples rings on both sides, and its shape depends on where it falls.
 
 use num_complex::Complex64;
-use rustfft::FftPlanner;
+use rustfft::FftDirection;
 
 use crate::line::curve::db_at;
-use crate::line::response::{negligible, table_spectrum};
+use crate::line::response::{negligible, table_spectrum, transform};
 use crate::line::{Conditions, Response, power};
 
 /// The waveform is kept at this many points a sample. Straight lines between them err by -70 dB.
@@ -41,9 +41,7 @@ impl Waveform {
             let passed = libm::erfc((turns - 0.5) / EDGE_WIDTH) / 2.0;
             *value *= passed / (SPAN as f64 * in_band.sqrt());
         }
-        FftPlanner::new()
-            .plan_fft_inverse(size)
-            .process(&mut values);
+        transform(&mut values, FftDirection::Inverse);
         let zero = size / 8;
         values.rotate_right(zero);
         let allowed = TRIMMED_ENERGY * values.iter().map(Complex64::norm_sqr).sum::<f64>();

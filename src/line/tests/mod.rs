@@ -75,12 +75,12 @@ fn phasor(samples: &[f32], hz: f64) -> Complex64 {
 /// The power between two frequencies, by Parseval's theorem.
 fn band_power(samples: &[f32], (low, high): (f64, f64)) -> f64 {
     let count = samples.len() as f64;
-    let mut bins: Vec<Complex64> = samples.iter().map(|&x| f64::from(x).into()).collect();
+    let mut bins: Vec<num_complex::Complex32> = samples.iter().map(|&x| x.into()).collect();
     rustfft::FftPlanner::new()
         .plan_fft_forward(bins.len())
         .process(&mut bins);
     let inside = &bins[(low / RATE * count) as usize..(high / RATE * count) as usize];
-    2.0 * inside.iter().map(Complex64::norm_sqr).sum::<f64>() / (count * count)
+    2.0 * inside.iter().map(|x| f64::from(x.norm_sqr())).sum::<f64>() / (count * count)
 }
 
 #[track_caller]

@@ -23,11 +23,12 @@ fn is_lumpy(line: &FrameReport) -> bool {
 
 impl Advisor {
     /// Sets how long bursts should be in `mode`, which follows `in_use` after the frame of `report`.
+    /// That frame would have borne `headroom` times its code rate.
     pub(super) fn pace(
         &mut self,
         mode: &mut Mode,
         in_use: Option<&Mode>,
-        report: &FrameReport,
+        (report, headroom): (&FrameReport, f64),
         line: &FrameReport,
     ) {
         if in_use.is_none() && report.measured_on.is_some() {
@@ -41,7 +42,7 @@ impl Advisor {
         let awaits_slots =
             (line.cycle.as_ref()).is_some_and(|x| !x.shades.is_empty() && x.anchor.is_none());
         if report.blocks > 0 {
-            self.guard.note_rise(rise);
+            self.guard.note_rise(rise, headroom);
             self.unanchored = self.unanchored.saturating_add(awaits_slots.into());
         }
         if mode.format() == Format::V1 {
@@ -51,6 +52,8 @@ impl Advisor {
         let is_untried = in_use
             .is_some_and(|old| (old.shape(), old.tone_map()) != (mode.shape(), mode.tone_map()));
         let (has_failed, is_measured) = (report.failed_blocks > 0, line.plan.is_some());
+        // What a lost payload shows of the line may be far too low.
+        let is_lost = has_failed && report.failed_blocks == report.blocks && rise < 0.5;
         let is_a_guess =
             line.may_follow_mains || (awaits_slots && self.unanchored <= STAMPED_FRAMES);
         let (is_held, has_long_heads) = (
@@ -62,7 +65,8 @@ impl Advisor {
             _ if is_a_guess && !is_held => TRIAL_BURST_SCALE,
             _ if (is_held || has_long_heads) && !is_measured => FIRST_BURST_SCALE,
             // Long heads make a short burst cost more than it teaches.
-            _ if has_long_heads => MAX_BURST_SCALE,
+            _ if has_long_heads && !is_lost => MAX_BURST_SCALE,
+            _ if has_long_heads => TRIAL_BURST_SCALE,
             scale if has_failed && rise < LEAP.recip() => scale.min(FIRST_BURST_SCALE),
             scale if is_untried && rise > LEAP => scale.min(FIRST_BURST_SCALE),
             scale if is_untried && rise > WORTH_A_NEW_LENGTH => scale.min(1.0),

@@ -11,8 +11,9 @@ use crate::loading::{CodeRate, Target, Thresholds, ToneMap, btc, dlc};
 use crate::modulation::{Constellation, shaping};
 use crate::phy::event::BAND_CARRIERS;
 use crate::phy::mapping::{Extras, Mapping};
+use crate::phy::plan::CHECK_BITS;
 use crate::phy::slots::{SLOTS, Slots, Stamp};
-use crate::phy::{Format, Loading, LoadingOptions, Mode, Profile};
+use crate::phy::{FULL_BLOCK_BITS, Format, Loading, LoadingOptions, Mode, Profile};
 
 /// The water levels tried: the bits that a cell must carry to be worth its power.
 const WATER_LEVELS: [f32; 5] = [0.0, 0.1, 0.25, 0.5, 0.9];
@@ -24,10 +25,39 @@ const IMPULSIVE_BIT_PRICE: f32 = -0.025;
 /// For the same reason a code rate above the first is marked down there, by the second for each unit.
 const SAFE_RATE: f64 = 0.8;
 const FRAGILITY: f64 = 0.5;
+/// Long blocks bear this many times the code rate of those that the thresholds were measured on.
+const LONG_CODE_GAIN: f32 = 1.04;
+/// Under this code rate QPSK carries no more than BPSK, and a map that mixes the two only seems
+/// better, by picking lucky estimates. It is marked down by the second figure.
+const MIXING: (f32, f64) = (0.13, 0.05);
 /// The burst that turns are weighed against.
 const USUAL_BURST_S: f64 = 3.0;
 /// A shaped block's message must have this many times the bits that spell its rings.
 const RING_ROOM: f64 = 1.04;
+
+/// What no mode may outdo among impulses: the steady line, less the shortfall that was measured.
+pub(super) struct Ceiling {
+    pub outlook: Outlook,
+    pub shortfall_db: f32,
+    /// The part of the shortfall that the margin already holds.
+    pub counted_db: f32,
+    /// The bits of a symbol, in the mapping that was measured.
+    pub bits: f64,
+}
+
+impl Ceiling {
+    /// Impulses erase cells as well as adding noise. An erased cell costs the same share of any
+    /// constellation, which is fewer decibels on a denser one: by this share for each bit of a
+    /// cell, up to so many bits. Measured under clicks and ringing, where it was 0.1 to 0.2.
+    const RELIEF: (f32, f32) = (0.1, 2.0);
+
+    fn supported_rate(&self, profile: &Profile, mapping: &Mapping, margin_db: f32) -> f32 {
+        let (share, most) = Self::RELIEF;
+        let more_bits = (mapping.bits() - self.bits) as f32 / profile.active_carriers() as f32;
+        let shortfall_db = self.shortfall_db * (1.0 - share * more_bits.clamp(0.0, most));
+        (self.outlook).supported_rate(profile, mapping, margin_db + shortfall_db - self.counted_db)
+    }
+}
 
 /// All that a choice is made under.
 #[derive(Clone)]
@@ -35,12 +65,15 @@ pub(super) struct Terms<'a> {
     pub profile: &'a Profile,
     pub options: &'a LoadingOptions,
     pub margin_db: f32,
-    /// A second outlook, which no mode may outdo, and how much more margin it takes.
-    pub ceiling: Option<&'a (Outlook, f32)>,
+    pub ceiling: Option<&'a Ceiling>,
     /// How far the SNR of a carrier may be off. The best few of them only seem as good as they do.
     pub doubt_db: f32,
+    /// The loaded carriers of the mapping that was measured, whose shortfall has that doubt in it.
+    pub measured_carriers: usize,
     /// Whether the gain or the timing strays, which long groups cannot follow.
     pub is_unsteady: bool,
+    /// Whether short groups would differ much from each other, with or without impulses to show for it.
+    pub is_uneven: bool,
     /// How long a turn takes, and how much longer for each byte of the mapping that a head bears.
     pub turn_s: (f64, f64),
     /// `None` for version 1. Its `is_shaped` allows shaping, and its `slots` are not used.
@@ -106,15 +139,23 @@ impl Terms<'_> {
 
     /// The mode for `mapping`.
     pub fn rate(&self, outlook: &Outlook, mapping: Mapping) -> Rated {
-        let silent_share =
-            1.0 - mapping.tone_map.loaded() as f32 / self.profile.active_carriers() as f32;
+        let silenced = self
+            .measured_carriers
+            .saturating_sub(mapping.tone_map.loaded());
+        let silent_share = silenced as f32 / self.profile.active_carriers() as f32;
         let margin_db = self.margin_db + silent_share * self.doubt_db;
-        let ceiling = self.ceiling.map_or(1.0, |(ceiling, more_db)| {
-            ceiling.supported_rate(self.profile, &mapping, margin_db + more_db)
+        let ceiling = self.ceiling.map_or(1.0, |ceiling| {
+            ceiling.supported_rate(self.profile, &mapping, margin_db)
         });
         let supported = outlook
             .supported_rate(self.profile, &mapping, margin_db)
             .min(ceiling);
+        let supported = match self.options.code_length {
+            None if mapping.has_long_blocks(LONG_CODE_GAIN * supported) => {
+                LONG_CODE_GAIN * supported
+            }
+            _ => supported,
+        };
         let code_rate = self
             .options
             .code_rate
@@ -132,7 +173,7 @@ impl Terms<'_> {
             mapping,
             code_rate,
             code_length: self.options.code_length,
-            is_deep: outlook.is_impulsive() && !self.is_unsteady,
+            is_deep: (outlook.is_impulsive() || self.is_uneven) && !self.is_unsteady,
             burst_steps: 0,
             unlocked_rate: None,
         };
@@ -145,10 +186,15 @@ impl Terms<'_> {
         }
         // A rate that cannot be lowered enough is worth next to nothing, but the nearest is best.
         let shortfall = f64::from(supported / code_rate.share()).min(1.0);
-        let fragility = if outlook.is_impulsive() && mode.format() > Format::V1 {
-            1.0 - FRAGILITY * (f64::from(code_rate.share()) - SAFE_RATE).max(0.0)
-        } else {
-            1.0
+        let has = |c: Constellation| mode.tone_map().carriers().contains(&Some(c));
+        let is_mixed = supported < MIXING.0 && has(Constellation::Bpsk) && has(Constellation::Qpsk);
+        let fragility = match mode.format() {
+            Format::V1 => 1.0,
+            _ if is_mixed => 1.0 - MIXING.1,
+            _ if outlook.is_impulsive() => {
+                1.0 - FRAGILITY * (f64::from(code_rate.share()) - SAFE_RATE).max(0.0)
+            }
+            _ => 1.0,
         };
         let worth = match has_room {
             true if shortfall > 0.999 => {
@@ -160,7 +206,7 @@ impl Terms<'_> {
         (mode, worth)
     }
 
-    /// The share of the line's time that is left for payloads in this `mode`.
+    /// The share of the line's time that is left for data in this `mode`.
     fn payload_share(&self, mode: &Mode) -> f64 {
         if mode.format() == Format::V1 {
             return 1.0;
@@ -169,7 +215,9 @@ impl Terms<'_> {
         mode.mapping.write(&mut bytes);
         let turn_s = self.turn_s.0 + self.turn_s.1 * bytes.len() as f64;
         let burst_s = mode.longest_burst_s().min(USUAL_BURST_S);
-        burst_s / (burst_s + turn_s)
+        let checks =
+            CHECK_BITS as f64 / (FULL_BLOCK_BITS as f64 * f64::from(mode.code_rate.share()));
+        burst_s / (burst_s + turn_s) / (1.0 + checks)
     }
 
     /// The best mode for this outlook.

@@ -48,6 +48,10 @@ const GROWTH_S: f64 = 2.9;
 const WARY_S: f64 = 20.0;
 /// The line is still being learnt while advice rises by this much from frame to frame.
 const STILL_RISING: f64 = 1.08;
+/// So it is while one of the first payloads would have borne this many times its code rate. A mode
+/// that has settled among impulses leaves up to 1.09.
+const AMPLE_HEADROOM: f64 = 1.12;
+const LEARNING_PAYLOADS: u32 = 6;
 
 /// What the measurements say of the mode that a frame was sent in.
 #[derive(Clone, Copy)]
@@ -87,6 +91,7 @@ pub(super) struct Guard {
     wary_until_s: f64,
     now_s: f64,
     is_learning: bool,
+    payloads: u32,
     /// The share of their length that bursts keep, while they fail towards their ends.
     shortening: f64,
 }
@@ -110,6 +115,7 @@ impl Default for Guard {
             wary_until_s: 0.0,
             now_s: 0.0,
             is_learning: true,
+            payloads: 0,
             shortening: 1.0,
         }
     }
@@ -158,9 +164,13 @@ impl Guard {
         self.is_learning = is_expected;
     }
 
-    /// Notes that the advice after a payload is `ratio` times as fast as the one before.
-    pub fn note_rise(&mut self, ratio: f64) {
+    /// Notes that the advice after a payload is `ratio` times as fast as the one before, and that
+    /// the payload would have borne `headroom` times its code rate.
+    pub fn note_rise(&mut self, ratio: f64, headroom: f64) {
+        self.payloads = self.payloads.saturating_add(1);
+        let is_far_from_limit = headroom > AMPLE_HEADROOM && self.payloads <= LEARNING_PAYLOADS;
         self.is_learning &= ratio > STILL_RISING || self.since_lost == 0;
+        self.is_learning |= is_far_from_limit;
     }
 
     pub fn observe(&mut self, report: &FrameReport, shape: SymbolShape, verdict: Verdict) {

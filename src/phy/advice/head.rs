@@ -11,6 +11,8 @@ use crate::phy::{Format, Frame, FrameReport, MAX_CONTROL_BYTES, Robustness, Symb
 const HEAD_MARGIN_DB: f32 = 5.0;
 /// And this much more where the line varies, since a head that measures well may be a lucky one.
 const UNDONE_MARGIN_DB: f32 = 3.0;
+/// Or this much where the noise follows the mains, since a header is shorter than a beat.
+const CYCLIC_MARGIN_DB: f32 = 1.5;
 /// Spread heads are so long that they get less.
 const SPREAD_HEAD_MARGIN_DB: f32 = 1.5;
 /// Short ones are kept down to this, since their preamble is weaker than their code. In white
@@ -28,11 +30,16 @@ impl Advisor {
         // may lie wholly in the noisy part of a beat.
         let mut line = line.clone();
         let varies = line.cycle.as_ref().is_some_and(|cycle| cycle.has_loads) || line.is_unsteady;
+        let is_cyclic = line
+            .cycle
+            .as_ref()
+            .is_some_and(|cycle| !cycle.shades.is_empty());
         let snr_db = |k: usize| {
             let db = line.snr_db[k] - to_db(line.mean_shade(k));
             match line.head_snr_db.get(k) {
                 Some(&head_db) if line.has_spread_head => head_db,
                 Some(head_db) if varies => db.min(head_db - UNDONE_MARGIN_DB),
+                _ if is_cyclic => db - CYCLIC_MARGIN_DB,
                 _ => db,
             }
         };

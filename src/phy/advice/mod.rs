@@ -79,6 +79,9 @@ pub struct Advisor {
 #[derive(Clone, Copy)]
 struct Measured {
     shape: SymbolShape,
+    /// The coded bits of the tone map, and its loaded carriers.
+    bits: f64,
+    carriers: usize,
     /// The margins with which the outlook foretells the rate that they support: without the
     /// impulses that were seen, and with them.
     shortfall_db: f32,
@@ -121,12 +124,16 @@ impl Advisor {
         {
             return;
         }
+        let mut headroom = 1.0;
         if self.options.without.keeps(Mechanism::OuterLoop) {
-            let plan = report.plan.as_ref();
-            let rates = plan.map(|plan| self.shortfall.observe(report, plan, &self.profile));
-            self.swings
-                .observe(report, &rates.unwrap_or_default(), &self.profile);
-            plan.inspect(|plan| self.judge(report, plan));
+            let mut rates = Vec::new();
+            if let Some(plan) = &report.plan {
+                rates = self.shortfall.observe(report, plan, &self.profile);
+                let least = rates.iter().copied().reduce(f32::min);
+                headroom = least.map_or(1.0, |rate| f64::from(rate / plan.code_share()));
+            }
+            self.swings.observe(report, &rates, &self.profile);
+            report.plan.iter().for_each(|plan| self.judge(report, plan));
         }
         let in_use = self
             .advice
@@ -165,7 +172,7 @@ impl Advisor {
         };
         let (robustness, line) = (self.robustness(line), line.clone());
         self.advice_robustness = robustness;
-        self.pace(&mut mode, in_use.as_ref(), report, &line);
+        self.pace(&mut mode, in_use.as_ref(), (report, headroom), &line);
         if report.blocks > 0 {
             tracing::trace!(
                 "GMI {:.3?} at the code rate {:.3}; a shortfall of {:.2?} dB is expected",
@@ -240,6 +247,8 @@ impl Advisor {
         let rate = steady.supported_rate(profile, mapping, shortfall_db);
         Some(Measured {
             shape: mapping.shape,
+            bits: mapping.bits(),
+            carriers: mapping.tone_map.loaded(),
             shortfall_db,
             // Where every bit is sure, no margin changes the rate.
             correction_db: match rate < shortfall::SATURATED_RATE {

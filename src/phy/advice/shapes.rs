@@ -1,6 +1,6 @@
 //! Choosing among the shapes of symbol, each with the margin that it calls for.
 
-use super::choice::Terms;
+use super::choice::{Ceiling, Terms};
 use super::outlook::Outlook;
 use super::shortfall::Shortfall;
 use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, swings};
@@ -17,6 +17,8 @@ const ADVICE_COST: f64 = 5e-4;
 const IMPULSIVE_MARGIN_DB: f32 = 1.0;
 /// Among impulses, another length of symbol is expected to gain no more than this until it is measured.
 const NEW_LENGTH_HOPE_DB: f32 = 0.7;
+/// With a shortfall under this, pilots have no impulses to find, and few are needed.
+const FORESEEN_DB: f32 = 1.2;
 /// What a mode is held back by while only a sounding has been seen.
 const SOUNDING_MARGIN_DB: f32 = 0.05;
 /// What a mode is held back by while something seems to vary that has not been learnt.
@@ -39,6 +41,14 @@ fn edge_loss_db(line: &FrameReport, shape: SymbolShape) -> f32 {
         SHORT_LOSS_DB
     } else {
         0.0
+    }
+}
+
+/// What symbols of this `shape` lose until they have learnt an equaliser of their own.
+fn relearning_db(line: &FrameReport, shape: SymbolShape) -> f32 {
+    match line.measured_on {
+        Some(measured) if measured != shape => line.equaliser_db,
+        _ => 0.0,
     }
 }
 
@@ -67,10 +77,14 @@ impl Advisor {
             && !outlook.is_impulsive()
             && line.cycle.is_none()
             && line.plan.is_some();
+        let is_foreseen = !line.is_unsteady
+            && line.plan.is_some()
+            && (self.shortfall.expected_db(false)).is_some_and(|db| db < FORESEEN_DB);
         Extras {
             pilots: match shape.stretch() {
                 _ if shape.repeats() > 1 => Pilots::Dense,
                 8 if is_steady => Pilots::Sparse,
+                2 if is_foreseen => Pilots::Sparse,
                 _ => Pilots::Usual,
             },
             training: (training_s / symbol_s).ceil().min(f64::from(MAX_TRAINING)) as u8,
@@ -152,10 +166,12 @@ impl Advisor {
                 } else {
                     NEW_LENGTH_HOPE_DB
                 };
-                (
-                    Outlook::steady(&line, &self.profile, shape),
-                    x.shortfall_db - hope_db - correction_db,
-                )
+                Ceiling {
+                    outlook: Outlook::steady(&line, &self.profile, shape),
+                    shortfall_db: x.shortfall_db - hope_db,
+                    counted_db: correction_db,
+                    bits: x.bits,
+                }
             });
             let terms = Terms {
                 ceiling: ceiling.as_ref(),
@@ -167,8 +183,11 @@ impl Advisor {
                     - line
                         .measured_on
                         .map_or(0.0, |measured| edge_loss_db(&line, measured))
-                    + correction_db,
+                    + correction_db
+                    + relearning_db(&line, shape),
+                measured_carriers: measured.map_or(self.profile.active_carriers(), |x| x.carriers),
                 is_unsteady: line.is_unsteady,
+                is_uneven: is_new && self.shortfall.is_uneven(),
                 turn_s: self.turn_s(),
                 doubt_db: if is_new { doubt_db } else { 0.0 },
                 extras: is_new.then(|| self.extras(&line, &outlook, backoff)),

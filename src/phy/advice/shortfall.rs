@@ -28,9 +28,9 @@ const CODE_RATES: [(f32, f32); 10] = [
 pub(super) const SATURATED_RATE: f32 = 0.955;
 /// LLRs with more information than this show no trouble at all.
 const FLAWLESS: f32 = 0.995;
-/// A group that failed is taken to have missed its code rate by this share, or by as much as the
-/// impulses that were seen explain.
-const MISSED_SHARE: f32 = 0.03;
+/// A group that failed is taken to have missed its code rate by the first share, or by as much as
+/// the impulses that were seen explain. By the second, if its mode rested on no measurement.
+const MISSED_SHARE: (f32, f32) = (0.03, 0.09);
 /// A group counts for less by a factor of e after this much later payload, or after so many
 /// later groups if those are long.
 const MEMORY_S: f64 = 2.0;
@@ -41,15 +41,18 @@ const INHERITED_S: f32 = 0.2;
 const MAX_OPTIMISM_DB: f32 = 0.5;
 /// One that was given up counts as untried again after this long.
 const RETRIAL_S: f64 = 30.0;
-/// A group that raises the measured SNR by this much has taught the receiver something.
-const LESSON_DB: f32 = 1.0;
+/// A group that raises the measured SNR by this much has taught the receiver something. The second
+/// figure is for cyclic noise, a new map of which moves it by up to 2 dB.
+const LESSON_DB: (f32, f32) = (1.0, 2.5);
 /// A group that fails this far beyond the mean shortfall has met trouble of a new kind.
 const ONSET_DB: f32 = 2.5;
 /// After a pause this long, nothing is remembered.
 const STALE_S: f64 = 10.0;
 /// The spread that is expected among impulses until it has been measured, and the groups that this
 /// guess is worth.
-const IMPULSIVE_SPREAD: (f32, f32) = (0.8, 2.0);
+const IMPULSIVE_SPREAD: (f32, f32) = (0.6, 2.0);
+/// Impulses that cost little on average also vary little: by a third of that, and this share of their cost.
+const SPREAD_SHARE: f32 = 0.25;
 /// The standard deviations that are kept in hand. Groups a little short of them are still saved by
 /// cancelling and by long lists.
 const DEVIATIONS: f32 = 1.7;
@@ -58,6 +61,9 @@ const CALM: (f32, f64) = (0.5, 0.5);
 /// The mutual information of n bits scatters by chance, by this times the root of I (1 - I) / n.
 /// The thresholds already allow for that.
 const CHANCE: f32 = 1.8;
+
+/// Groups are uneven if their variance, times their length, exceeds this: 0.6 dB at 0.08 s.
+const UNEVEN_DB2_S: f32 = 0.03;
 
 /// Weighted sums over the groups.
 #[derive(Debug, Clone, Default)]
@@ -115,7 +121,12 @@ impl Shortfall {
                     }
                 }
                 None => {
-                    let rate = (1.0 - MISSED_SHARE) * plan.code_share();
+                    let missed = if self.weight > 0.0 {
+                        MISSED_SHARE.0
+                    } else {
+                        MISSED_SHARE.1
+                    };
+                    let rate = (1.0 - missed) * plan.code_share();
                     let rate = rate.min(modelled.supported_rate(profile, &plan.mapping, 0.0));
                     let db = margin_for(rate);
                     if db > self.mean_db() + ONSET_DB {
@@ -125,7 +136,14 @@ impl Shortfall {
                 }
             };
             rates.push(steady.supported_rate(profile, &plan.mapping, db + since_db));
-            if after_db > before_db + LESSON_DB {
+            if after_db
+                > before_db
+                    + if report.cycle.is_some() {
+                        LESSON_DB.1
+                    } else {
+                        LESSON_DB.0
+                    }
+            {
                 // This group was read before its own lesson, and the earlier ones too.
                 self.fade(0.0);
             } else {
@@ -193,18 +211,31 @@ impl Shortfall {
         self.calm_s >= CALM.1
     }
 
+    /// Whether groups differ by so much that longer ones would bear a faster mode. Variance goes as
+    /// one over a group's length, so the answer stays the same once they are longer.
+    pub fn is_uneven(&self) -> bool {
+        let group_s = self.squared_weights / self.weight;
+        !self.is_calm()
+            && self.weight > 2.0 * group_s
+            && self.variance() * 2.0 * group_s > UNEVEN_DB2_S
+    }
+
+    fn variance(&self) -> f32 {
+        (self.squares / self.weight - self.mean_db().powi(2)).max(0.0)
+    }
+
     /// The shortfall that few groups will exceed, once any has been measured.
     pub fn expected_db(&self, is_impulsive: bool) -> Option<f32> {
         (self.weight > 0.0).then(|| {
             let groups = self.weight * self.weight / self.squared_weights;
-            let variance = (self.squares / self.weight - self.mean_db().powi(2)).max(0.0);
             let (guess_db, worth) = IMPULSIVE_SPREAD;
+            let guess_db = guess_db.min(SPREAD_SHARE * self.mean_db().max(0.0) + guess_db / 3.0);
             let guess = if is_impulsive {
                 guess_db * guess_db
             } else {
                 0.0
             };
-            let variance = (groups * variance + worth * guess) / (groups - 1.0 + worth);
+            let variance = (groups * self.variance() + worth * guess) / (groups - 1.0 + worth);
             self.mean_db() + DEVIATIONS * variance.sqrt()
         })
     }

@@ -188,8 +188,11 @@ mod tests {
     use crate::phy::event::GroupReport;
 
     /// The level held after 40 s of bursts of 3.5 s, where the SNR is `snr_db` of time.
-    fn held_db(profile: &str, snr_db: impl Fn(f64) -> f32) -> Option<f32> {
-        let mut swings = Swings::new(&Profile::load(profile).unwrap());
+    fn held_db(depth_s: f64, snr_db: impl Fn(f64) -> f32) -> Option<f32> {
+        let mut swings = Swings {
+            depth_s,
+            ..Swings::new(&Profile::default())
+        };
         for burst in 0..12 {
             let snrs_db: Vec<f32> = (0..7)
                 .map(|n| snr_db(3.5 * f64::from(burst) + 0.5 * f64::from(n)))
@@ -215,16 +218,12 @@ mod tests {
     fn a_mode_is_held_only_where_deep_groups_can_span_the_spells() {
         let spells = |seconds: f64| if seconds % 4.0 < 1.0 { 7.0 } else { 12.0 };
         // A deep group of 2 s has half of its time at 7 dB, and the capacity of 9.6 dB.
-        let held = held_db("sound-48k", spells);
+        let held = held_db(1.8, spells);
         assert!(held.is_some_and(|db| (9.0..10.5).contains(&db)), "{held:?}");
-        assert_eq!(held_db("cenelec-a", spells), None);
-        assert_eq!(held_db("sound-48k", |_| 12.0), None);
+        assert_eq!(held_db(0.32, spells), None);
+        assert_eq!(held_db(1.8, |_| 12.0), None);
         assert_eq!(
-            held_db("sound-48k", |seconds| if seconds < 30.0 {
-                5.0
-            } else {
-                20.0
-            }),
+            held_db(1.8, |seconds| if seconds < 30.0 { 5.0 } else { 20.0 }),
             None
         );
     }

@@ -20,7 +20,9 @@ const LAG_BLOCKS: f32 = 16.0;
 const QUIET_RISE: f32 = 1.001;
 /// A tone is not judged before it has had this many blocks to settle.
 const SETTLING_BLOCKS: u32 = 100;
-/// After this many it is judged in any case: 4 s in band A.
+/// A tone shows if its squared amplitude is this many times the variance of that.
+const SHOWS: f32 = 5.0;
+/// One that has not shown for this many blocks is judged in any case: 4 s in band A.
 const PATIENT_BLOCKS: u32 = 3000;
 /// The tables are made again when they are off by this phase over a block: 60 dB of depth.
 const TABLE_TOLERANCE: f64 = 3e-3;
@@ -46,6 +48,8 @@ pub(super) struct ToneTracker {
     /// The variance of `mean_error` if the filter does not lag.
     mean_error_noise: f32,
     age: u32,
+    /// The blocks since it last showed.
+    unseen: u32,
     found_power: f32,
     table_frequency: f64,
     cos: Vec<f32>,
@@ -74,6 +78,7 @@ impl ToneTracker {
             mean_error: Complex32::ZERO,
             mean_error_noise: 0.0,
             age: 0,
+            unseen: 0,
             found_power: power,
             table_frequency: f64::INFINITY,
             cos: vec![0.0; block],
@@ -98,8 +103,8 @@ impl ToneTracker {
     /// Whether the tone is lost in the estimate's own error, so that subtracting it adds noise.
     pub fn is_gone(&self) -> bool {
         // Under a frame a weak tone takes long to show, so it is not judged while it could not.
-        let floor = 5.0 * self.covariance[0];
-        let could_show = floor < self.found_power || self.age > PATIENT_BLOCKS;
+        let floor = SHOWS * self.covariance[0];
+        let could_show = 2.0 * floor < self.found_power || self.unseen > PATIENT_BLOCKS;
         !(0.0..std::f64::consts::PI).contains(&self.frequency)
             || !self.amplitude.is_finite()
             || (self.age > SETTLING_BLOCKS && could_show && self.amplitude.norm_sqr() <= floor)
@@ -172,6 +177,10 @@ impl ToneTracker {
         self.frequency += f64::from(turn) / residual.len() as f64;
         self.slope -= self.amplitude * Complex32::new(0.0, turn);
         self.age = self.age.saturating_add(1);
+        self.unseen = match self.amplitude.norm_sqr() > SHOWS * self.covariance[0] {
+            true => 0,
+            false => self.unseen.saturating_add(1),
+        };
     }
 
     fn watch_for_lag(&mut self, error: Complex32) {

@@ -35,6 +35,9 @@ const HEAD_TRUST_DB: f32 = 15.0;
 const RELEARNING_ROUNDS: usize = 3;
 /// A sender counts as unsteady for this long after its clock or gain was seen to stray.
 const UNSTEADY_S: f64 = 8.0;
+/// An unseen impulse can feign that now and then, so advice heeds it only if it recurs within this
+/// time, which is longer than a burst.
+const RECURRING_S: f64 = 4.5;
 
 pub(super) struct BodyReader {
     pub reception: Reception,
@@ -388,6 +391,7 @@ impl BodyReader {
         let mut is_final = !shop.without.keeps(Mechanism::Tracking) || section.shape.repeats() > 1;
         // What a head leaves of the two offsets is the clock's to take out, and no unsteadiness.
         let mut is_trial = !is_final && !self.is_clock_known && now_s >= sender.unsteady_until_s;
+        let mut has_strayed = false;
         loop {
             self.reception.demodulate(baseband, section, shop);
             let choices = mapping.choices(profile, (plan.stamp, at_s - first_s), section.symbols);
@@ -413,7 +417,7 @@ impl BodyReader {
             }
             let unsteadiness = self.reception.find_path(shop, false);
             if unsteadiness.gain || (unsteadiness.timing && self.is_clock_known) {
-                sender.unsteady_until_s = now_s + UNSTEADY_S;
+                has_strayed = true;
                 self.report.gain_strays |= unsteadiness.gain;
                 self.report.clock_strays |= unsteadiness.timing;
             }
@@ -422,7 +426,10 @@ impl BodyReader {
             }
             is_final = true;
         }
-        if !shop.path.slips.is_empty() {
+        if has_strayed || !shop.path.slips.is_empty() {
+            if now_s < sender.unsteady_until_s - UNSTEADY_S + RECURRING_S {
+                sender.recurring_until_s = now_s + RECURRING_S;
+            }
             sender.unsteady_until_s = now_s + UNSTEADY_S;
         }
         let estimates = &mut self.reception.estimates;
@@ -578,7 +585,7 @@ impl BodyReader {
             let finest = shop.demodulator.waveform.grid(SymbolShape::LONG);
             report.echoes = estimates.channel.echoes(&finest, &mut shop.transforms);
             report.distortion = sender.distortion.ratio();
-            report.is_unsteady = end_s < sender.unsteady_until_s;
+            report.is_unsteady = end_s < sender.recurring_until_s;
             report.may_follow_mains = report.plan.is_none() && sender.mains.is_suspected();
             report.cycle = sender.mains.cycle(end_s);
             let stamp = report
@@ -598,7 +605,11 @@ impl BodyReader {
                 shop.expects_no_offset = estimates.clock.has_no_carrier_offset();
             }
             let width = estimates.noise.variances.len();
-            sender.shape(self.shape, width).noise = is_sound.then_some(estimates.noise);
+            let memory = sender.shape(self.shape, width);
+            memory.noise = is_sound.then_some(estimates.noise);
+            if report.failed_blocks < report.blocks {
+                report.equaliser_db = memory.leakage.gain_db();
+            }
             sender.last = (is_sound && (self.is_clock_known || report.plan.is_none())).then_some((
                 end_s,
                 estimates.clock,

@@ -133,6 +133,8 @@ impl Channel {
         // Delays are tried this many to the width of their peak, out to this many widths.
         const STEPS: i32 = 4;
         const REACH: i32 = 8;
+        // Blanking an impulse takes up to this share of a symbol with it, which is no change of the line.
+        const BLANKED_GAIN: f32 = 0.04;
         let (mut products, mut expected, mut heard) =
             (vec![Complex32::ZERO; cells.grid.width], 1e-20, 1e-20);
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
@@ -174,13 +176,21 @@ impl Channel {
             fine_point(1, self.stretch) - fine_point(0, self.stretch),
         );
         let slope = slope / points as f64;
+        let is_disturbed = cells
+            .disturbances
+            .iter()
+            .all(|x| x.total > noise[noise.len() / 2]);
+        let scale = match is_disturbed && (gain.norm() - 1.0).abs() < BLANKED_GAIN && 1 == 1 {
+            true => 1.0,
+            false => gain.norm(),
+        };
         for values in [
             &mut self.fine,
             &mut self.settled.sums,
             &mut self.latest.sums,
         ] {
             rotate(values, f64::from(gain.arg()) - slope * first as f64, slope);
-            values.iter_mut().for_each(|value| *value *= gain.norm());
+            values.iter_mut().for_each(|value| *value *= scale);
         }
         self.view();
         gain.norm_sqr() * expected / heard

@@ -21,6 +21,8 @@ use crate::phy::waveform::{Waveform, preamble_point, preamble_sign};
 const THRESHOLD: f32 = 17.0;
 /// Sound cards have no carrier offset, so that one trial is as likely as all the others together.
 const NO_OFFSET_NATS: f32 = 3.5;
+/// It is more likely by this much again while an answer from one is due.
+const EXPECTED_NATS: f32 = 3.5;
 /// A carrier with more than this many times the median's power is turned down to that.
 const LOUD: f32 = 2.5;
 /// Clocks that are far off stretch the preamble. It is also sought at this many steps of this size
@@ -67,6 +69,8 @@ pub(super) struct Detector {
     sums: Vec<f32>,
     skewed_sums: Vec<f32>,
     carrier_powers: Vec<f32>,
+    /// Within these baseband samples, a weak frame with no carrier offset is expected.
+    pub expects: std::ops::Range<i64>,
 }
 
 impl Detector {
@@ -136,6 +140,7 @@ impl Detector {
             sums: Vec::new(),
             skewed_sums: Vec::with_capacity(size),
             carrier_powers: Vec::new(),
+            expects: 0..0,
             forward,
             inverse,
         }
@@ -172,8 +177,15 @@ impl Detector {
             );
         }
         let symbols = self.offsets.len() as f32;
-        let screen =
-            (THRESHOLD - NO_OFFSET_NATS + 0.6 * symbols).max(symbols + 3.0 * symbols.sqrt());
+        let boost = if self.expects.contains(&first) {
+            EXPECTED_NATS
+        } else {
+            0.0
+        };
+        let prior = NO_OFFSET_NATS + boost;
+        let screen = (THRESHOLD - NO_OFFSET_NATS + 0.6 * symbols)
+            .max(symbols + 3.0 * symbols.sqrt())
+            - boost;
         let straight = peak(&self.sums);
         let skewed = self.skewed(first, SKEW_ADVANTAGE * straight.max(2.4 * screen));
         if straight < screen {
@@ -183,8 +195,8 @@ impl Detector {
         for (position, &sum) in (first..).zip(&self.sums) {
             // The sum in power is a bound on the sum in phase.
             let to_beat = best.map_or(THRESHOLD, |best| best.strength);
-            if sum > screen.max(to_beat - NO_OFFSET_NATS) {
-                best = Some(self.in_phase(position))
+            if sum > screen.max(to_beat - prior) {
+                best = Some(self.in_phase(position, prior))
                     .filter(|candidate| candidate.strength > to_beat)
                     .or(best);
             }
@@ -297,7 +309,7 @@ impl Detector {
         self.powers.extend(matches.iter().map(Complex32::norm_sqr));
     }
 
-    fn in_phase(&self, position: i64) -> Candidate {
+    fn in_phase(&self, position: i64, no_offset_nats: f32) -> Candidate {
         let mut best = Candidate {
             position,
             carrier_offset_hz: 0.0,
@@ -312,7 +324,7 @@ impl Detector {
                 .zip(weights)
                 .map(|(offset, weight)| self.matches[position + offset] * weight)
                 .sum();
-            let prior = if *hz == 0.0 { NO_OFFSET_NATS } else { 0.0 };
+            let prior = if *hz == 0.0 { no_offset_nats } else { 0.0 };
             let strength = sum.norm_sqr() / weights.len() as f32 + prior;
             if strength > best.strength {
                 best = Candidate {

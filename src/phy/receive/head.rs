@@ -128,7 +128,7 @@ impl HeadReader {
             }
             Content::Header(_) if self.robustness < self.robustness.stronger(1) => {
                 self.robustness = self.robustness.stronger(1);
-                self.section = Section::header(profile, self.robustness);
+                self.section = shop.header(self.robustness);
             }
             Content::Control(coding) if self.read_coded(baseband, &coding, profile, shop) => {
                 let outline = Outline::from_bytes(&shop.decoder.bytes, self.format, profile);
@@ -138,7 +138,7 @@ impl HeadReader {
             }
             Content::Preamble => {
                 self.read_preamble(baseband, profile, shop);
-                self.section = Section::header(profile, self.robustness);
+                self.section = shop.header(self.robustness);
             }
             _ if self.has_second_try => {
                 *self = Self::attempt(self.candidate, !self.assumes_no_offset, shop)

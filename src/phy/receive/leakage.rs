@@ -44,6 +44,7 @@ pub(super) struct Leakage {
     powers: Vec<f32>,
     variances: Vec<f32>,
     sections: u32,
+    gain_nats: f32,
 }
 
 impl Leakage {
@@ -60,11 +61,20 @@ impl Leakage {
             powers: Vec::new(),
             variances: Vec::new(),
             sections: 0,
+            gain_nats: 0.0,
         }
     }
 
     pub fn is_active(&self) -> bool {
         !self.weights.is_empty()
+    }
+
+    /// The mean rise in SNR that it gives.
+    pub fn gain_db(&self) -> f32 {
+        match self.is_active() {
+            true => crate::dsp::to_db(self.gain_nats.exp()),
+            false => 0.0,
+        }
     }
 
     /// Adds the error that these `differences` predict to `row`.
@@ -142,7 +152,8 @@ impl Leakage {
         for (variance, energy) in self.variances.iter_mut().zip(&self.energies) {
             *variance = variance.max(1e-5 * energy + 1e-30) / (self.symbols - TERMS as f32);
         }
-        if self.shrink(stretch) < WORTHWHILE_NATS {
+        self.gain_nats = self.shrink(stretch);
+        if self.gain_nats < WORTHWHILE_NATS {
             return;
         }
         self.weights.clone_from(&self.components);

@@ -34,6 +34,7 @@ use std::collections::VecDeque;
 
 use super::frame::Outline;
 use super::front::FrontEnd;
+use super::section::Section;
 use super::waveform::Waveform;
 use super::{Event, FrameHead, Monitor, Profile, RateError, ReceiverOptions, Robustness, Without};
 use body::BodyReader;
@@ -52,6 +53,9 @@ use transforms::Transforms;
 
 /// Noise alone never makes a candidate this strong.
 const SURE_STRENGTH: f32 = 35.0;
+
+/// On a weak line, the detector listens harder for this long after a frame, for the answer to it.
+const ANSWER_S: f64 = 0.5;
 
 /// Preambles are sought in short symbols, in spread ones, and in short ones from a clock that is far
 /// off. The last are matched in power only, so a false one may outdo the true one of the first kind.
@@ -74,6 +78,14 @@ struct Workshop {
     path: Path,
     residual: Residual,
     transforms: Transforms,
+    /// The header at each robustness. Every false candidate tries most of them.
+    headers: Vec<Section>,
+}
+
+impl Workshop {
+    fn header(&self, robustness: Robustness) -> Section {
+        self.headers[usize::from(robustness.level())]
+    }
 }
 
 /// The search for one kind of preamble.
@@ -156,6 +168,9 @@ impl Receiver {
                 path: Path::default(),
                 residual: Residual::default(),
                 transforms: Transforms::default(),
+                headers: (0..=Robustness::MOST_SPREAD.level())
+                    .map(|level| Section::header(profile, Robustness::from_level(level)))
+                    .collect(),
             },
             body: None,
             events: VecDeque::new(),
@@ -296,6 +311,11 @@ impl Receiver {
             .reception
             .position(&self.shop.demodulator, body.seconds_left(&self.profile));
         self.body = Some(body);
+        if robustness >= Robustness::MAX && self.shop.expects_no_offset {
+            let baseband_hz = self.shop.demodulator.waveform.baseband_hz;
+            self.detector.expects = self.busy_until - self.detector.span()
+                ..self.busy_until + (ANSWER_S * baseband_hz) as i64;
+        }
         let Outline {
             source,
             destination,

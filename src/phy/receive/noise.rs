@@ -23,6 +23,9 @@ const LEVEL_CHANGED: f32 = 9.0;
 /// outweigh all the others.
 const LEAST_QUIET_ERRORS: f32 = 4.0;
 
+/// A section of fewer symbols cannot show which of them are disturbed.
+const LEAST_SYMBOLS: usize = 3;
+
 /// Squared errors added up, and how many.
 #[derive(Debug, Clone, Copy, Default)]
 struct Tally {
@@ -79,10 +82,11 @@ pub(super) struct Noise {
 
 impl Noise {
     /// A guess for each carrier that gives way to the first evidence.
-    pub fn guess(carriers: impl Iterator<Item = f32>, stretch: usize) -> Self {
-        let variances: Vec<f32> = carriers
-            .flat_map(|variance| std::iter::repeat_n(variance.max(1e-24), stretch))
-            .collect();
+    pub fn guess(carriers: impl ExactSizeIterator<Item = f32>, stretch: usize) -> Self {
+        let mut variances = Vec::with_capacity(carriers.len() * stretch);
+        variances.extend(
+            carriers.flat_map(|variance| std::iter::repeat_n(variance.max(1e-24), stretch)),
+        );
         let settled = vec![Tally::default(); variances.len()];
         Self {
             variances,
@@ -119,9 +123,15 @@ impl Noise {
         self.settled.copy_from_slice(&self.latest);
     }
 
+    /// Whether earlier sections have shown more than one symbol could.
+    fn is_remembered(&self) -> bool {
+        Tally::total(&self.settled).count > self.settled.len() as f32
+    }
+
     /// Corrects the disturbance of each symbol whose errors stand apart from the other symbols'.
     pub fn weigh_symbols(&mut self, cells: &mut Cells, gains: &[Complex32]) {
         self.symbols.clear();
+        self.symbols.reserve(cells.symbols());
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
             self.symbols.push(cells.known(symbol).fold(
                 (Tally::default(), 0.0),
@@ -139,6 +149,7 @@ impl Noise {
             ));
         }
         self.sorted.clear();
+        self.sorted.reserve(cells.symbols());
         // The median of a mean of n squared errors lies a third of 1/n below their expectation.
         let unbiased = |tally: &Tally| tally.sum / (tally.count - 1.0 / 3.0);
         self.sorted.extend(
@@ -147,10 +158,13 @@ impl Noise {
                 .filter(|(tally, _)| tally.count > 0.0)
                 .map(|(tally, _)| unbiased(tally)),
         );
-        if self.sorted.len() < 3 {
-            return;
-        }
-        let usual = median(&mut self.sorted).max(1e-6);
+        // A training of a symbol or two cannot tell an impulse from a step in the noise. If it were
+        // taken for a step, the payload's impulses would hide in the noise and go uncancelled.
+        let usual = match self.sorted.len() {
+            LEAST_SYMBOLS.. => median(&mut self.sorted).max(1e-6),
+            _ if self.is_remembered() => 1.0,
+            _ => return,
+        };
         for ((tally, slope), disturbance) in self.symbols.iter().zip(&mut cells.disturbances) {
             if tally.against(usual) > PART_DIFFERS {
                 disturbance.total = (disturbance.total
@@ -163,6 +177,10 @@ impl Noise {
 
     /// Estimates again with this section's known cells, in place of any earlier try at it.
     pub fn learn(&mut self, cells: &Cells, gains: &[Complex32]) {
+        let is_disturbed = cells.disturbances.iter().any(|x| x.total > 0.0);
+        if is_disturbed && cells.symbols() < LEAST_SYMBOLS && self.is_remembered() {
+            return self.latest.copy_from_slice(&self.settled);
+        }
         self.latest.fill(Tally::default());
         // If every symbol is disturbed, marks that are too high would leave no steady noise at all.
         const LEAST_SHARE: f32 = 0.25;

@@ -74,6 +74,8 @@ pub(super) struct Sender {
     lost_payloads: u32,
     /// Until this line time its clock or gain counts as unsteady.
     pub unsteady_until_s: f64,
+    /// Until when that is known from more than one group.
+    pub recurring_until_s: f64,
 }
 
 impl Sender {

@@ -190,7 +190,7 @@ impl<W: Write> Decoder<W> {
         }
         Err(match self.trouble {
             DecodeError::NoSignal(_) if self.is_silent => DecodeError::Silent,
-            DecodeError::NoSignal(_) if let Some(rate_hz) = self.rate_check.found_hz() => {
+            DecodeError::NoSignal(_) if let Some(rate_hz) = self.rate_check.finish() => {
                 DecodeError::WrongRate(rate_hz)
             }
             DecodeError::NoSignal(_) if monitor.unread_frames > 0 => DecodeError::Unreadable,

@@ -26,12 +26,15 @@ const CHANCE: f32 = 5.0;
 /// The sum of such excesses that makes a find. Chance gives it to under one search in a thousand,
 /// and a false find costs only some work.
 const FOUND: f32 = 14.0;
-/// The sum that, in a sounding of three beats, is worth a longer look.
-const SUSPECTED: f32 = 8.0;
+/// The sum that, in a sounding of three beats, is worth a longer look: if the gain is uneven, and
+/// if not. Switching loads gave 45 or more, and random impulses up to 12.
+const SUSPECTED: (f32, f32) = (8.0, 14.0);
 /// Harmonics that hold less than this share of the sum are taken for leakage from the others.
 const NEGLIGIBLE: f32 = 0.04;
 /// A series is uneven if its variance is this many times that of chance.
 const UNEVEN: f32 = 3.0;
+/// With no rhythm, impulses and a saturating amplifier gave up to 12.
+const VERY_UNEVEN: f32 = 13.0;
 /// Slices are joined until they last this long, which keeps harmonics up to 1 kHz.
 const MIN_POINT_S: f32 = 450e-6;
 
@@ -88,7 +91,11 @@ impl Search {
     /// Whether the gain of these few lessons changes from slice to slice, or their noise has a rhythm.
     pub fn is_suspect(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> bool {
         self.collect(lessons, transforms);
-        self.points.len() >= 16 && (self.unevenness > UNEVEN || self.beat_hz(SUSPECTED).is_some())
+        let least = match self.unevenness {
+            UNEVEN.. => SUSPECTED.0,
+            _ => SUSPECTED.1,
+        };
+        self.points.len() >= 16 && (self.unevenness > VERY_UNEVEN || self.beat_hz(least).is_some())
     }
 
     fn collect(&mut self, lessons: &[Lesson], transforms: &mut Transforms) {
