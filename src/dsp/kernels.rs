@@ -19,25 +19,36 @@ pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
     vectorised(
         #[inline(always)]
         || {
-            let (blocks, rest) = output.as_chunks_mut::<LANES>();
-            let done = blocks.len() * LANES;
-            for (index, block) in blocks.iter_mut().enumerate() {
-                let mut sums = [0.0; LANES];
-                for (tap, window) in taps
-                    .iter()
-                    .zip(input[index * LANES..].array_windows::<LANES>())
-                {
-                    for lane in 0..LANES {
-                        sums[lane] += tap * window[lane];
-                    }
-                }
-                *block = sums;
-            }
+            // Wide blocks keep more sums in flight. Each sum is the same in either.
+            let (wide, _) = correlate_blocks::<{ 2 * LANES }>(input, taps, output);
+            let (narrow, rest) =
+                correlate_blocks::<LANES>(&input[wide..], taps, &mut output[wide..]);
+            let done = wide + narrow;
             for (index, sum) in rest.iter_mut().enumerate() {
                 *sum = lane_dot::<8>(taps, &input[done + index..][..taps.len()]);
             }
         },
     );
+}
+
+/// [`correlate`] on as many whole blocks of `N` outputs as there are. Gives their count of outputs, and the rest.
+#[inline(always)]
+fn correlate_blocks<'a, const N: usize>(
+    input: &[f32],
+    taps: &[f32],
+    output: &'a mut [f32],
+) -> (usize, &'a mut [f32]) {
+    let (blocks, rest) = output.as_chunks_mut::<N>();
+    for (index, block) in blocks.iter_mut().enumerate() {
+        let mut sums = [0.0; N];
+        for (tap, window) in taps.iter().zip(input[index * N..].array_windows::<N>()) {
+            for lane in 0..N {
+                sums[lane] += tap * window[lane];
+            }
+        }
+        *block = sums;
+    }
+    (blocks.len() * N, rest)
 }
 
 /// The sum of products of two slices of one length.
@@ -92,19 +103,6 @@ pub(crate) fn add_turned(target: &mut [Complex32], source: &[Complex32], factor:
         || {
             for n in 0..count {
                 target[n] = multiply_add(target[n], factor, source[n]);
-            }
-        },
-    );
-}
-
-/// Adds the products of `a` and `b` to `target`. All three have one length.
-pub(crate) fn add_products(target: &mut [Complex32], a: &[Complex32], b: &[Complex32]) {
-    let (a, b) = (&a[..target.len()], &b[..target.len()]);
-    vectorised(
-        #[inline(always)]
-        || {
-            for n in 0..target.len() {
-                target[n] = multiply_add(target[n], a[n], b[n]);
             }
         },
     );

@@ -31,6 +31,10 @@ const CLEAR_SNR_DB: f32 = 3.0;
 /// head may just have been lucky.
 const HARM_DB: f32 = 15.0;
 const HEAD_TRUST_DB: f32 = 15.0;
+/// After so many groups with this much mutual information, only one in so many is learnt from.
+/// That spares a third of the work on a line that is far better than its mode.
+const COASTING: (u32, u32) = (8, 6);
+const FLAWLESS: f32 = 0.999;
 /// Each round sharpens the mean line, the loads and the noise in turn.
 const RELEARNING_ROUNDS: usize = 3;
 /// A sender counts as unsteady for this long after its clock or gain was seen to stray.
@@ -57,6 +61,8 @@ pub(super) struct BodyReader {
     first_group_s: Option<(f64, f64)>,
     /// The SNRs from before the latest section, in case that turns out to have been cut.
     earlier_snr_db: Vec<f32>,
+    /// Whether the latest group was decoded with nothing learnt from it.
+    has_coasted: bool,
 }
 
 impl BodyReader {
@@ -87,6 +93,7 @@ impl BodyReader {
             remembered: None,
             is_clock_known: false,
             first_group_s: None,
+            has_coasted: false,
         }
     }
 
@@ -441,7 +448,12 @@ impl BodyReader {
                 .cancel(&mut shop.cells, estimates, &mut shop.transforms);
             let (cells, decoder, marks) =
                 (&mut shop.cells, &mut shop.decoder, &baseband.disturbance);
-            shop.payload.decode(&mut Group {
+            let may_coast = self.next_block > 0
+                && sender.flawless_groups > COASTING.0
+                && !sender.flawless_groups.is_multiple_of(COASTING.1)
+                && !(estimates.is_unsteady || sender.mains.is_of_use());
+            self.has_coasted = shop.payload.decode(&mut Group {
+                may_coast,
                 cells,
                 estimates,
                 decoder,
@@ -451,7 +463,14 @@ impl BodyReader {
                 coding: *coding,
                 first_block: self.next_block,
             });
-            let (information, known_bits) = shop.decoder.information(coding);
+            let (information, known_bits) = match self.has_coasted {
+                true => (Some(1.0), coding.blocks * coding.coded_bits),
+                false => shop.decoder.information(coding),
+            };
+            sender.flawless_groups = match information {
+                Some(FLAWLESS..) => sender.flawless_groups.wrapping_add(1),
+                _ => 0,
+            };
             self.report.groups.push(GroupReport {
                 seconds: section.seconds(profile),
                 information,
@@ -492,7 +511,7 @@ impl BodyReader {
             }
             _ => true,
         };
-        if section.shape.repeats() > 1 || !is_known {
+        if section.shape.repeats() > 1 || !is_known || self.has_coasted {
             return;
         }
         let for_mains = shop.without.keeps(Mechanism::Mains)

@@ -61,6 +61,11 @@ pub(super) struct Cells {
 }
 
 impl Cells {
+    /// Whether impulses outweigh the steady `noise` in every symbol.
+    pub fn is_all_disturbed(&self, noise: &[f32]) -> bool {
+        (self.disturbances.iter()).all(|x| x.total > noise[noise.len() / 2])
+    }
+
     pub fn symbols(&self) -> usize {
         self.windows.len()
     }

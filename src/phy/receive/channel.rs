@@ -176,11 +176,8 @@ impl Channel {
             fine_point(1, self.stretch) - fine_point(0, self.stretch),
         );
         let slope = slope / points as f64;
-        let is_disturbed = cells
-            .disturbances
-            .iter()
-            .all(|x| x.total > noise[noise.len() / 2]);
-        let scale = match is_disturbed && (gain.norm() - 1.0).abs() < BLANKED_GAIN && 1 == 1 {
+        let is_blanked = cells.is_all_disturbed(noise) && (gain.norm() - 1.0).abs() < BLANKED_GAIN;
+        let scale = match is_blanked {
             true => 1.0,
             false => gain.norm(),
         };

@@ -96,7 +96,10 @@ impl Estimates {
     /// Aligns the adopted channel again, now that the training is equalised, and weighs it.
     pub fn check_adopted(&mut self, cells: &Cells) {
         self.channel.align(cells, &self.noise.variances);
-        self.channel.doubt(cells);
+        // What was done about an impulse would pass for a change of the line.
+        if !cells.is_all_disturbed(&self.noise.variances) {
+            self.channel.doubt(cells);
+        }
     }
 
     /// Fits a gain, a phase and a slope to each symbol that has enough known cells to pay for them.

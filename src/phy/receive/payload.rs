@@ -56,6 +56,8 @@ pub(super) struct Group<'a> {
     pub coding: Coding,
     /// The place in the frame of the group's first block.
     pub first_block: usize,
+    /// Whether the estimates are so much better than the mode needs that an easy group need not improve them.
+    pub may_coast: bool,
 }
 
 pub(super) struct PayloadDecoder {
@@ -111,7 +113,8 @@ impl PayloadDecoder {
         );
     }
 
-    pub fn decode(&mut self, group: &mut Group) {
+    /// Returns whether it coasted: every block decoded at once, and nothing was learnt from them.
+    pub fn decode(&mut self, group: &mut Group) -> bool {
         let kept = self
             .budget
             .left()
@@ -130,12 +133,16 @@ impl PayloadDecoder {
         let mut stage = Stage::Quick;
         loop {
             let gained = self.pass(group, stage);
+            if group.may_coast && stage == Stage::Quick && !self.outcomes.contains(&Outcome::Failed)
+            {
+                return true;
+            }
             if gained {
                 group.decoder.reveal(group.cells, &group.coding);
                 group.estimates.refine(group.cells);
             }
             stage = match stage {
-                _ if !self.outcomes.contains(&Outcome::Failed) => return,
+                _ if !self.outcomes.contains(&Outcome::Failed) => return false,
                 Stage::Quick => Stage::List,
                 _ if gained => Stage::List,
                 Stage::List if self.options.list.is_none() => Stage::Everything,
@@ -166,6 +173,7 @@ impl PayloadDecoder {
                 self.failures.push(group.decoder.llrs.clone());
             }
         }
+        false
     }
 
     fn cancel(&mut self, group: &mut Group, all: bool) {

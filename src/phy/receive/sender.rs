@@ -70,6 +70,8 @@ pub(super) struct Sender {
     /// The LLRs of its last payload's failed blocks, for Chase combining.
     pub failures: Vec<Vec<f32>>,
     pub stamps: Stamps,
+    /// Its groups in a row whose LLRs left no doubt.
+    pub flawless_groups: u32,
     /// Its payloads in a row of which nothing decoded.
     lost_payloads: u32,
     /// Until this line time its clock or gain counts as unsteady.

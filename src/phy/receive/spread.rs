@@ -14,7 +14,7 @@ use num_complex::Complex32;
 use super::detector::Candidate;
 use super::transforms::Transforms;
 use crate::dsp::interpolate::{REACH, interpolate};
-use crate::dsp::kernels::{add_products, add_turned, energy};
+use crate::dsp::kernels::{add_turned, energy, peak, vectorised};
 use crate::dsp::tape::Tape;
 use crate::phy::SymbolShape;
 use crate::phy::section::Section;
@@ -32,6 +32,34 @@ const MAX_DRIFT_STEPS: f64 = 16.0;
 /// Each carrier's usual power is averaged over this many looks: 0.3 s in band A.
 const MEMORY_LOOKS: f32 = 120.0;
 
+const LANES: usize = 16;
+/// The real and the imaginary parts of some carriers, kept apart for the vector units.
+type Lanes = [[f32; LANES]; 2];
+
+fn lanes(cells: &[Complex32]) -> Lanes {
+    let cell = |n: usize| cells.get(n).copied().unwrap_or_default();
+    [
+        std::array::from_fn(|n| cell(n).re),
+        std::array::from_fn(|n| cell(n).im),
+    ]
+}
+
+fn sum_of_products<'a>(pairs: impl Iterator<Item = (&'a Lanes, &'a Lanes)>) -> Lanes {
+    vectorised(
+        #[inline(always)]
+        || {
+            let [mut re, mut im] = Lanes::default();
+            for ([a_re, a_im], [b_re, b_im]) in pairs {
+                for n in 0..LANES {
+                    re[n] += a_re[n] * b_re[n] - a_im[n] * b_im[n];
+                    im[n] += a_re[n] * b_im[n] + a_im[n] * b_re[n];
+                }
+            }
+            [re, im]
+        },
+    )
+}
+
 pub(super) struct SpreadDetector {
     waveform: Waveform,
     grid: Grid,
@@ -40,10 +68,10 @@ pub(super) struct SpreadDetector {
     /// The look at which each of the preamble's symbols is seen, counted from the first.
     offsets: Vec<usize>,
     /// Each clock offset tried, with the weights that undo it and the preamble, symbol by symbol.
-    trials: Vec<(f64, Vec<Complex32>)>,
+    trials: Vec<(f64, Vec<Lanes>)>,
     /// The periods of the latest looks summed, and the levelled carriers of the latest windows.
     sums: VecDeque<Vec<Complex32>>,
-    cells: VecDeque<Vec<Complex32>>,
+    cells: VecDeque<Vec<Lanes>>,
     usual: Vec<f32>,
     samples: Vec<Complex32>,
     carriers: Vec<Complex32>,
@@ -71,14 +99,23 @@ impl SpreadDetector {
                     * Complex32::cis((TAU * turns.fract()) as f32)
                     * f32::from(u8::from(profile.is_active(k)))
             };
-            (drift, (0..symbols * grid.width).map(weight).collect())
+            let weights: Vec<Complex32> = (0..symbols * grid.width).map(weight).collect();
+            let rows = weights.chunks(grid.width);
+            (
+                drift,
+                rows.flat_map(|row| row.chunks(LANES).map(lanes)).collect(),
+            )
         };
         Self {
             waveform: waveform.clone(),
             looks: 0,
             trials: (-steps as i32..=steps as i32).map(trial).collect(),
             sums: vec![vec![Complex32::ZERO; grid.size]; LOOKS].into(),
-            cells: vec![vec![Complex32::ZERO; grid.width]; offsets[symbols - 1] + 1].into(),
+            cells: vec![
+                vec![Lanes::default(); grid.width.div_ceil(LANES)];
+                offsets[symbols - 1] + 1
+            ]
+            .into(),
             usual: vec![1.0; grid.width],
             samples: Vec::new(),
             carriers: Vec::new(),
@@ -129,12 +166,25 @@ impl SpreadDetector {
         let mut best = (THRESHOLD, None);
         for (drift, weights) in &self.trials {
             self.carriers.clear();
-            self.carriers.resize(grid.width, Complex32::ZERO);
-            for (&offset, weights) in self.offsets.iter().zip(weights.chunks(grid.width)) {
-                add_products(&mut self.carriers, &self.cells[offset], weights);
+            let parts = grid.width.div_ceil(LANES);
+            for part in 0..parts {
+                let rows = self.offsets.iter().zip(weights.chunks(parts));
+                let [re, im] = sum_of_products(
+                    rows.map(|(&offset, weights)| (&self.cells[offset][part], &weights[part])),
+                );
+                self.carriers.extend(
+                    re.into_iter()
+                        .zip(im)
+                        .map(|(re, im)| Complex32::new(re, im)),
+                );
             }
+            self.carriers.truncate(grid.width);
             self.transforms
                 .synthesise(&grid, &self.carriers, &mut self.samples);
+            // Nearly every trial ends here.
+            if 2.0 * peak(bytemuck::cast_slice(&self.samples)).powi(2) * scale <= best.0 {
+                continue;
+            }
             for (delay, sum) in self.samples.iter().enumerate() {
                 if sum.norm_sqr() * scale > best.0 {
                     best = (sum.norm_sqr() * scale, Some((*drift, delay)));
@@ -175,8 +225,10 @@ impl SpreadDetector {
         if self.filled == 0 {
             self.sums
                 .iter_mut()
-                .chain(&mut self.cells)
                 .for_each(|old| old.fill(Complex32::ZERO));
+            self.cells
+                .iter_mut()
+                .for_each(|old| old.fill(Lanes::default()));
         }
         (self.looks, self.filled) = (self.looks + 1, self.filled + 1);
         self.sums.rotate_left(1);
@@ -190,8 +242,8 @@ impl SpreadDetector {
         self.sums
             .iter()
             .for_each(|sum| add_turned(&mut self.samples, sum, Complex32::ONE));
-        self.cells.rotate_left(1);
-        let cells = self.cells.back_mut()?;
+        let cells = &mut self.carriers;
+        cells.resize(grid.width, Complex32::ZERO);
         self.transforms.analyse(&grid, &mut self.samples, cells);
 
         // Each carrier is divided by its usual share of the power, and then all by their power
@@ -203,6 +255,10 @@ impl SpreadDetector {
         }
         let level = (grid.width as f32 / (energy(cells) + 1e-24)).sqrt();
         cells.iter_mut().for_each(|cell| *cell *= level);
+        self.cells.rotate_left(1);
+        for (part, cells) in self.cells.back_mut()?.iter_mut().zip(cells.chunks(LANES)) {
+            *part = lanes(cells);
+        }
         Some(())
     }
 }

@@ -9,6 +9,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 
 use super::Lesson;
+use crate::dsp::kernels::vectorised;
 use crate::phy::receive::transforms::Transforms;
 
 /// The grids of the world, and how far one may stray. Public grids keep within 0.5 Hz.
@@ -179,22 +180,27 @@ impl Search {
     /// For each harmonic of `hz`, how far the series' periodograms exceed chance.
     fn excesses(&self, hz: f64) -> [f32; HARMONICS] {
         let mut sums = [[[0.0; HARMONICS]; 2]; SERIES];
-        for (seconds, values) in &self.points {
-            let turn = Complex32::cis((TAU * (hz * f64::from(*seconds)).fract()) as f32);
-            let (mut phasors, mut phasor) = ([[0.0; HARMONICS]; 2], Complex32::ONE);
-            let [cosines, sines] = &mut phasors;
-            for (cosine, sine) in cosines.iter_mut().zip(sines) {
-                phasor *= turn;
-                (*cosine, *sine) = (phasor.re, phasor.im);
-            }
-            for (sums, value) in sums.iter_mut().zip(values) {
-                (sums
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .zip(phasors.as_flattened()))
-                .for_each(|(sum, x)| *sum += value * x);
-            }
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for (seconds, values) in &self.points {
+                    let turn = Complex32::cis((TAU * (hz * f64::from(*seconds)).fract()) as f32);
+                    let (mut phasors, mut phasor) = ([[0.0; HARMONICS]; 2], Complex32::ONE);
+                    let [cosines, sines] = &mut phasors;
+                    for (cosine, sine) in cosines.iter_mut().zip(sines) {
+                        phasor *= turn;
+                        (*cosine, *sine) = (phasor.re, phasor.im);
+                    }
+                    for (sums, value) in sums.iter_mut().zip(values) {
+                        (sums
+                            .as_flattened_mut()
+                            .iter_mut()
+                            .zip(phasors.as_flattened()))
+                        .for_each(|(sum, x)| *sum += value * x);
+                    }
+                }
+            },
+        );
         // A harmonic beyond half the rate of the points would be the alias of a lower frequency.
         let highest_hz =
             0.45 * self.points.len() as f64 / f64::from(self.points.last().map_or(1.0, |x| x.0));
