@@ -34,7 +34,7 @@ pub struct LinkArgs {
     /// Give up when the peer has been silent for this long
     #[arg(long, value_name = "SECONDS", default_value_t = LinkConfig::DEFAULT_TIMEOUT_S)]
     timeout: f64,
-    /// The longest burst; the usual one is 0.8 s, and longer only on slow lines and devices
+    /// The longest burst; the usual one is 0.8 s, and longer on steady lines and slow devices
     #[arg(long, value_name = "SECONDS", default_value_t = LinkConfig::DEFAULT_MAX_BURST_S)]
     max_burst: f64,
 }
