@@ -128,6 +128,8 @@ pub struct Trial {
     pub seed: u64,
     /// The names of its faults.
     pub faults: Vec<&'static str>,
+    /// The text of its line file, with which `loopback` replays it.
+    pub line_file: String,
     /// Its SNR.
     pub snr_db: f64,
     /// The adaptive link's goodput.
@@ -189,6 +191,7 @@ impl Trial {
         Ok(Self {
             seed,
             faults,
+            line_file: text,
             snr_db: line.snr_db,
             adaptive_bps,
             raised_bps: goodput_bps(line.snr_db + RISE_DB, LoadingOptions::default())?,

@@ -35,7 +35,7 @@ const SPARE_DB: f32 = 0.1;
 const SWING_DB: f32 = 2.0;
 /// A lost burst of such length is an outage. So where noise is coloured or follows the mains,
 /// as that of appliances does, the mode is held this far under the best SNR until so many seconds have been seen.
-const PROBATION: (f32, f64) = (2.6, 16.0);
+const PROBATION: (f32, f64) = (3.3, 16.0);
 /// After a pause this long, nothing is remembered.
 const STALE_S: f64 = 20.0;
 
