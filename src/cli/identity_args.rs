@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use polarline::link::{Credentials, Factors, IdentityFile, Peers};
+use polarline::link::{Factors, Identity, IdentityFile, Peers};
 use zeroize::Zeroizing;
 
 use super::{Usage, claims};
@@ -61,7 +61,7 @@ impl FactorArgs {
     }
 
     /// Unlocks `identity`, reads `peers`, and follows that file for as long as the program runs.
-    pub fn credentials(&self, identity: &Path, peers: &Path) -> anyhow::Result<Credentials> {
+    pub fn unlock(&self, identity: &Path, peers: &Path) -> anyhow::Result<(Identity, Peers)> {
         [identity, peers].into_iter().try_for_each(claims::reads)?;
         let file = IdentityFile::load(identity)?;
         let list = Peers::load(peers)?;
@@ -79,7 +79,7 @@ impl FactorArgs {
                 .spawn(move || watch(&path, &list))
                 .context("cannot watch the peers file")?;
         }
-        Ok(Credentials::new(identity, list))
+        Ok((identity, list))
     }
 
     fn gather(&self, file: &IdentityFile, path: &Path) -> anyhow::Result<Factors> {

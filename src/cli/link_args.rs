@@ -1,26 +1,15 @@
 //! The options of every command that opens a link.
 
-use std::path::PathBuf;
-
-use polarline::link::{Key, LinkConfig, NO_ADDRESS, Service};
+use polarline::link::{LinkConfig, NO_ADDRESS, Service};
 
 use super::Usage;
-use super::identity_args::FactorArgs;
+use super::key_args::KeyArgs;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Link")]
 pub struct LinkArgs {
-    /// Authenticate and encrypt with this key, made by `polarline keygen`; both ends need it
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["identity", "peers", "passphrase_file", "secret_command"])]
-    pub key: Option<PathBuf>,
-    /// Authenticate and encrypt with this device's own key, made by `polarline keygen --identity`
-    #[arg(long, value_name = "FILE", requires = "peers")]
-    identity: Option<PathBuf>,
-    /// The devices to talk to: a public key and a name to a line; changes apply while running
-    #[arg(long, value_name = "FILE", requires = "identity")]
-    peers: Option<PathBuf>,
     #[command(flatten)]
-    factors: FactorArgs,
+    keys: KeyArgs,
     /// This modem's address, from 1 to 255; two modems alone on a wire need none
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
     id: Option<u8>,
@@ -48,7 +37,7 @@ enum Share {
 impl LinkArgs {
     /// Whether the link will be authenticated and encrypted.
     pub fn is_keyed(&self) -> bool {
-        self.key.is_some() || self.identity.is_some()
+        self.keys.is_keyed()
     }
 
     /// The settings of an end that calls its peer.
@@ -77,11 +66,7 @@ impl LinkArgs {
         config.timeout_s = self.timeout;
         config.max_burst_s = self.max_burst;
         config.check().map_err(|error| Usage(error.to_string()))?;
-        self.key.iter().try_for_each(super::claims::reads)?;
-        config.key = self.key.as_ref().map(Key::load).transpose()?;
-        if let (Some(identity), Some(peers)) = (&self.identity, &self.peers) {
-            config.identity = Some(self.factors.credentials(identity, peers)?);
-        }
+        (config.key, config.identity) = self.keys.load()?;
         Ok(config)
     }
 }

@@ -16,6 +16,7 @@ mod held;
 mod identity_args;
 mod impair;
 mod interrupt;
+mod key_args;
 mod keygen;
 mod kiss;
 mod line_args;

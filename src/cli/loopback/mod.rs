@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::Context;
 use polarline::line::{Conditions, Line, Wire};
-use polarline::link::{Application, Key, LinkConfig, Modem, Service};
+use polarline::link::{Application, LinkConfig, Modem, Service};
 use polarline::measure::diagnosis::Diagnosis;
 use polarline::measure::loopback::{self, Flood, Run, Sink};
 use polarline::measure::perf::Plan;
@@ -21,6 +21,7 @@ use polarline::transfer::{FileReceiver, FileSender, ReceiveOptions, Source};
 use serde::Serialize;
 
 use super::destination::Destination;
+use super::key_args::KeyArgs;
 use super::line_args::LineArgs;
 use super::options::{self, LevelArgs, ProfileArgs, RATE_HZ, hertz, within};
 use super::report::{self, Tested};
@@ -63,11 +64,10 @@ pub struct Args {
     network: Option<String>,
     /// Hold the link against fixed modes on so many random lines, drawn from --seed on
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(1..=100_000),
-        conflicts_with_all = ["file", "tui", "report", "line", "snr_db", "network", "profile", "key"])]
+        conflicts_with_all = ["file", "tui", "report", "line", "snr_db", "network", "profile", "key", "identity"])]
     random: Option<u64>,
-    /// Authenticate and encrypt with this key, made by `polarline keygen`
-    #[arg(long, value_name = "FILE")]
-    key: Option<PathBuf>,
+    #[command(flatten)]
+    keys: KeyArgs,
     /// Show a live screen, in real time; it runs until q unless --seconds or --file is given
     #[arg(long)]
     tui: bool,
@@ -131,10 +131,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(count) = args.random {
         return random::run(count, bench.conditions.seed, args.seconds, args.json);
     }
-    args.file
-        .iter()
-        .chain(&args.key)
-        .try_for_each(claims::reads)?;
+    args.file.iter().try_for_each(claims::reads)?;
     if let Some(name) = &args.network {
         return network::run(name, &args, &bench);
     }
@@ -205,7 +202,7 @@ fn settings(args: &Args, bench: &Bench) -> [(&'static str, String); 8] {
         ("Level sent", format!("{} dBFS", conditions.level_db)),
         (
             "Encryption",
-            if args.key.is_some() { "on" } else { "off" }.into(),
+            if args.keys.is_keyed() { "on" } else { "off" }.into(),
         ),
     ]
 }
@@ -282,10 +279,11 @@ fn simulate(
     [sender, receiver]: [&mut dyn Application; 2],
     show_progress: impl Fn(&Modem),
 ) -> anyhow::Result<Run> {
-    let key = args.key.as_ref().map(Key::load).transpose()?;
+    let keys = args.keys.for_simulation(2)?;
     let modem = |mut link: LinkConfig, station: u64| -> anyhow::Result<Modem> {
         link.seed = bench.conditions.seed.wrapping_mul(2) + station;
-        (link.key, link.service) = (key.clone(), service);
+        (link.key, link.identity) = keys[station as usize].clone();
+        link.service = service;
         let Conditions {
             rate_hz, level_db, ..
         } = bench.conditions;

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use polarline::link::{Key, LinkConfig, Service};
+use polarline::link::{LinkConfig, Service};
 use polarline::measure::words::{bit_rate, counted, duration, percent};
 use polarline::network::{COLUMNS, FlowResult, Network, Outcome, Program, Traffic};
 use polarline::settings::printable;
@@ -46,11 +46,12 @@ pub fn run(name: &str, args: &Args, bench: &Bench) -> anyhow::Result<()> {
         }
         seconds => network.seconds = seconds.unwrap_or(network.seconds),
     }
-    let key = args.key.as_ref().map(Key::load).transpose()?;
+    let keys = args.keys.for_simulation(network.stations.len())?;
     let modem = |station: usize| {
         let mut link =
             LinkConfig::caller().with_seed(conditions.seed.wrapping_mul(256) + station as u64);
-        (link.key, link.service) = (key.clone(), Service::Packets);
+        (link.key, link.identity) = keys[station].clone();
+        link.service = Service::Packets;
         Ok(args.tuning.modem(
             profile.clone(),
             link,

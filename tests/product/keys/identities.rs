@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use super::NOWHERE;
 use crate::patch;
-use crate::support::{Scratch, eventually, exited, stderr, stdout};
+use crate::support::{Scratch, eventually, exited, json_lines, stderr, stdout};
 
 /// Makes `NAME.id`, and returns its line of a peers file.
 fn enrol(scratch: &Scratch, name: &str, factors: &str) -> String {
@@ -121,4 +121,16 @@ fn bad_identities_and_peers_are_named() {
             .fails("keygen --identity a.id", 1)
             .contains("already exists")
     );
+}
+
+#[test]
+fn loopback_runs_under_an_identity_that_the_peers_file_lists() {
+    let scratch = Scratch::new();
+    scratch.write("own", enrol(&scratch, "a", "--no-passphrase"));
+    scratch.write("other", enrol(&scratch, "b", "--no-passphrase"));
+    let loopback = "loopback --line flat --seconds 1 --json --identity a.id --peers";
+    let result = json_lines(&scratch.succeeds(&format!("{loopback} own"))).remove(0);
+    assert!(result["goodput_bps"].as_f64().unwrap() > 100e3);
+    let refused = scratch.fails(&format!("{loopback} other"), 1);
+    assert!(refused.contains("add this line to the peers file"));
 }
