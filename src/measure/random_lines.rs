@@ -8,6 +8,7 @@ use std::ops::{ControlFlow, Range};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Serialize;
+use tracing::subscriber::NoSubscriber;
 
 use super::loopback::{Flood, Sink};
 use crate::line::{Conditions, Line, Wire};
@@ -158,7 +159,9 @@ impl Trial {
         let goodput_bps = |snr_db: f64, loading: LoadingOptions| {
             let mut conditions = Conditions::new(profile.default_rate_hz(), profile.band_hz());
             (conditions.snr_db, conditions.seed) = (Some(snr_db), seed);
-            goodput_bps(&line, &conditions, loading, seconds)
+            // Most of the fixed modes crawl, and would say so.
+            let run = || goodput_bps(&line, &conditions, loading, seconds);
+            tracing::subscriber::with_default(NoSubscriber::default(), run)
         };
         let adaptive_bps = goodput_bps(line.snr_db, LoadingOptions::default())?;
         let capacity_bps = line.capacity_bps(&Conditions::new(

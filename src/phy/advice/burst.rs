@@ -12,6 +12,9 @@ const LEAP: f64 = 1.08;
 const TRIAL_BURST_SCALE: f64 = 0.1;
 /// Within this many payloads a sender has given two stamps, unless it cannot keep time.
 const STAMPED_FRAMES: usize = 2;
+/// The mains' phase can be foretold about as far ahead as it has been followed. A load that is
+/// undone at the wrong phase loses a whole burst, so bursts stay short for this long.
+const SETTLING_S: f64 = 1.0;
 
 /// Whether some carrier is much worse than its neighbours, as under a tone or a resonance whose leakage has yet to be learnt.
 fn is_lumpy(line: &FrameReport) -> bool {
@@ -60,6 +63,8 @@ impl Advisor {
             self.swings.held_db().is_some(),
             self.advice_robustness >= Robustness::MAX,
         );
+        let is_settling = (line.cycle.as_ref()).is_some_and(|x| x.has_loads)
+            && self.guard.steady_s() < SETTLING_S;
         mode.set_burst_scale(match self.guard.burst_scale() {
             _ if is_held && is_measured => 1.0,
             _ if is_a_guess && !is_held => TRIAL_BURST_SCALE,
@@ -67,6 +72,7 @@ impl Advisor {
             // Long heads make a short burst cost more than it teaches.
             _ if has_long_heads && !is_lost => MAX_BURST_SCALE,
             _ if has_long_heads => TRIAL_BURST_SCALE,
+            scale if is_settling => scale.min(FIRST_BURST_SCALE),
             scale if has_failed && rise < LEAP.recip() => scale.min(FIRST_BURST_SCALE),
             scale if is_untried && rise > LEAP => scale.min(FIRST_BURST_SCALE),
             scale if is_untried && rise > WORTH_A_NEW_LENGTH => scale.min(1.0),

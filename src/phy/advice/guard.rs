@@ -146,15 +146,18 @@ impl Guard {
         self.lost_frames
     }
 
+    /// The time since the first payload, or since the line last changed.
+    pub fn steady_s(&self) -> f64 {
+        self.steady_since_s
+            .map_or(0.0, |since_s| self.now_s - since_s)
+    }
+
     /// How many times their usual length bursts should last.
     pub fn burst_scale(&self) -> f64 {
-        let steady_s = self
-            .steady_since_s
-            .map_or(0.0, |since_s| self.now_s - since_s);
         let scale = match self.is_learning {
             true => FIRST_BURST_SCALE,
             false if self.now_s < self.wary_until_s => 1.0,
-            false => (steady_s / GROWTH_S).clamp(1.0, MAX_BURST_SCALE),
+            false => (self.steady_s() / GROWTH_S).clamp(1.0, MAX_BURST_SCALE),
         };
         scale * self.shortening
     }

@@ -127,6 +127,10 @@ impl Blanker {
         self.impulses
     }
 
+    pub fn expect_distortion(&mut self, ratio: f32) {
+        (self.clicks.iter_mut()).for_each(|clicks| clicks.distortion = ratio);
+    }
+
     fn look_ahead(&self) -> i64 {
         ((SLICES as i64 + 1) * self.slice)
             .max(ClickCanceller::AHEAD + self.signal.taps.len() as i64)

@@ -84,6 +84,11 @@ impl FrontEnd {
         self.tones.excuse(from, to);
     }
 
+    /// Takes for no impulse what an amplifier adds whose distortion has this `ratio` to the signal.
+    pub fn expect_distortion(&mut self, ratio: f32) {
+        self.blanker.expect_distortion(ratio);
+    }
+
     /// The count of samples pushed.
     pub fn pushed(&self) -> i64 {
         self.input.end()

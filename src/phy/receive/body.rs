@@ -7,6 +7,7 @@ use num_complex::Complex32;
 use super::Workshop;
 use super::cells::Cells;
 use super::channel::Channel;
+use super::checkpoint::Checkpoint;
 use super::mains::Mains;
 use super::noise::Noise;
 use super::payload::{Group, Outcome};
@@ -63,6 +64,7 @@ pub(super) struct BodyReader {
     earlier_snr_db: Vec<f32>,
     /// Whether the latest group was decoded with nothing learnt from it.
     has_coasted: bool,
+    checkpoint: Option<Checkpoint>,
 }
 
 impl BodyReader {
@@ -94,6 +96,7 @@ impl BodyReader {
             is_clock_known: false,
             first_group_s: None,
             has_coasted: false,
+            checkpoint: None,
         }
     }
 
@@ -143,7 +146,10 @@ impl BodyReader {
         self.reception.begin(&section, shop);
         let is_there = match section.content {
             Content::Payload(coding) => {
+                let snr_db = self.report.mean_snr_db();
+                (self.checkpoint).get_or_insert_with(|| Checkpoint::new(&self.reception, snr_db));
                 self.read_group(baseband, (&section, &coding), profile, shop, sender, events)
+                    && !self.undo_cut(profile, shop)
             }
             _ => self.read_training(baseband, &section, profile, shop, sender),
         };
@@ -225,6 +231,21 @@ impl BodyReader {
             },
         );
         self.reception.finish(&section, profile, &mut shop.path);
+    }
+
+    /// Whether the group just read turns out to have held no signal. All that it taught is then undone.
+    fn undo_cut(&mut self, profile: &Profile, shop: &mut Workshop) -> bool {
+        let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
+        self.checkpoint.take_if(|_| !has_failed);
+        let is_cut = self.checkpoint.as_mut().is_some_and(|checkpoint| {
+            let snr_db = mean_snr_db(&self.reception.estimates.snr_db(profile, self.shape));
+            checkpoint.undo_cut(&mut self.reception, snr_db)
+        });
+        if is_cut {
+            self.report.groups.pop();
+            shop.path.clear();
+        }
+        is_cut
     }
 
     /// Whether the line now seems far worse than it did in the head, in which nothing was equalised.

@@ -28,6 +28,8 @@ const SMALL_STEP: f32 = 0.2;
 const NEGLIGIBLE: f32 = 0.01;
 /// The share of distortion that cancelling is taken to leave: its noise, and what the terms cannot draw.
 const LEFT_SHARE: f32 = 0.15;
+/// The share of its peak that is remembered from one section to the next: 3 dB in 7 s of band A.
+const PEAK_KEPT: f32 = 0.992;
 
 #[derive(Default)]
 pub(super) struct Distortion {
@@ -41,6 +43,7 @@ pub(super) struct Distortion {
     /// Whether the latest section was cancelled, and the distortion's power in it.
     is_cancelled: bool,
     power: f32,
+    peak_power: f32,
     samples: Vec<Complex32>,
     term: Vec<Complex32>,
     spectra: [Vec<Complex32>; TERMS],
@@ -63,6 +66,12 @@ impl Distortion {
     /// The power that distortion adds to a cell, over that of a cell sent at the head's level.
     pub fn ratio(&self) -> f32 {
         self.power * if self.is_cancelled { LEFT_SHARE } else { 1.0 }
+    }
+
+    /// The most that it has lately been before cancelling. A back-off makes the events that it
+    /// consists of rare, but hardly smaller.
+    pub fn peak_ratio(&self) -> f32 {
+        self.peak_power
     }
 
     /// Takes the distortion out of a section whose timing and gain have been followed.
@@ -230,5 +239,6 @@ impl Distortion {
         if !(NEGLIGIBLE..snr).contains(&(self.power * snr)) {
             (self.coefficients, self.power) = Default::default();
         }
+        self.peak_power = self.power.max(PEAK_KEPT * self.peak_power);
     }
 }

@@ -8,6 +8,7 @@ mod body;
 mod canceller;
 mod cells;
 mod channel;
+mod checkpoint;
 mod clock;
 mod decoder;
 mod demodulator;
@@ -360,13 +361,15 @@ impl Receiver {
                     &self.shop.demodulator,
                 ) =>
             {
+                let sender = self.senders.get(body.source());
                 body.step(
                     &self.front.baseband,
                     &self.profile,
                     &mut self.shop,
-                    self.senders.get(body.source()),
+                    sender,
                     &mut self.events,
                 );
+                self.front.expect_distortion(sender.distortion.peak_ratio());
             }
             Some(_) => return false,
         }

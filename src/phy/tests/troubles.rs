@@ -86,6 +86,30 @@ fn bursts_too_long_to_blank_are_weighted_down() {
 }
 
 #[test]
+fn a_short_cut_spoils_neither_the_rest_of_a_frame_nor_its_report() {
+    let rig = Rig::band_a();
+    let frame = rig.frame(&rig.mode("64qam", "3/4"), 1400.0);
+    for from_s in [0.40, 0.42, 0.44, 0.46] {
+        let line = format!("snr_db = 23\n[[cut]]\nfrom_s = {from_s}\nto_s = 0.7");
+        let heard = rig.hear(&rig.across(&line, &frame));
+        let report = &heard.reports[0];
+        assert!(
+            heard.blocks.last().unwrap().is_some() && report.band_snr_db() > 20.0,
+            "{from_s}: {report:?}"
+        );
+    }
+}
+
+#[test]
+fn the_splatter_of_an_amplifier_is_not_blanked() {
+    let rig = Rig::band_a();
+    let frame = rig.frame(&rig.mode("64qam", "1/2"), 1400.0);
+    let heard = rig.hear(&rig.across("snr_db = 40\n[amplifier]\nsaturation_db = -8", &frame));
+    let last = heard.reports[0].disturbance.iter().rev().take(400);
+    assert!(heard.is(&frame) && last.sum::<f32>() == 0.0, "{heard:?}");
+}
+
+#[test]
 fn the_densest_constellation_needs_the_senders_clock() {
     is_saved_by(
         Mechanism::Resampling,

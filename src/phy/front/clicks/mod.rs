@@ -37,6 +37,11 @@ const BURST_SHARE: f32 = 0.22;
 const TELLING: (f32, f32) = (60.0, 0.5);
 /// Clicks explain a window if they leave this many variances, and this share of what was there.
 const EXPLAINED: (f32, f32) = (3.0, 0.03);
+/// A saturating amplifier splatters outside the band at each of the signal's peaks, which must not
+/// be blanked. Less distortion means fewer such events rather than much smaller ones. So a click's
+/// squared size must exceed the signal's power times this, times the root of the distortion ratio.
+/// On `driver`, 4 left half of the harm, and 40 gained nothing on 12.
+const SPLATTER: f32 = 16.0;
 
 /// A click that has been subtracted, kept so that a later fit can take it back.
 #[derive(Clone, Copy)]
@@ -78,6 +83,8 @@ pub(super) struct ClickCanceller {
     shape: Shape,
     ringing: Ringing,
     vigilance: Vigilance,
+    /// The power of the sender's distortion over that of its signal.
+    pub distortion: f32,
     /// The share of white noise that passes the blanker's band-pass.
     band_share: f32,
     /// The band's mean squared frequency in radians a sample: what an error in time costs.
@@ -111,6 +118,7 @@ impl ClickCanceller {
             ringing: Ringing::new((waveform.rate_hz / (high - low)) as f32, band_share),
             // Squared deviations: noise passes 16 a few times a second, and 45 never.
             vigilance: Vigilance::new(16.0, 45.0, 2.5),
+            distortion: 0.0,
             band_share,
             band_slope: ((low * low + low * high + high * high) / 3.0 * radians_per_hz.powi(2))
                 as f32,
@@ -151,7 +159,7 @@ impl ClickCanceller {
         self.clicks
             .retain(|click| click.position >= range.start - HALF as i64);
 
-        let limit = self.vigilance.threshold() * self.shape.precision();
+        let limit = self.threshold(power) * self.shape.precision();
         // No window's mean square can pass the bursts' limit unless some peak is well above it.
         if peak(&self.surprise).powi(2) < 2.5 * BURST_SHARE * limit {
             return;
@@ -172,6 +180,12 @@ impl ClickCanceller {
             }
         }
         self.mark_bursts(&mut disturbance[range], BURST_SHARE * limit);
+    }
+
+    /// The squared deviations that make a click, where the band holds `power`.
+    fn threshold(&self, power: f32) -> f32 {
+        let splatter = SPLATTER * self.distortion.sqrt() * power;
+        (self.vigilance.threshold()).max(splatter * self.shape.precision())
     }
 
     /// Strongest first, since its skirts may be all that the others are.
@@ -217,7 +231,7 @@ impl ClickCanceller {
         }
         let (mut fit, threshold) = (
             Fit::new(&window, &self.shape, self.shape.falls_on_samples()),
-            self.vigilance.threshold(),
+            self.threshold(power),
         );
         // The weaker the surprise, the more easily a burst of plain noise passes for clicks.
         let most = ((1.0 + 1.8 * fit.powers()[0].log10()) as usize).clamp(1, MAX_CLICKS);
