@@ -5,6 +5,9 @@
 use num_complex::Complex32;
 
 const LANES: usize = 32;
+/// The numbers in an AVX2 register, and the outputs of a filter that fill half of those registers.
+const VECTOR: usize = 8;
+const BLOCK: usize = 64;
 
 /// Runs `work`, which must be an `#[inline(always)]` closure, compiled for the best vector
 /// instructions at hand. The `FnOnce` bound matters: without it the closure is called through a
@@ -19,11 +22,21 @@ pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
     vectorised(
         #[inline(always)]
         || {
-            // Wide blocks keep more sums in flight. Each sum is the same in either.
-            let (wide, _) = correlate_blocks::<{ 2 * LANES }>(input, taps, output);
-            let (narrow, rest) =
-                correlate_blocks::<LANES>(&input[wide..], taps, &mut output[wide..]);
-            let done = wide + narrow;
+            let (blocks, rest) = output.as_chunks_mut::<BLOCK>();
+            for (index, block) in blocks.iter_mut().enumerate() {
+                let (input, mut sums) = (&input[index * BLOCK..], [0.0; BLOCK]);
+                let done = add_strided(input, taps, &mut sums);
+                for (tap, window) in taps[done..]
+                    .iter()
+                    .zip(input[done..].array_windows::<BLOCK>())
+                {
+                    for lane in 0..BLOCK {
+                        sums[lane] += tap * window[lane];
+                    }
+                }
+                *block = sums;
+            }
+            let done = blocks.len() * BLOCK;
             for (index, sum) in rest.iter_mut().enumerate() {
                 *sum = lane_dot::<8>(taps, &input[done + index..][..taps.len()]);
             }
@@ -31,24 +44,26 @@ pub(crate) fn correlate(input: &[f32], taps: &[f32], output: &mut [f32]) {
     );
 }
 
-/// [`correlate`] on as many whole blocks of `N` outputs as there are. Gives their count of outputs, and the rest.
+/// Adds to a block's `sums` the products of as many runs of three vectors of taps as there are, and
+/// gives their count of taps. Loading the input is what takes the time, and taps that lie a vector
+/// apart meet the same vectors of it, so they share each load.
 #[inline(always)]
-fn correlate_blocks<'a, const N: usize>(
-    input: &[f32],
-    taps: &[f32],
-    output: &'a mut [f32],
-) -> (usize, &'a mut [f32]) {
-    let (blocks, rest) = output.as_chunks_mut::<N>();
-    for (index, block) in blocks.iter_mut().enumerate() {
-        let mut sums = [0.0; N];
-        for (tap, window) in taps.iter().zip(input[index * N..].array_windows::<N>()) {
-            for lane in 0..N {
-                sums[lane] += tap * window[lane];
+fn add_strided(input: &[f32], taps: &[f32], sums: &mut [f32; BLOCK]) -> usize {
+    const SHARED: usize = 3;
+    let runs = taps.as_chunks::<VECTOR>().0.as_chunks::<SHARED>().0;
+    for step in 0..runs.len() * VECTOR {
+        let (run, offset) = (step / VECTOR, step % VECTOR);
+        let window = &input[run * SHARED * VECTOR + offset..][..BLOCK + (SHARED - 1) * VECTOR];
+        let taps: [f32; SHARED] = std::array::from_fn(|n| runs[run][n][offset]);
+        for lane in 0..BLOCK {
+            let mut sum = sums[lane];
+            for n in 0..SHARED {
+                sum += taps[n] * window[lane + n * VECTOR];
             }
+            sums[lane] = sum;
         }
-        *block = sums;
     }
-    (blocks.len() * N, rest)
+    runs.len() * SHARED * VECTOR
 }
 
 /// The sum of products of two slices of one length.
@@ -130,43 +145,19 @@ pub(crate) fn peak(values: &[f32]) -> f32 {
     )
 }
 
+/// The middle one of five values, by a selection network.
+pub(crate) fn median_of_five([a, b, c, d, e]: [f32; 5]) -> f32 {
+    let (low, high) = (a.min(b).max(c.min(d)), a.max(b).min(c.max(d)));
+    e.max(low.min(high)).min(low.max(high))
+}
+
 /// The middle value, or the upper of the two, of values that are not negative. It may reorder
 /// them, and is 0 if there are none.
 pub(crate) fn median(values: &mut [f32]) -> f32 {
-    let middle = values.len() / 2;
-    if values.len() > LANES {
-        return *values
-            .select_nth_unstable_by_key(middle, |value| value.to_bits())
-            .1;
+    if values.is_empty() {
+        return 0.0;
     }
-    // For a few values, ranking them all without a branch is several times faster.
-    vectorised(
-        #[inline(always)]
-        || {
-            let mut lanes = [0.0; LANES];
-            lanes[..values.len()].copy_from_slice(values);
-            let mut ranks = [0; LANES];
-            for value in values.iter() {
-                for lane in 0..LANES {
-                    ranks[lane] += i32::from(*value < lanes[lane]);
-                }
-            }
-            let in_lower_half = |(value, rank): (f32, i32)| {
-                if rank <= middle as i32 {
-                    value.to_bits()
-                } else {
-                    0
-                }
-            };
-            f32::from_bits(
-                lanes
-                    .into_iter()
-                    .zip(ranks)
-                    .map(in_lower_half)
-                    .fold(0, u32::max),
-            )
-        },
-    )
+    *(values.select_nth_unstable_by_key(values.len() / 2, |value| value.to_bits())).1
 }
 
 #[cfg(test)]
@@ -184,9 +175,19 @@ mod tests {
     }
 
     #[test]
+    fn the_network_finds_the_median_of_any_five() {
+        for digits in 0..5u32.pow(5) {
+            let mut values = std::array::from_fn(|n| (digits / 5u32.pow(n as u32) % 5) as f32);
+            let found = median_of_five(values);
+            values.sort_by(f32::total_cmp);
+            assert_eq!(found, values[2]);
+        }
+    }
+
+    #[test]
     fn correlate_equals_the_plain_sum_at_any_length() {
-        let input: Vec<f32> = (0..120).map(|n| ((n * n) % 17) as f32 - 8.0).collect();
-        for (taps, outputs) in [(1, 0), (3, 31), (11, 32), (40, 81)] {
+        let input: Vec<f32> = (0..260).map(|n| ((n * n) % 17) as f32 - 8.0).collect();
+        for (taps, outputs) in [(1, 0), (3, 31), (11, 32), (40, 81), (61, 190)] {
             let mut output = vec![0.0; outputs];
             correlate(
                 &input[..taps + outputs - 1],

@@ -116,7 +116,7 @@ impl Chooser {
                 candidate.clipped += candidate.rails.count(own.clone()) as u64;
                 to_real.process(own, &mut self.fresh);
             } else if self.channels == 1 {
-                self.fresh.extend(values);
+                candidate.held.extend(values);
             } else {
                 let own = values.iter().skip(candidate.index).step_by(self.channels);
                 self.fresh.extend(own);

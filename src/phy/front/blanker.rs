@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::clicks::ClickCanceller;
 use super::vigilance::Vigilance;
 use crate::dsp::design::band_pass;
-use crate::dsp::kernels::{correlate, dot, median, peak};
+use crate::dsp::kernels::{correlate, dot, median, median_of_five, peak};
 use crate::dsp::tape::Tape;
 use crate::phy::waveform::Waveform;
 use crate::phy::{Blanking, Mechanism, ReceiverOptions};
@@ -175,7 +175,7 @@ impl Blanker {
         // spectrum outside the band shows that.
         let slices = (hop.start - self.lag) / self.slice - LASTING as i64..hop.end / self.slice + 1;
         let lasting = |first: i64| {
-            median(&mut std::array::from_fn::<_, LASTING, _>(|n| {
+            median_of_five(std::array::from_fn::<_, LASTING, _>(|n| {
                 self.slice_powers[first + n as i64]
             }))
         };

@@ -140,8 +140,14 @@ impl GapSearch {
             }
             let mut around: [f32; FLOOR_BINS] =
                 std::array::from_fn(|n| self.powers[bin + n - FLOOR_BINS / 2]);
-            let floor = median(&mut around);
-            if power > STRONG * floor {
+            // Counting tells whether it is strong against the median, for far less than finding that.
+            if around
+                .iter()
+                .filter(|&&other| power > STRONG * other)
+                .count()
+                > FLOOR_BINS / 2
+            {
+                let floor = median(&mut around);
                 self.found
                     .push(Peak::at(&self.powers, bin, self.samples.len(), floor));
             }

@@ -34,7 +34,7 @@ const HARM_DB: f32 = 15.0;
 const HEAD_TRUST_DB: f32 = 15.0;
 /// After so many groups with this much mutual information, only one in so many is learnt from.
 /// That spares a third of the work on a line that is far better than its mode.
-const COASTING: (u32, u32) = (8, 6);
+const COASTING: (u32, u32) = (8, 8);
 const FLAWLESS: f32 = 0.999;
 /// Each round sharpens the mean line, the loads and the noise in turn.
 const RELEARNING_ROUNDS: usize = 3;
@@ -62,8 +62,8 @@ pub(super) struct BodyReader {
     first_group_s: Option<(f64, f64)>,
     /// The SNRs from before the latest section, in case that turns out to have been cut.
     earlier_snr_db: Vec<f32>,
-    /// Whether the latest group was decoded with nothing learnt from it.
-    has_coasted: bool,
+    /// Whether the latest group has nothing to teach the equalisers.
+    is_coasting: bool,
     checkpoint: Option<Checkpoint>,
 }
 
@@ -95,7 +95,7 @@ impl BodyReader {
             remembered: None,
             is_clock_known: false,
             first_group_s: None,
-            has_coasted: false,
+            is_coasting: false,
             checkpoint: None,
         }
     }
@@ -469,12 +469,12 @@ impl BodyReader {
                 .cancel(&mut shop.cells, estimates, &mut shop.transforms);
             let (cells, decoder, marks) =
                 (&mut shop.cells, &mut shop.decoder, &baseband.disturbance);
-            let may_coast = self.next_block > 0
-                && sender.flawless_groups > COASTING.0
+            let is_easy = sender.flawless_groups > COASTING.0
                 && !sender.flawless_groups.is_multiple_of(COASTING.1)
                 && !(estimates.is_unsteady || sender.mains.is_of_use());
-            self.has_coasted = shop.payload.decode(&mut Group {
-                may_coast,
+            let has_coasted = shop.payload.decode(&mut Group {
+                // The first group always measures the channel and the noise, for the report.
+                may_coast: is_easy && self.next_block > 0,
                 cells,
                 estimates,
                 decoder,
@@ -484,7 +484,7 @@ impl BodyReader {
                 coding: *coding,
                 first_block: self.next_block,
             });
-            let (information, known_bits) = match self.has_coasted {
+            let (information, known_bits) = match has_coasted {
                 true => (Some(1.0), coding.blocks * coding.coded_bits),
                 false => shop.decoder.information(coding),
             };
@@ -492,6 +492,7 @@ impl BodyReader {
                 Some(FLAWLESS..) => sender.flawless_groups.wrapping_add(1),
                 _ => 0,
             };
+            self.is_coasting = is_easy && sender.flawless_groups > 0;
             self.report.groups.push(GroupReport {
                 seconds: section.seconds(profile),
                 information,
@@ -532,7 +533,7 @@ impl BodyReader {
             }
             _ => true,
         };
-        if section.shape.repeats() > 1 || !is_known || self.has_coasted {
+        if section.shape.repeats() > 1 || !is_known || self.is_coasting {
             return;
         }
         let for_mains = shop.without.keeps(Mechanism::Mains)

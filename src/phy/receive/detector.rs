@@ -11,7 +11,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use crate::dsp::kernels::{add_scaled, median, peak};
+use crate::dsp::kernels::{add_scaled, median, peak, vectorised};
 use crate::dsp::tape::Tape;
 use crate::phy::SymbolShape;
 use crate::phy::section::Section;
@@ -165,7 +165,10 @@ impl Detector {
         let first = self.matches.end() - self.offsets[self.offsets.len() - 1];
         self.matches.release_before(first - self.most_skew());
         self.powers.release_before(first - self.most_skew());
-        self.correlate(baseband);
+        vectorised(
+            #[inline(always)]
+            || self.correlate(baseband),
+        );
 
         self.sums.clear();
         self.sums.resize(self.hop, 0.0);
@@ -245,6 +248,7 @@ impl Detector {
         best
     }
 
+    #[inline(always)]
     fn correlate(&mut self, baseband: &Tape<Complex32>) {
         let (start, size) = (self.matches.end() - self.margin as i64, self.block.len());
         self.block
@@ -286,18 +290,14 @@ impl Detector {
             .iter()
             .map(Complex32::norm_sqr)
             .sum();
-        self.sums.clear();
-        self.sums.extend(
-            levelled
-                .iter()
-                .zip(&levelled[self.symbol_length..])
-                .take(self.hop)
-                .map(|(leaving, entering)| {
-                    let before = energy;
-                    energy += entering.norm_sqr() - leaving.norm_sqr();
-                    before
-                }),
-        );
+        self.sums.resize(self.hop, 0.0);
+        let ends = levelled.iter().zip(&levelled[self.symbol_length..]);
+        for (change, (leaving, entering)) in self.sums.iter_mut().zip(ends) {
+            *change = entering.norm_sqr() - leaving.norm_sqr();
+        }
+        for sum in &mut self.sums {
+            energy += std::mem::replace(sum, energy);
+        }
         let matches = self.matches.grow(self.hop);
         for ((entry, value), energy) in matches
             .iter_mut()
@@ -306,7 +306,9 @@ impl Detector {
         {
             *entry = value * (energy.abs() + floor).sqrt().recip();
         }
-        self.powers.extend(matches.iter().map(Complex32::norm_sqr));
+        for (power, value) in self.powers.grow(self.hop).iter_mut().zip(matches) {
+            *power = value.norm_sqr();
+        }
     }
 
     fn in_phase(&self, position: i64, no_offset_nats: f32) -> Candidate {

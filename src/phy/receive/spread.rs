@@ -44,20 +44,37 @@ fn lanes(cells: &[Complex32]) -> Lanes {
     ]
 }
 
-fn sum_of_products<'a>(pairs: impl Iterator<Item = (&'a Lanes, &'a Lanes)>) -> Lanes {
-    vectorised(
+#[inline(always)]
+fn product([a_re, a_im]: &Lanes, [b_re, b_im]: &Lanes) -> Lanes {
+    [
+        std::array::from_fn(|n| a_re[n] * b_re[n] - a_im[n] * b_im[n]),
+        std::array::from_fn(|n| a_re[n] * b_im[n] + a_im[n] * b_re[n]),
+    ]
+}
+
+/// The sums of `cells` times the conjugates of `turns`, and times `turns`. They share their products.
+fn turned_sums(cells: &[Lanes], turns: &[Lanes]) -> [[Complex32; LANES]; 2] {
+    let [[even_re, even_im], [odd_re, odd_im]] = vectorised(
         #[inline(always)]
         || {
-            let [mut re, mut im] = Lanes::default();
-            for ([a_re, a_im], [b_re, b_im]) in pairs {
+            let ([mut even_re, mut even_im], [mut odd_re, mut odd_im]): (Lanes, Lanes) =
+                Default::default();
+            for ([re, im], [cosines, sines]) in cells.iter().zip(turns) {
                 for n in 0..LANES {
-                    re[n] += a_re[n] * b_re[n] - a_im[n] * b_im[n];
-                    im[n] += a_re[n] * b_im[n] + a_im[n] * b_re[n];
+                    even_re[n] += re[n] * cosines[n];
+                    even_im[n] += im[n] * cosines[n];
+                    odd_re[n] += re[n] * sines[n];
+                    odd_im[n] += im[n] * sines[n];
                 }
             }
-            [re, im]
+            [[even_re, even_im], [odd_re, odd_im]]
         },
-    )
+    );
+    [-1.0f32, 1.0].map(|sign| {
+        std::array::from_fn(|n| {
+            Complex32::new(even_re[n] - sign * odd_im[n], even_im[n] + sign * odd_re[n])
+        })
+    })
 }
 
 pub(super) struct SpreadDetector {
@@ -67,14 +84,18 @@ pub(super) struct SpreadDetector {
     looks: i64,
     /// The look at which each of the preamble's symbols is seen, counted from the first.
     offsets: Vec<usize>,
-    /// Each clock offset tried, with the weights that undo it and the preamble, symbol by symbol.
+    /// The weights that undo the preamble, and the latest cells times those. Each run of carriers
+    /// has all of its symbols together.
+    weights: Vec<Lanes>,
+    matched: Vec<Lanes>,
+    /// Each clock offset that is tried, either way, with the turns that undo it.
     trials: Vec<(f64, Vec<Lanes>)>,
     /// The periods of the latest looks summed, and the levelled carriers of the latest windows.
     sums: VecDeque<Vec<Complex32>>,
     cells: VecDeque<Vec<Lanes>>,
     usual: Vec<f32>,
     samples: Vec<Complex32>,
-    carriers: Vec<Complex32>,
+    carriers: [Vec<Complex32>; 2],
     transforms: Transforms,
     /// Windows since the search last rested.
     filled: usize,
@@ -90,26 +111,33 @@ impl SpreadDetector {
             .collect();
         let step = DRIFT_STEP_TURNS / (waveform.centre_hz() * symbols as f64 * grid.symbol_s);
         let steps = (MAX_DRIFT / step).round().clamp(1.0, MAX_DRIFT_STEPS);
+        let table = |entry: &dyn Fn(usize, usize) -> Complex32| -> Vec<Lanes> {
+            let run = |index: usize| {
+                let (first, n) = (index / symbols * LANES, index % symbols);
+                let carriers = first..grid.width.min(first + LANES);
+                lanes(&carriers.map(|k| entry(n, k)).collect::<Vec<_>>())
+            };
+            (0..symbols * grid.width.div_ceil(LANES)).map(run).collect()
+        };
+        let turn = |n: usize, k: usize, scale: f64| {
+            let turns = profile.carrier_hz(k) * n as f64 * grid.symbol_s * scale;
+            Complex32::cis((TAU * turns.fract()) as f32)
+        };
         let trial = |index: i32| {
             let drift = MAX_DRIFT * f64::from(index) / (steps + 0.5);
-            let weight = |cell: usize| {
-                let (n, k) = (cell / grid.width, cell % grid.width);
-                let turns = profile.carrier_hz(k) * n as f64 * grid.symbol_s * (1.0 + drift);
-                preamble_cell(n, k, profile).conj()
-                    * Complex32::cis((TAU * turns.fract()) as f32)
-                    * f32::from(u8::from(profile.is_active(k)))
-            };
-            let weights: Vec<Complex32> = (0..symbols * grid.width).map(weight).collect();
-            let rows = weights.chunks(grid.width);
-            (
-                drift,
-                rows.flat_map(|row| row.chunks(LANES).map(lanes)).collect(),
-            )
+            (drift, table(&|n, k| turn(n, k, drift)))
         };
+        let weights = table(&|n, k| {
+            preamble_cell(n, k, profile).conj()
+                * turn(n, k, 1.0)
+                * f32::from(u8::from(profile.is_active(k)))
+        });
         Self {
             waveform: waveform.clone(),
             looks: 0,
-            trials: (-steps as i32..=steps as i32).map(trial).collect(),
+            matched: weights.clone(),
+            weights,
+            trials: (0..=steps as i32).map(trial).collect(),
             sums: vec![vec![Complex32::ZERO; grid.size]; LOOKS].into(),
             cells: vec![
                 vec![Lanes::default(); grid.width.div_ceil(LANES)];
@@ -118,7 +146,7 @@ impl SpreadDetector {
             .into(),
             usual: vec![1.0; grid.width],
             samples: Vec::new(),
-            carriers: Vec::new(),
+            carriers: Default::default(),
             transforms: Transforms::default(),
             filled: 0,
             offsets,
@@ -164,30 +192,36 @@ impl SpreadDetector {
         let (grid, profile) = (self.grid, &self.waveform.profile);
         let scale = grid.size as f32 / (self.offsets.len() * profile.active_carriers()) as f32;
         let mut best = (THRESHOLD, None);
-        for (drift, weights) in &self.trials {
-            self.carriers.clear();
-            let parts = grid.width.div_ceil(LANES);
-            for part in 0..parts {
-                let rows = self.offsets.iter().zip(weights.chunks(parts));
-                let [re, im] = sum_of_products(
-                    rows.map(|(&offset, weights)| (&self.cells[offset][part], &weights[part])),
-                );
-                self.carriers.extend(
-                    re.into_iter()
-                        .zip(im)
-                        .map(|(re, im)| Complex32::new(re, im)),
-                );
+        let symbols = self.offsets.len();
+        vectorised(
+            #[inline(always)]
+            || {
+                for (n, &offset) in self.offsets.iter().enumerate() {
+                    for (run, cells) in self.cells[offset].iter().enumerate() {
+                        let index = run * symbols + n;
+                        self.matched[index] = product(cells, &self.weights[index]);
+                    }
+                }
+            },
+        );
+        for (size, turns) in &self.trials {
+            self.carriers.iter_mut().for_each(Vec::clear);
+            for (cells, turns) in self.matched.chunks(symbols).zip(turns.chunks(symbols)) {
+                (self.carriers.iter_mut().zip(turned_sums(cells, turns)))
+                    .for_each(|(carriers, sums)| carriers.extend(sums));
             }
-            self.carriers.truncate(grid.width);
-            self.transforms
-                .synthesise(&grid, &self.carriers, &mut self.samples);
-            // Nearly every trial ends here.
-            if 2.0 * peak(bytemuck::cast_slice(&self.samples)).powi(2) * scale <= best.0 {
-                continue;
-            }
-            for (delay, sum) in self.samples.iter().enumerate() {
-                if sum.norm_sqr() * scale > best.0 {
-                    best = (sum.norm_sqr() * scale, Some((*drift, delay)));
+            let ways = [-size, *size].into_iter().zip(&self.carriers);
+            for (drift, carriers) in ways.skip(usize::from(*size == 0.0)) {
+                self.transforms
+                    .synthesise(&grid, &carriers[..grid.width], &mut self.samples);
+                // Nearly every trial ends here.
+                if 2.0 * peak(bytemuck::cast_slice(&self.samples)).powi(2) * scale <= best.0 {
+                    continue;
+                }
+                for (delay, sum) in self.samples.iter().enumerate() {
+                    if sum.norm_sqr() * scale > best.0 {
+                        best = (sum.norm_sqr() * scale, Some((drift, delay)));
+                    }
                 }
             }
         }
@@ -242,7 +276,7 @@ impl SpreadDetector {
         self.sums
             .iter()
             .for_each(|sum| add_turned(&mut self.samples, sum, Complex32::ONE));
-        let cells = &mut self.carriers;
+        let cells = &mut self.carriers[0];
         cells.resize(grid.width, Complex32::ZERO);
         self.transforms.analyse(&grid, &mut self.samples, cells);
 

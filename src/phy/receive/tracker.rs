@@ -35,6 +35,8 @@ const PAYLOAD_STEP_S: f64 = 4e-3;
 const PAYLOAD_CUTOFF_HZ: f64 = 15.0;
 /// A series is followed if its smooth part explains this many nats. Chance gives under ten.
 const SIGNIFICANT_NATS: f32 = 16.0;
+/// And if it strays by more than this many radians or nepers, an error 50 dB under the signal.
+const HARMLESS: f32 = 3e-3;
 /// The share of the signal that a section's first demodulation may lose to an unsteady input,
 /// with no slip in it.
 const SMEAR: f32 = 3e-3;
@@ -518,6 +520,8 @@ impl Tracker {
                 smoother.fit(&self.sums, &self.weights, cutoffs, &mut self.curve);
             }
         }
-        nats(&self.curve) > SIGNIFICANT_NATS && self.curve.iter().all(|value| value.is_finite())
+        nats(&self.curve) > SIGNIFICANT_NATS
+            && self.curve.iter().all(|value| value.is_finite())
+            && self.curve.iter().any(|value| value.re.abs() > HARMLESS)
     }
 }
