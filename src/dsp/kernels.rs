@@ -4,7 +4,6 @@
 
 use num_complex::Complex32;
 
-const LANES: usize = 32;
 /// The numbers in an AVX2 register, and the outputs of a filter that fill half of those registers.
 const VECTOR: usize = 8;
 const BLOCK: usize = 64;
