@@ -4,7 +4,7 @@
 //! ring on as echoes that the real line never had, and a spline would overshoot beside a cliff.
 
 /// The value at `hz` of the curve through `points`. It is level beyond them, and 0 without any.
-pub(super) fn db_at(points: &[[f64; 2]], hz: f64) -> f64 {
+pub(crate) fn db_at(points: &[[f64; 2]], hz: f64) -> f64 {
     let right = points.partition_point(|point| point[0] <= hz);
     if right == 0 || right == points.len() {
         return points

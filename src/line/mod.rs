@@ -41,6 +41,7 @@ mod wire;
 
 pub use channel::Channel;
 pub use conditions::Conditions;
+pub(crate) use curve::db_at;
 pub use description::{
     Agc, Amplifier, Background, Burst, ClassA, Click, Coupler, Cut, Cyclic, Dropout, Echo, Line,
     Neighbour, Over, Resonance, Response, Reverberation, Ringing, Slip, Spell, Step, Sway, Sweep,

@@ -214,7 +214,7 @@ fn a_line_that_never_comes_back_gives_a_summary_and_a_failure() {
 
 #[test]
 fn a_saved_line_predicts_the_goodput_within_15_percent() {
-    for name in ["household", "dimmer", "class-a", "tones", "codec"] {
+    for name in ["household", "dimmer", "class-a", "tones", "codec", "clicks"] {
         let bench = Bench::new("cenelec-a", name);
         let measured = bench
             .perf(&[Direction::Forward], 8.0, true)

@@ -1,8 +1,8 @@
 //! A survey's impulses as sections of a line file.
 
-use crate::line::{Burst, Click, Conditions, Line, Noise, Over, Ringing, Spell};
+use crate::line::{Burst, Click, Conditions, Line, Noise, Over, Ringing, Spell, db_at};
 use crate::measure::stats::{from_db, mean, rounded, to_db};
-use crate::measure::survey::{ImpulseKind, Survey, Surveyor};
+use crate::measure::survey::{ImpulseKind, LONG_US, Survey, Surveyor};
 
 /// Impulses shorter than this many samples are clicks, as the converter and the coupler pass them.
 const CLICK_SAMPLES: f64 = 9.0;
@@ -16,6 +16,12 @@ const OWN_SPECTRUM: f64 = 0.6;
 const CORRECTIONS: usize = 2;
 const TRIAL_SAMPLES: usize = 1 << 18;
 const MANY_CLICKS: f64 = 100.0;
+/// A pile-up is taken to hold two impulses. Strong ones reach furthest, so it may have this many
+/// times the energy of the usual one.
+const PILED_IMPULSES: f64 = 2.0;
+const PILED_ENERGY: f64 = 8.0;
+/// Clicks that fall by the first figure show a coupler. A converter's own noise is taken to limit it to the second.
+const STOP_BAND_DB: (f64, f64) = (3.0, 25.0);
 /// Pieces of cyclic noise are counted as impulses too. They are no more than this over its level.
 const CYCLIC_MARGIN_DB: f64 = 5.0;
 
@@ -34,7 +40,12 @@ pub(super) fn add_impulses(
     let mut busy_share = 1.0;
     if let Some(spells) = &impulses.spells {
         busy_share = (spells.seconds / survey.seconds).clamp(0.01, 0.99);
-        let every_s = rounded(survey.seconds / spells.count.max(1) as f64, 2);
+        // A spell that an end of the survey cuts counts as half of one.
+        let rates = &survey.course.impulses_per_second;
+        let ends = [rates.first(), rates.last()].into_iter().flatten();
+        let cut = ends.filter(|&&rate| rate > spells.per_second / 2.0).count();
+        let count = (spells.count as f64 - cut as f64 / 2.0).max(1.0);
+        let every_s = rounded(survey.seconds / count, 2);
         line.spell = vec![Spell {
             from_s: rounded(every_s * (1.0 - busy_share) / 2.0, 3),
             to_s: Some(rounded(every_s * (1.0 + busy_share) / 2.0, 3)),
@@ -51,10 +62,10 @@ pub(super) fn add_impulses(
         let level_db = over_signal(kind.level_dbfs + in_band_db);
         cyclic_db.is_some_and(|db| is_long && level_db < db + CYCLIC_MARGIN_DB)
     };
-    let (mut clicks, mut others): (Vec<&ImpulseKind>, Vec<_>) = (impulses.kinds.iter())
+    let kinds = without_pile_ups(&impulses.kinds, busy_share);
+    let (mut clicks, mut others): (Vec<&ImpulseKind>, Vec<_>) = (kinds.iter())
         .filter(|kind| !is_cyclic(kind))
         .partition(|kind| !kind.in_step && kind.length_us < CLICK_SAMPLES * sample_us);
-    let rate = |kinds: &[&ImpulseKind]| kinds.iter().map(|kind| kind.per_second).sum::<f64>();
     let on_sample = clicks
         .iter()
         .filter(|kind| kind.length_us < 1.2 * sample_us);
@@ -96,13 +107,7 @@ pub(super) fn add_impulses(
         return;
     }
 
-    let power = |kinds: &[&ImpulseKind]| -> f64 {
-        let each = kinds
-            .iter()
-            .map(|k| k.per_second * k.length_us * 1e-6 * from_db(k.level_dbfs));
-        each.sum()
-    };
-    let all: Vec<&ImpulseKind> = impulses.kinds.iter().collect();
+    let all: Vec<&ImpulseKind> = kinds.iter().collect();
     let mut click = Click {
         per_second: Some(rate(&clicks) / busy_share),
         over: Over::Signal,
@@ -111,6 +116,7 @@ pub(super) fn add_impulses(
     let mut in_band = power(&clicks) * from_db(in_band_db);
     if power(&clicks) > OWN_SPECTRUM * power(&all) {
         (click.points, in_band) = impulse_spectrum(survey, band_hz);
+        deepen_stop_band(&mut line.background.points, &click.points, band_hz.0);
     }
     line.click = vec![click];
     let set = |line: &mut Line, per_second: f64| {
@@ -130,6 +136,55 @@ pub(super) fn add_impulses(
             per_second * (survey.impulses_per_second / counted).clamp(0.7, 1.5),
         );
     }
+}
+
+/// Among many clicks a survey cannot see how far the background falls below the band, which decides
+/// how well they are cancelled. It has come through the same coupler, so it is taken to fall as they do.
+fn deepen_stop_band(background: &mut [[f64; 2]], click: &[[f64; 2]], edge_hz: f64) {
+    let edge_db = db_at(background, edge_hz);
+    for [hz, db] in background.iter_mut().filter(|point| point[0] < edge_hz) {
+        let fall_db = (db_at(click, edge_hz) - db_at(click, *hz)).min(STOP_BAND_DB.1);
+        // Noise that does not fall with the clicks is the receiver's own.
+        if fall_db > STOP_BAND_DB.0 && edge_db - *db > fall_db / 2.0 {
+            *db = db.min(rounded(edge_db - fall_db, 1));
+        }
+    }
+}
+
+fn rate(kinds: &[&ImpulseKind]) -> f64 {
+    kinds.iter().map(|kind| kind.per_second).sum()
+}
+
+fn power(kinds: &[&ImpulseKind]) -> f64 {
+    let each =
+        |kind: &&ImpulseKind| kind.per_second * kind.length_us * 1e-6 * from_db(kind.level_dbfs);
+    kinds.iter().map(each).sum()
+}
+
+/// Impulses that follow each other closely are surveyed as one long one. If the long kinds are no
+/// more frequent or strong than such pile-ups of a Poisson process, they become more of the short kinds.
+fn without_pile_ups(kinds: &[ImpulseKind], busy_share: f64) -> Vec<ImpulseKind> {
+    let strays = kinds.iter().filter(|kind| !kind.in_step);
+    let (long, short): (Vec<_>, Vec<_>) = strays.partition(|kind| kind.length_us >= LONG_US.into());
+    let covered: f64 = long
+        .iter()
+        .map(|kind| kind.per_second * kind.length_us * 1e-6)
+        .sum();
+    // Each short one has this chance of another within the length of a long one.
+    let chance = (rate(&short) + rate(&long)) / busy_share * covered / rate(&long);
+    let energy = |kinds: &[&ImpulseKind]| power(kinds) / rate(kinds);
+    let is_pile_up = rate(&long) < chance * (rate(&short) + rate(&long))
+        && energy(&long) < PILED_ENERGY * energy(&short);
+    if !is_pile_up {
+        return kinds.to_vec();
+    }
+    let more = 1.0 + PILED_IMPULSES * rate(&long) / rate(&short);
+    let kept = |kind: &&ImpulseKind| kind.in_step || kind.length_us < LONG_US.into();
+    let grown = |kind: &ImpulseKind| ImpulseKind {
+        per_second: kind.per_second * if kind.in_step { 1.0 } else { more },
+        ..kind.clone()
+    };
+    kinds.iter().filter(kept).map(grown).collect()
 }
 
 /// The impulses a second that a survey counts in the line's noise.
@@ -162,4 +217,26 @@ fn impulse_spectrum(survey: &Survey, band_hz: (f64, f64)) -> (Vec<[f64; 2]>, f64
         [(hz * spectrum.bin_hz).round(), rounded(db, 1)]
     });
     (points.collect(), density * (band_hz.1 - band_hz.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn clicks_that_pile_up_are_no_kind_of_their_own_but_stronger_bursts_are() {
+        let kind = |per_second, length_us, level_dbfs| ImpulseKind {
+            per_second,
+            in_step: false,
+            length_us,
+            level_dbfs,
+            ringing_hz: None,
+        };
+        let rates = |long: ImpulseKind| -> Vec<f64> {
+            let kinds = without_pile_ups(&[kind(1000.0, 20.0, -28.0), long], 1.0);
+            kinds.iter().map(|kind| kind.per_second).collect()
+        };
+        assert_eq!(rates(kind(250.0, 350.0, -36.0)), [1500.0]);
+        assert_eq!(rates(kind(250.0, 350.0, -20.0)), [1000.0, 250.0]);
+    }
 }

@@ -6,7 +6,7 @@ use super::{Impulse, ImpulseKind};
 use crate::measure::stats::{quantile, to_db};
 
 /// Longer impulses spoil a good part of a symbol, which sets them apart.
-const LONG_US: f32 = 150.0;
+pub(in crate::measure) const LONG_US: f32 = 150.0;
 /// The balance of an exponential decay is 0.22, and that of a steady burst 0.5.
 const DECAYING_BALANCE: f32 = 0.38;
 /// How far an impulse may miss its place in the next cycle: 1% of one.

@@ -31,6 +31,7 @@ mod trouble;
 mod wandering;
 
 pub use findings::Band;
+pub(super) use kinds::LONG_US;
 pub use result::{
     Course, Cycle, Glance, Impulse, ImpulseKind, Impulses, Level, Spectrum, Spells, Survey, Tone,
     Traffic, WanderingTone,

@@ -24,6 +24,13 @@ fn is_lumpy(line: &FrameReport) -> bool {
         .any(|[a, b]| (LUMP_DB..f32::INFINITY).contains(&(a - b).abs()))
 }
 
+/// Whether impulses are frequent, though those of a sounding may all have been cancelled well.
+fn has_clicks(line: &FrameReport) -> bool {
+    const MARKED_SHARE: f32 = 0.2;
+    let marked = line.disturbance.iter().filter(|&&slice| slice > 0.0);
+    marked.count() as f32 > MARKED_SHARE * line.disturbance.len() as f32
+}
+
 impl Advisor {
     /// Sets how long bursts should be in `mode`, which follows `in_use` after the frame of `report`.
     /// That frame would have borne `headroom` times its code rate.
@@ -36,7 +43,11 @@ impl Advisor {
     ) {
         if in_use.is_none() && report.measured_on.is_some() {
             self.guard.expect_learning(
-                mode.is_deep || mode.backoff_db() > 0.0 || line.may_follow_mains || is_lumpy(line),
+                mode.is_deep
+                    || mode.backoff_db() > 0.0
+                    || line.may_follow_mains
+                    || is_lumpy(line)
+                    || has_clicks(line),
             );
         }
         let rise = in_use.map_or(1.0, |old| {

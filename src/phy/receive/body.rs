@@ -287,6 +287,9 @@ impl BodyReader {
         );
         let is_trained =
             !matches!(first.content, Content::Payload(_)) && shop.without.keeps(Mechanism::Memory);
+        // So long a training is asked for where something varies, which may have misled the head.
+        let is_searched =
+            is_trained && first.seconds(&shop.demodulator.waveform.profile) > LONG_TRAINING_S;
         if let Some((then_s, earlier, channel)) = sender
             .last
             .as_ref()
@@ -294,12 +297,12 @@ impl BodyReader {
         {
             let is_misled = sender.mains.is_locked() || now_s < sender.unsteady_until_s;
             self.is_clock_known = clock.resume(earlier, now_s - then_s, is_misled);
+            if is_searched && !self.is_clock_known && first.content == Content::Training {
+                clock.resume(earlier, now_s - then_s, true);
+            }
             self.remembered = Some(channel.clone());
         }
-        if !self.is_clock_known
-            && is_trained
-            && first.seconds(&shop.demodulator.waveform.profile) > LONG_TRAINING_S
-        {
+        if is_searched && !self.is_clock_known {
             clock.loosen();
         }
     }
@@ -591,6 +594,7 @@ impl BodyReader {
         sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) {
+        let is_misread = self.report.plan.is_some() && self.is_far_below_head(profile);
         let (mut report, estimates) = (self.report, self.reception.estimates);
         events.extend(
             (self.next_block..report.blocks).map(|index| Event::Block { index, bytes: None }),
@@ -598,6 +602,12 @@ impl BodyReader {
         report.failed_blocks += report.blocks - self.next_block;
         report.slipped |= !self.sections.is_empty();
         report.end_s = end_s;
+        // A payload that seems far worse than its own head was misread, and the line is not that bad.
+        if report.failed_blocks == report.blocks && is_misread {
+            (report.snr_db.iter_mut().zip(&report.head_snr_db))
+                .for_each(|(db, head_db)| *db = head_db.min(HEAD_TRUST_DB) - HARM_DB / 2.0);
+            report.slipped = true;
+        }
         let level_db = |(k, power): (usize, f32)| {
             if profile.is_active(k) {
                 to_db(power + 1e-24)

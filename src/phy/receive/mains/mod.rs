@@ -40,6 +40,9 @@ const TRACK_EVERY_S: f32 = 0.035;
 const EXTEND_EVERY_S: f32 = 0.5;
 /// A lock that has been of no use for this long is dropped.
 const IDLE_S: f32 = 0.8;
+/// A first fit rests on a few beats, and the loop then only confirms its errors. So for this long
+/// the two are fitted to each other afresh, in so many rounds after each section.
+const YOUNG: (f32, usize) = (1.0, 2);
 /// How far a search's rate may be off, as a share of it.
 const SEARCH_ERROR: f64 = 2e-3;
 /// The most bins for a load's course: 60 µs each in a beat of 10 ms, a fifth of a rectifier's edge.
@@ -85,9 +88,10 @@ pub(super) struct Mains {
     /// The known symbols' time since the last search, and the wait before the next.
     unsearched_s: f32,
     search_wait_s: f32,
-    /// The same since a load was looked for, and since the lock was of use.
+    /// The same since a load was looked for, since the lock was of use, and since it was made.
     unextended_s: f32,
     idle_s: f32,
+    locked_s: f32,
     transforms: Transforms,
     values: Vec<Complex32>,
     samples: Vec<Complex32>,
@@ -453,7 +457,7 @@ impl Mains {
         };
         let (all, start_s) = (0..self.lessons.len(), self.lessons[0].start_s);
         self.pll = Some(Pll::new(start_s, beat_hz, SEARCH_ERROR * beat_hz));
-        (self.idle_s, self.unextended_s) = (0.0, 0.0);
+        (self.idle_s, self.unextended_s, self.locked_s) = (0.0, 0.0, 0.0);
         // A rough fit corrects the rate, which allows a sharper fit.
         for round in 0..3 {
             self.place(all.clone());
@@ -468,17 +472,28 @@ impl Mains {
                     .for_each(|part| self.learn_noise(part));
             }
             if round < 2 {
-                self.pll = self
-                    .pll
-                    .map(|pll| pll.restarted(start_s, SEARCH_ERROR * beat_hz));
-                self.parts(all.clone())
-                    .for_each(|part| _ = self.track(part));
+                self.retrack();
             }
         }
         tracing::debug!("{self}");
     }
 
+    /// Runs the loop again over all the lessons, with its rate held loosely.
+    fn retrack(&mut self) {
+        let start_s = self.lessons[0].start_s;
+        self.pll = (self.pll).map(|pll| pll.restarted(start_s, SEARCH_ERROR * pll.beat_hz));
+        self.parts(0..self.lessons.len())
+            .for_each(|part| _ = self.track(part));
+    }
+
     fn refit(&mut self, seconds: f32) {
+        for _ in 0..YOUNG.1 {
+            if self.has_loads() && self.locked_s < YOUNG.0 {
+                self.response.refine(&self.lessons);
+                self.retrack();
+            }
+        }
+        self.locked_s += seconds;
         self.response.refine(&self.lessons);
         self.unextended_s += seconds;
         if self.unextended_s > EXTEND_EVERY_S {
