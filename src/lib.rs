@@ -8,6 +8,8 @@
 //! | open a reliable link | [`link::Modem`], [`runtime`] |
 //! | use the polar codec alone | [`fec::PolarCode`], [`fec::PolarDecoder`] |
 //!
+//! With `default-features = false` all of this is built without the program's dependencies.
+//!
 //! The modem does no I/O and reads no clock. Samples are real `f32` values with a full scale of
 //! 1.0, and time is their count, so the same code serves hardware, recordings and simulation.
 //!
@@ -37,6 +39,7 @@ pub mod fec;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod hostile;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod lab;
 pub mod line;

@@ -51,7 +51,7 @@ struct Summary {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    interrupt::end_promptly();
+    super::exit::end_promptly();
     let profile = args.profile.load()?;
     let mut reader = args.recording.open(&args.input, &profile)?;
     let mut destination = Destination::open(&args.output)?;

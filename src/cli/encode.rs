@@ -65,7 +65,7 @@ struct Summary {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    interrupt::end_promptly();
+    super::exit::end_promptly();
     let profile = args.profile.load()?;
     let rate_hz = args.recording.rate_hz(&profile)?;
     claims::reads(&args.input)?;

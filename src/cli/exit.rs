@@ -2,30 +2,13 @@
 
 use std::io::ErrorKind;
 use std::process::ExitCode;
+use std::thread;
 
+use polarline::device::OutputFile;
 use polarline::runtime::RunError;
 
-use super::output;
-
-/// The arguments make no sense together, in a way that the parser cannot see. Exit status 2.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Usage(pub String);
-
-/// Whoever read standard output has gone, as `head` does. The command stops without a word.
-#[derive(Debug, thiserror::Error)]
-#[error("standard output is closed")]
-pub struct ClosedOutput;
-
-impl ClosedOutput {
-    /// Tells a closed standard output from one that failed, such as a full disk.
-    pub fn or_failure(error: std::io::Error) -> anyhow::Error {
-        match error.kind() {
-            ErrorKind::BrokenPipe => Self.into(),
-            _ => anyhow::Error::new(error).context("cannot write to standard output"),
-        }
-    }
-}
+use super::error::{ClosedOutput, Usage};
+use super::{interrupt, output};
 
 /// Reports a failure on standard error and gives the process's exit status.
 pub fn status(result: anyhow::Result<()>) -> ExitCode {
@@ -59,6 +42,21 @@ fn describe(error: &anyhow::Error) -> String {
         }
     }
     text
+}
+
+/// For a command with nothing to finish: if Ctrl-C finds it stuck on a pipe, its unfinished files
+/// are removed and the process ends.
+pub fn end_promptly() {
+    interrupt::flag();
+    thread::spawn(|| {
+        while interrupt::check().is_ok() {
+            thread::sleep(interrupt::GRACE / 5);
+        }
+        thread::sleep(interrupt::GRACE / 2);
+        OutputFile::remove_unfinished();
+        output::failure(&interrupt::Interrupted.to_string());
+        std::process::exit(1);
+    });
 }
 
 #[cfg(test)]

@@ -55,7 +55,7 @@ struct Summary {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    interrupt::end_promptly();
+    super::exit::end_promptly();
     let profile = args.profile.load()?;
     let mut reader = args.read.open(&args.input, &profile)?;
     let rate_hz = reader.rate_hz();

@@ -6,7 +6,6 @@ use std::sync::{Arc, LazyLock};
 use std::thread;
 use std::time::Duration;
 
-use polarline::device::OutputFile;
 use signal_hook::consts::TERM_SIGNALS;
 
 /// The user stopped the command before its work was done.
@@ -15,7 +14,7 @@ use signal_hook::consts::TERM_SIGNALS;
 pub struct Interrupted;
 
 /// `timeout` and some shells deliver one signal twice, so a second counts only after this long.
-const GRACE: Duration = Duration::from_millis(500);
+pub const GRACE: Duration = Duration::from_millis(500);
 
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
     let [stop, impatient] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
@@ -41,21 +40,6 @@ static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
 /// The flag that Ctrl-C and SIGTERM raise. Until this is first called they end the process.
 pub fn flag() -> &'static AtomicBool {
     &STOP
-}
-
-/// For a command with nothing to finish: if Ctrl-C finds it stuck on a pipe, its unfinished files
-/// are removed and the process ends.
-pub fn end_promptly() {
-    flag();
-    thread::spawn(|| {
-        while check().is_ok() {
-            thread::sleep(GRACE / 5);
-        }
-        thread::sleep(GRACE / 2);
-        OutputFile::remove_unfinished();
-        super::output::failure(&Interrupted.to_string());
-        std::process::exit(1);
-    });
 }
 
 /// Fails once the user has asked to stop. Long loops call this on every round.

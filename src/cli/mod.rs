@@ -9,6 +9,7 @@ mod destination;
 mod device_args;
 mod devices;
 mod encode;
+mod error;
 mod exit;
 mod file_report;
 mod gap;
@@ -50,7 +51,7 @@ use std::process::ExitCode;
 
 use clap::{ArgAction, Parser, Subcommand};
 
-use exit::Usage;
+use error::Usage;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -4,6 +4,7 @@
 //! an SDR) runs in real time behind lock-free rings and can drop samples; the others wait for the
 //! modem, so their results do not depend on the computer's speed.
 
+mod attached;
 #[cfg(feature = "audio")]
 mod audio;
 #[cfg(any(feature = "audio", feature = "sdr"))]
@@ -26,11 +27,12 @@ mod sdr;
 mod simulated;
 mod tapped;
 
+pub use attached::Attached;
 pub use error::DeviceError;
 pub use line_file::load_line;
 #[doc(hidden)]
 pub use open::local_searches;
-pub use open::{Attached, attached, open};
+pub use open::{attached, open};
 pub use options::{DeviceOptions, DeviceSpec, ParseDeviceError, PortOptions, Transmit};
 #[doc(hidden)]
 pub use output_file::OutputFile;

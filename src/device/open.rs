@@ -4,7 +4,7 @@ use super::file::Replay;
 use super::raw::Raw;
 use super::simulated::Simulated;
 use super::tapped::Tapped;
-use super::{Device, DeviceError, DeviceOptions, DeviceSpec, Transmit};
+use super::{Attached, Device, DeviceError, DeviceOptions, DeviceSpec, Transmit};
 use super::{RecordingOptions, RecordingReader};
 use crate::phy::Profile;
 
@@ -50,34 +50,6 @@ pub fn open(spec: &DeviceSpec, options: &DeviceOptions) -> Result<Box<dyn Device
         ),
     };
     Ok(Box::new(Tapped::new(device, spec, options)?))
-}
-
-/// A sound card or an SDR that was found.
-#[derive(Clone, Debug, Default, serde::Serialize)]
-#[non_exhaustive]
-pub struct Attached {
-    /// What to give `--device`.
-    pub device: String,
-    /// What the system calls it.
-    pub description: String,
-    /// The most channels that it offers to record.
-    pub input_channels: usize,
-    /// The most channels that it offers to play.
-    pub output_channels: usize,
-    /// The highest sample rate that it runs at, not counting any reached by resampling.
-    pub max_rate_hz: Option<f64>,
-    /// The rates that a sound card's input truly runs at.
-    pub input_rates_hz: Vec<f64>,
-    /// The rates that a sound card's output truly runs at.
-    pub output_rates_hz: Vec<f64>,
-    /// What resamples it at other rates, if anything does.
-    pub resampling: Option<String>,
-    /// The same sound card's other names.
-    pub other_names: Vec<String>,
-    /// The names of the profiles whose band it offers to carry.
-    pub profiles: Vec<String>,
-    /// Why it could not be asked, if it could not.
-    pub problem: Option<String>,
 }
 
 /// The searches that find all local devices. SDRs on a network are found only when named.

@@ -6,6 +6,7 @@
 
 use num_complex::{Complex32, Complex64};
 
+/// The order of the differences that are penalised.
 const ORDER: usize = 3;
 const DIFFERENCE: [f64; ORDER + 1] = [-1.0, 3.0, -3.0, 1.0];
 

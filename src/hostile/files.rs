@@ -9,8 +9,7 @@ use tempfile::tempdir;
 use super::input::Input;
 use super::samples::transmit;
 use crate::device::{RecordingFormat, RecordingOptions, RecordingReader, RecordingWriter};
-use crate::lab::{Experiment, Merge, Options, report};
-use crate::line::{Channel, Conditions, Line};
+use crate::line::{Channel, Conditions, Line, Trace};
 use crate::link::Key;
 use crate::modulation::Constellation;
 use crate::phy::{Frame, Mode, Payload, Profile, Receiver, ReceiverOptions};
@@ -56,20 +55,24 @@ static RECORDINGS: LazyLock<Vec<Example>> = LazyLock::new(|| {
 
 static PROFILES: LazyLock<Vec<String>> = LazyLock::new(|| built_in("profiles"));
 static LINES: LazyLock<Vec<String>> = LazyLock::new(|| built_in("lines"));
-static EXPERIMENTS: LazyLock<Vec<String>> = LazyLock::new(|| built_in("experiments"));
-
-/// A point as `sim --json` prints it.
-const POINT: &str = r#"{"version":1,"label":"polar","chain":"codec","description":"Codec alone.",
-"axis":"ebn0","ebn0_db":1.0,"snr_db":-5.0,"margin_db":null,"settings":{"length":64,"payload":16},
-"sums":{"frames":5,"frame_errors":2,"undetected_errors":0,"bits":80,"bit_errors":7,
-"squared_bit_errors":29,"attempts":5,"decode_ns":31468,"sent_bps":0.0,"delivered_bps":0.0},
-"sources":[{"seed":1,"shard":"1/1"}]}"#;
 
 const SPECTRA: [&str; 4] = [
     "Frequency (kHz),Level (dBm/Hz)\n36.5,-20\n50,-40\n90.25,-60\n",
     "Type;FSV;\nx-Unit;MHz;\ny-Unit;V;\nValues;3;\n0,0365;0,1;\n0,05;1E-2;\n0,09025;0,001;\n",
     "sep=;\nHz;Pegel [dBµV]\n36.500;\u{2212}20,0\n\"50 000\";-40,0\n90.250;-60,0\n",
     "# hz psd\n 3.65e4\t1e-2\n 5.0e4\t1e-4\n 9.025e4\t1e-6\n",
+];
+
+/// The heading, decimal mark and delimiter of each kind of trace.
+const TRACES: [(&str, &str, char); 4] = [
+    ("Time (s),CH1 (V)\n", ".", ','),
+    ("Model,MSO\nSample Interval,1e-6\n\nTIME,CH1\n", ".", ','),
+    ("Zeit;Kanal A\n(ms);(mV)\n\n", ",", ';'),
+    (
+        "X,CH1,Start,Increment,\nSequence,Volt,-1e-3,1e-6\n",
+        ".",
+        ',',
+    ),
 ];
 
 /// The name and bytes of each file, in the order of the names.
@@ -83,7 +86,7 @@ fn files_in(folder: &Path) -> Vec<(PathBuf, Vec<u8>)> {
 }
 
 /// The files of a folder in `configs`, without their comments.
-fn built_in(folder: &str) -> Vec<String> {
+pub(super) fn built_in(folder: &str) -> Vec<String> {
     let bare = |(_, bytes)| {
         let text = String::from_utf8(bytes).unwrap();
         text.lines()
@@ -161,39 +164,26 @@ pub fn spectrum(bytes: &[u8]) {
     Line::load(path.to_str().unwrap()).map_or_else(check_message, use_line);
 }
 
-/// A damaged experiment, or damaged results to merge and plot.
-pub fn lab(bytes: &[u8]) {
+/// A damaged trace from an oscilloscope.
+pub fn trace(bytes: &[u8]) {
     let input = &mut Input(bytes);
     let folder = tempdir().unwrap();
-    let path = folder.path().join("lab.toml");
-    if input.below(2) == 0 {
-        let example = input.pick(&EXPERIMENTS);
-        fs::write(&path, input.damage_text(example)).unwrap();
-        let experiment = Experiment::load(path.to_str().unwrap());
-        let curves =
-            experiment.and_then(|experiment| experiment.curves(false, &Options::default()));
-        return drop(curves.map_err(check_message));
-    }
-    let mut merge = Merge::default();
-    for seed in ["\"seed\":1", "\"seed\":2"] {
-        let point = POINT.replace('\n', "").replace("\"seed\":1", seed);
-        fs::write(&path, input.damage_text(&point)).unwrap();
-        merge.add_file(&path).unwrap_or_else(check_message);
-    }
-    merge.incomplete_points();
-    let points = merge.into_points();
-    points
-        .iter()
-        .for_each(|point| check_message(report::row(point)));
-    drop((
-        report::summary(&points),
-        report::csv(&points),
-        report::svg("", &points),
-    ));
+    let path = folder.path().join("trace.csv");
+    let &(head, mark, delimiter) = input.pick(&TRACES);
+    let row = |n: i32| format!("{n}.5e-6{delimiter}{}.25\n", n % 3 - 1).replace('.', mark);
+    let example: String = [head.to_owned()]
+        .into_iter()
+        .chain((0..40).map(row))
+        .collect();
+    fs::write(&path, input.damage_text(&example)).unwrap();
+    Trace::read(&path).map_or_else(check_message, |trace| {
+        assert!(trace.rate_hz.is_finite() && trace.rate_hz > 0.0);
+        assert!(trace.samples.iter().all(|sample| sample.is_finite()));
+    });
 }
 
 /// An error is printed, so it must not pass on the file's control codes.
-fn check_message(error: impl ToString) {
+pub(super) fn check_message(error: impl ToString) {
     let message = error.to_string();
     assert!(
         !message.contains(|c: char| c.is_control() && c != '\n'),

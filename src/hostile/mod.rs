@@ -8,12 +8,16 @@
 mod files;
 mod identity;
 mod input;
+#[cfg(feature = "cli")]
+mod lab;
 mod link;
 mod network;
 mod samples;
 
-pub use files::{lab, recording, settings, spectrum};
+pub use files::{recording, settings, spectrum, trace};
 pub use identity::{identity, introduce};
+#[cfg(feature = "cli")]
+pub use lab::lab;
 pub use link::{link, stream};
 pub use network::network;
 pub use samples::{frame, receiver};
@@ -71,6 +75,7 @@ mod tests {
     }
 
     #[test]
+    #[cfg(feature = "cli")]
     fn damaged_experiments_and_results() {
         survives(super::lab, 300);
     }
@@ -78,6 +83,11 @@ mod tests {
     #[test]
     fn damaged_identities_and_peers() {
         survives(super::identity, 300);
+    }
+
+    #[test]
+    fn damaged_traces() {
+        survives(super::trace, 300);
     }
 
     #[test]

@@ -1,13 +1,11 @@
 //! One curve: checked options, and the walk along its points.
 
+use super::MAX_DB;
 use super::chain::{self, Bench};
 use super::error::{LabError, within};
 use super::options::{Axis, Options, Shard};
 use super::point::{Point, Source, Subject};
 use super::runner::{Job, Runner, stream};
-
-/// The widest sweep, either side of 0 dB: 15 dB beyond what uncoded 4096-QAM needs.
-pub(super) const MAX_DB: f64 = 60.0;
 
 /// More frames than a cluster runs in a year.
 const MAX_FRAMES: u64 = 1_000_000_000_000_000;

@@ -103,7 +103,7 @@ fn parse(line: &str) -> Result<Point, String> {
     let tally = &point.tally;
     let sound = tally.frame_errors <= tally.frames
         && tally.bit_errors <= tally.bits
-        && point.swept_db().abs() <= super::curve::MAX_DB
+        && point.swept_db().abs() <= super::MAX_DB
         && [tally.sent_bps, tally.delivered_bps]
             .iter()
             .all(|sum| (0.0..1e30).contains(sum))

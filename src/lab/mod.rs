@@ -13,7 +13,6 @@ mod error;
 mod experiment;
 mod merge;
 mod options;
-mod patterns;
 mod point;
 pub mod report;
 mod runner;
@@ -22,12 +21,12 @@ mod tally;
 #[cfg(test)]
 mod tests;
 
+pub use codes::Patterns;
 pub use curve::Curve;
 pub use error::LabError;
 pub use experiment::Experiment;
 pub use merge::Merge;
 pub use options::{Options, Shard};
-pub use patterns::Patterns;
 pub use point::Point;
 pub use runner::Runner;
 pub use study::{Study, Table};
@@ -38,6 +37,8 @@ use options::{Axis, Chain, Metric};
 
 type Rng = rand_xoshiro::Xoshiro256PlusPlus;
 
+/// The widest sweep, either side of 0 dB: 15 dB beyond what uncoded 4096-QAM needs.
+const MAX_DB: f64 = 60.0;
 const USUAL_PROFILE: &str = "cenelec-a";
 
 /// The line that the options name, or else a flat one in white noise.

@@ -1,6 +1,7 @@
 //! One way along a line, for recordings and sweeps.
 
-use super::listener::{FAR_END, Listener};
+use super::FAR_END;
+use super::listener::Listener;
 use super::mains::Timebase;
 use super::route::{Geometry, Route};
 use super::sender::Sender;

@@ -1,6 +1,7 @@
 //! What happens at one station's input: late echoes, steps and cuts, noise, automatic gain, clipping
 //! and lost samples.
 
+use super::FAR_END;
 use super::input::{AutomaticGain, Slipping};
 use super::mains::Timebase;
 use super::reverberation::{Reverberator, Tail};
@@ -21,9 +22,6 @@ pub(super) struct Listener {
     /// Samples still to be lost, or zeros to be inserted if negative.
     to_lose: i64,
 }
-
-/// The station that a [`Channel`](super::Channel) leads to.
-pub(super) const FAR_END: usize = 1;
 
 impl Listener {
     /// The input of `station`, from its sample `position` on.

@@ -43,17 +43,21 @@ pub use channel::Channel;
 pub use conditions::Conditions;
 pub(crate) use curve::db_at;
 pub use description::{
-    Agc, Amplifier, Background, Burst, ClassA, Click, Coupler, Cut, Cyclic, Dropout, Echo, Line,
-    Neighbour, Over, Resonance, Response, Reverberation, Ringing, Slip, Spell, Step, Sway, Sweep,
-    SweepShape, Switched, Tone, Wander, Window, Zimmermann,
+    Agc, Amplifier, Background, Burst, ClassA, Click, Coupler, Cut, Cyclic, Dropout, Echo,
+    FrequencyUnit, LevelUnit, Line, Neighbour, Over, Recording, Resonance, Response, Reverberation,
+    Ringing, Slip, Spell, Step, Sway, Sweep, SweepShape, Switched, Tone, Wander, Window,
+    Zimmermann,
 };
 #[doc(hidden)]
 pub use level::BurstMeter;
-pub use noise::{Noise, Recording, UnusableNoise};
-pub use spectrum_csv::{FrequencyUnit, LevelUnit, Trace};
+pub use noise::{Noise, UnusableNoise};
+pub use spectrum_csv::Trace;
 pub use wire::Wire;
 
 use crate::dsp::decibels::{amplitude, power};
+
+/// The station that a [`Channel`] leads to.
+const FAR_END: usize = 1;
 
 /// The four-term Blackman-Harris window, for `x` from -1 to 1. Its side lobes are 92 dB down.
 fn window(x: f64) -> f64 {

@@ -3,17 +3,14 @@
 //! Anyone can send or replay a hello. So the called end only keeps a [`Candidate`], which takes the
 //! place of a session once the caller has been heard in it.
 
-use super::cipher::{Cipher, Handshake, HandshakeMessage};
-use super::identity::handshake::{Initiator, Responder, is_first_message};
-use super::pace::{hello_robustness, lone_hello_robustness};
+use super::cipher::{Cipher, Handshake};
+use super::identity_handshake::{Initiator, Responder, is_first_message};
+use super::noise_protocol::HandshakeMessage;
+use super::pace::{HELLO_ROBUSTNESS, hello_robustness, lone_hello_robustness};
 use super::session::{FIRST_NUMBER, Session};
 use super::wire::{Envelope, Hello, Reason, VERSION};
 use super::{LinkConfig, LinkError};
-use crate::phy::{Format, Frame, FrameHead, Profile, Robustness};
-
-/// A first hello reaches -7 dB. One step more would cost every transfer on a good line as much
-/// time as a second hello costs the few on a worse one.
-pub(super) const HELLO_ROBUSTNESS: Robustness = Robustness::new(3);
+use crate::phy::{Format, Frame, FrameHead, Profile};
 
 /// What both ends' handshakes must agree on besides the key.
 fn prologue(session: u16, service: u8, source: u8, destination: u8) -> Vec<u8> {

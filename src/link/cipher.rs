@@ -7,19 +7,14 @@
 
 use snow::{Builder, HandshakeState, StatelessTransportState};
 
-use super::identity::handshake::{Agreement, Peer, Responder, SECOND_BYTES, THIRD_BYTES};
+use super::identity_handshake::{Agreement, Peer, Responder, SECOND_BYTES, THIRD_BYTES};
+use super::noise_protocol::{HANDSHAKE_BYTES, HandshakeMessage, TAG_BYTES, builder};
 use super::{Key, LinkError};
 
 const PROTOCOL: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
-/// What sealing adds to a message.
-pub(super) const TAG_BYTES: usize = 16;
-/// An ephemeral public key and the tag of an empty payload.
-pub(super) const HANDSHAKE_BYTES: usize = 32 + TAG_BYTES;
 
 /// What a turn has ahead of its body.
 const HEADER_BYTES: usize = 4;
-
-pub(super) type HandshakeMessage = [u8; HANDSHAKE_BYTES];
 
 /// The two counters that share a direction's key. Each has its own half of the nonces.
 #[derive(Clone, Copy)]
@@ -43,26 +38,8 @@ pub(super) struct Handshake {
     pub(super) message: HandshakeMessage,
 }
 
-pub(super) fn builder<'a>(protocol: &str, prologue: &'a [u8]) -> Result<Builder<'a>, snow::Error> {
-    let builder = Builder::new(protocol.parse()?);
-    #[cfg(test)]
-    let builder = builder.fixed_ephemeral_key_for_testing_only(counted_secret());
-    builder.prologue(prologue)
-}
-
 fn keyed_builder<'a>(key: &'a Key, prologue: &'a [u8]) -> Result<Builder<'a>, snow::Error> {
     builder(PROTOCOL, prologue)?.psk(0, key.bytes())
-}
-
-/// In unit tests only: a new ephemeral key for each handshake, but the same ones on every run.
-#[cfg(test)]
-fn counted_secret() -> &'static [u8] {
-    thread_local!(static COUNT: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
-    let count = COUNT.replace(COUNT.get() + 1);
-    blake3::hash(&count.to_le_bytes())
-        .as_bytes()
-        .to_vec()
-        .leak()
 }
 
 impl Handshake {

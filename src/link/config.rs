@@ -157,7 +157,7 @@ impl LinkConfig {
     }
 
     /// Addresses are given where others are expected on the wire.
-    pub(super) fn expects_company(&self) -> bool {
+    pub(super) fn expects_contention(&self) -> bool {
         self.id != NO_ADDRESS || self.to != NO_ADDRESS
     }
 }

@@ -1,8 +1,8 @@
 //! A whole modem: samples in, samples out, and a byte stream in between.
 
-use super::crawl::Crawl;
 use super::endpoint::Interest;
 use super::node::{Quality, Reception, Sender};
+use super::slowness::SlownessMonitor;
 use super::{ConfigError, Link, LinkConfig, LinkStats, MAX_LINKS, Node};
 use crate::phy::{
     Advisor, Event, FrameReport, LoadingOptions, Mode, Monitor, Profile, RateCheck, RateError,
@@ -96,7 +96,7 @@ pub struct Modem {
     report: Option<FrameReport>,
     /// Until any other modem has been heard.
     rate_check: Option<RateCheck>,
-    pub(super) crawl: Crawl,
+    pub(super) slowness: SlownessMonitor,
 }
 
 impl Modem {
@@ -117,7 +117,7 @@ impl Modem {
             advisors: Vec::new(),
             node,
             rate_check: Some(RateCheck::new(&profile, rate_hz)),
-            crawl: Crawl::new(&loading),
+            slowness: SlownessMonitor::new(&loading),
             profile,
             rate_hz,
             level_db: config.level_db,
@@ -169,7 +169,7 @@ impl Modem {
         if self.transmitter.is_idle()
             && let Some(frame) = self.node.next_frame()
         {
-            self.crawl
+            self.slowness
                 .note_sent(&frame, self.node.link(), &self.profile);
             if let Err(error) = self.transmitter.send(frame) {
                 // The link treats it as any lost frame.
@@ -271,9 +271,9 @@ impl Modem {
         let from = self.node.hearing_from();
         if from.is_some() {
             self.rate_check = None;
-            if let Some(warning) = self
-                .crawl
-                .note_heard(&report, self.node.link(), &self.profile)
+            if let Some(warning) =
+                self.slowness
+                    .note_heard(&report, self.node.link(), &self.profile)
             {
                 tracing::warn!("{warning}");
             }

@@ -3,9 +3,12 @@
 //! Every turn costs two heads and a round trip, which argues for long bursts. But the mode can only
 //! change between bursts, and a lost head or a dropped sample takes the rest of the burst with it.
 
-use super::call::HELLO_ROBUSTNESS;
-use super::cipher::TAG_BYTES;
+use super::noise_protocol::TAG_BYTES;
 use crate::phy::{Format, Frame, Mode, Profile, Robustness};
+
+/// A first hello reaches -7 dB. One step more would cost every transfer on a good line as much
+/// time as a second hello costs the few on a worse one.
+pub(super) const HELLO_ROBUSTNESS: Robustness = Robustness::new(3);
 
 /// Cut down to whole groups of blocks this is about 0.8 s, so the mode follows the line within a second.
 const STEADY: Burst = Burst {
@@ -46,6 +49,13 @@ const DEAD_PAYLOADS: u32 = 4;
 const SLOTS_HOLD_S: f64 = 1.0;
 /// A usual control section without a key: the link's own 7 bytes, and a report or some advice.
 const USUAL_CONTROL_BYTES: usize = 16;
+/// The factors on a burst's length after one that was cut short, and after one that was not. They
+/// balance where one burst in four is cut short.
+const SLIP_STEPS: (f64, f64) = (0.7, 1.12);
+/// The least share of its length that such a burst keeps, below which its head would outweigh it.
+const LEAST_SCALE: f64 = 0.1;
+/// A burst that is advised under this share of the usual length only tries a mode.
+const TRIAL_SCALE: f64 = 1.0 / 3.0;
 
 /// A burst lasts `least_s`, or as long as `turns` turnarounds if that is longer.
 struct Burst {
@@ -114,7 +124,7 @@ pub(super) struct Pace {
     /// When the peer last advised it.
     pub advised_s: f64,
     /// The newest frame format that both ends know.
-    format: Format,
+    pub format: Format,
     /// The robustness that the peer advised.
     pub advised: Robustness,
     /// The time spent on payloads since any of one arrived.
@@ -185,7 +195,7 @@ impl Pace {
         }
         let longest_s = self.longest_s(turn_s, demand);
         // A burst is worth two turns at least, but one that only tries a mode may be shorter.
-        let least_s = 2.0 * turn_s * (3.0 * advised).min(1.0);
+        let least_s = 2.0 * turn_s * (advised / TRIAL_SCALE).min(1.0);
         ((usual_s * advised).min(longest_s) * self.scale).max(least_s)
     }
 
@@ -205,10 +215,6 @@ impl Pace {
                 .map_or(f64::INFINITY, Mode::longest_burst_s)
                 .min(LONGEST.least_s),
         }
-    }
-
-    pub fn set_format(&mut self, format: Format) {
-        self.format = format;
     }
 
     /// Gives up loading by the phase of the mains, once that may have strayed from the advice.
@@ -237,8 +243,8 @@ impl Pace {
         } else {
             self.wasted_s + seconds
         };
-        // It settles where about one burst in four is cut short.
-        self.scale = (self.scale * if slipped { 0.7 } else { 1.12 }).clamp(0.1, 1.0);
+        self.scale = (self.scale * if slipped { SLIP_STEPS.0 } else { SLIP_STEPS.1 })
+            .clamp(LEAST_SCALE, 1.0);
         self.dead_payloads = if any_arrived {
             0
         } else {

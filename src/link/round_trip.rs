@@ -10,6 +10,9 @@ const MAX_S: f64 = 2.0;
 const FIRST_TRUSTED_S: f64 = 0.1;
 /// A peer's device may be slower than ours, which is all that an echo tells of.
 const PEER_ALLOWANCE_S: f64 = 0.1;
+/// Until an answer has been timed, it is awaited for this many times the own echo's delay: once for
+/// each end, and a quarter to spare.
+const ECHOES: f64 = 2.5;
 
 #[derive(Default)]
 pub(super) struct RoundTrip {
@@ -68,7 +71,7 @@ impl RoundTrip {
     pub fn longest_s(&self) -> f64 {
         match (self.smoothed_s, self.echo_s) {
             (Some(smoothed_s), _) => smoothed_s + (4.0 * self.deviation_s).max(smoothed_s / 2.0),
-            (None, Some(echo_s)) => 2.5 * echo_s + PEER_ALLOWANCE_S,
+            (None, Some(echo_s)) => ECHOES * echo_s + PEER_ALLOWANCE_S,
             (None, None) => UNKNOWN_S,
         }
     }

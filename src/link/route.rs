@@ -6,6 +6,8 @@ use super::NO_ADDRESS;
 
 /// The most hops in a route, which makes three relays.
 pub const MAX_HOPS: usize = 4;
+/// Two measurements of one route differ by less than this factor.
+const CLEARLY_LOWER: f64 = 0.93;
 
 /// The stations that a frame passes, both ends included. Every frame carries its whole route and
 /// no station is named twice, so a frame cannot go round in a loop.
@@ -70,6 +72,7 @@ impl fmt::Display for Route {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Cost(pub u16);
 
+/// The unit of cost on the line, in seconds of airtime.
 const COST_UNIT_S: f64 = 0.25e-6;
 /// What each further hop adds for its heads and repeats, so that a tie goes to the shorter route.
 const RELAY_OVERHEAD: f64 = 1.15;
@@ -94,6 +97,7 @@ impl Cost {
 
     /// Whether it is lower by more than two measurements of one route differ.
     pub fn beats(self, other: Self) -> bool {
-        f64::from(self.0) < 0.93 * f64::from(other.0) || (other == Self::MAX && self < other)
+        f64::from(self.0) < CLEARLY_LOWER * f64::from(other.0)
+            || (other == Self::MAX && self < other)
     }
 }

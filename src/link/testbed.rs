@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::call::HELLO_ROBUSTNESS;
 use super::endpoint::Interest;
 use super::node::{Quality, Reception};
+use super::pace::HELLO_ROBUSTNESS;
 use super::{Link, LinkConfig, Node};
 use crate::modulation::Constellation;
 use crate::phy::{Advice, Frame, FrameHead, Mode, Profile, Robustness};

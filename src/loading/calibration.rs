@@ -16,6 +16,10 @@ const FAILURES: f32 = 0.03;
 const STEP_DB: f32 = 0.08;
 /// A list of 8, then one of 32, after SC.
 const PATHS: u64 = 41;
+/// The steps of the search for the SNR at which half of the blocks fail.
+const SEARCH_STEPS_DB: [f32; 2] = [1.0, 0.2];
+/// About how far above that SNR the staircase comes to rest, and so where it starts.
+const WATERFALL_DB: f32 = 0.3;
 
 /// One code on one constellation, in white noise.
 struct Trial {
@@ -82,13 +86,13 @@ impl Thresholds {
 pub(crate) fn staircase(bits: f32, blocks: usize, mut decodes: impl FnMut(f32) -> bool) -> f32 {
     // Up from Shannon's limit in shrinking steps, to about where half of the blocks fail.
     let mut snr_db = to_db(bits.exp2() - 1.0);
-    for step_db in [1.0, 0.2] {
+    for step_db in SEARCH_STEPS_DB {
         while !decodes(snr_db + step_db) {
             snr_db += step_db;
         }
     }
     // The staircase is at rest where the failures' climb matches the successes' descent.
-    snr_db += 0.3;
+    snr_db += WATERFALL_DB;
     let (settling, mut sum_db) = (blocks / 3, 0.0);
     for block in 0..blocks {
         snr_db += STEP_DB

@@ -13,6 +13,7 @@ pub struct CodeRate(u8);
 pub struct CodeRateError(String);
 
 impl CodeRate {
+    /// Code rates are steps of one over this, which 2, 3, 4, 5, 6, 8 and 10 all divide.
     pub(super) const DENOMINATOR: u8 = 240;
     /// 1/30. Below it the preamble fails before the payload does.
     const LOWEST: Self = Self(8);

@@ -15,6 +15,10 @@ use crate::modulation::shaping;
 /// distribution makes up for part of that. Measured by `polarline sim --gap`.
 const SHAPING_LOSS_DB: [(Constellation, f32); 4] =
     [(Qam16, 0.25), (Qam64, 0.4), (Qam256, 0.15), (Qam1024, 0.05)];
+/// Beyond the table, each decibel adds this to the rate that is supported.
+const TOP_SLOPE: f32 = 0.012;
+/// The rate that the code supports when every bit is sure.
+const TOP_RATE: f32 = 0.97;
 
 /// Thresholds in dB for every constellation at each of [`Thresholds::RATES`].
 #[derive(Debug)]
@@ -88,7 +92,7 @@ impl Thresholds {
             0 => share(0) * from_db(snr_db - row[0]),
             // Far up, bits become certain, which is worth a little more than the highest rate.
             above if above == row.len() => {
-                (share(above - 1) + 0.012 * (snr_db - row[above - 1])).min(0.97)
+                (share(above - 1) + TOP_SLOPE * (snr_db - row[above - 1])).min(TOP_RATE)
             }
             above => {
                 let along = (snr_db - row[above - 1]) / (row[above] - row[above - 1]);

@@ -25,6 +25,7 @@ const SHORTEST_RUN: usize = 3;
 
 /// A constellation for each of a profile's carriers; `None` leaves the carrier silent.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[doc(alias("bit-loading"))]
 pub struct ToneMap(Vec<Option<Constellation>>);
 
 impl ToneMap {

@@ -4,26 +4,27 @@ use serde::Serialize;
 
 use super::cause::by_cost;
 use super::cost::{SteadyLink, idle_share};
-use super::stats::{from_db, mean, to_db};
-use super::words::{bit_rate, counted, duration, figure, frequency, percent};
+use super::snr_findings::snr_findings;
+use super::stats::from_db;
+use super::words::{bit_rate, counted, duration, figure, percent};
 use super::{Cause, FAINT_DBFS, Finding, MANY_IMPULSES, Reception, Severity, Summary};
 
 /// The bit-loading aims at a few percent; more than this means that it cannot keep up.
 const MANY_ERRORS: f64 = 0.1;
 /// Against bursts of about a second, a round trip of this costs a tenth of the time.
 const SLOW_ROUND_TRIP_MS: f64 = 100.0;
-/// The densest constellation at the highest code rate needs no more than this.
-const AMPLE_SNR_DB: f64 = 42.0;
 /// OFDM's peaks are about 12 dB over its RMS.
 const CLIPPING_LEVEL_DBFS: f64 = -11.0;
 /// Crystals differ by less than this.
 const FAR_CLOCK_PPM: f64 = 300.0;
-/// A carrier this far under the best has lost four bits.
-const UNEVEN_DB: f64 = 12.0;
 /// A device that loses samples loses about this much of a burst.
 const OVERRUN_S: f64 = 0.5;
 /// A loss under this share of the capacity is within the error of the estimates.
 const LEAST_LOSS: f64 = 0.005;
+/// About the line time that one impulse spoils.
+const IMPULSE_S: f64 = 1e-4;
+/// About the share of the goodput that each decibel of clipping costs.
+const CLIPPING_COST: f64 = 0.1;
 
 /// A part of a line's capacity that does not become goodput.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -190,8 +191,7 @@ impl Summary {
                 ),
                 "A survey at that socket shows what kind of load makes them.",
             );
-            // Each spoils about a tenth of a millisecond.
-            add(finding, (impulses * 1e-4).min(0.5));
+            add(finding, (impulses * IMPULSE_S).min(0.5));
         }
         if let Some(ms) = self.round_trip_ms.filter(|&ms| ms > SLOW_ROUND_TRIP_MS) {
             let finding = Severity::Limit.finding(
@@ -216,8 +216,7 @@ impl Reception {
                     format!("{arrives}, so its peaks clip."),
                     "Lower the sender's --level or the receiver's input gain.",
                 );
-                // Each decibel too much costs about a tenth.
-                let share = 0.1 * (self.level_dbfs - CLIPPING_LEVEL_DBFS);
+                let share = CLIPPING_COST * (self.level_dbfs - CLIPPING_LEVEL_DBFS);
                 findings.push(finding.costing(goodput_bps * share));
             }
             ..FAINT_DBFS => findings.push(Severity::Limit.finding(
@@ -251,69 +250,4 @@ impl Reception {
         // The receiver's SNR includes what grows with the signal, so more level may not help.
         snr_findings(&link, (&hz, &noise_db), self.snr_db, 0.0, false)
     }
-}
-
-/// What the SNR allows, and how even it is. `borne` is the share of the signal that comes back as
-/// disturbance, and `level_helps` says that nothing of the kind was found.
-pub(super) fn snr_findings(
-    link: &SteadyLink,
-    (hz, noise_db): (&[f64], &[f64]),
-    snr_db: f64,
-    borne: f64,
-    level_helps: bool,
-) -> Vec<Finding> {
-    let by_snr = |a: &usize, b: &usize| link.snr[*a].total_cmp(&link.snr[*b]);
-    let parts = || 0..link.snr.len();
-    let (Some(worst), Some(best)) = (parts().min_by(by_snr), parts().max_by(by_snr)) else {
-        return Vec::new();
-    };
-    let goodput_at =
-        |factor: f64| link.goodput_with(|snr| factor * snr / (1.0 + borne * factor * snr));
-    let (worst_db, best_db) = (to_db(link.snr[worst]), to_db(link.snr[best]));
-    let level = if level_helps {
-        "raise the sender's --level, "
-    } else {
-        ""
-    };
-    let mut findings = vec![match worst_db {
-        AMPLE_SNR_DB.. => Severity::Note.finding(
-            (Cause::AmpleSnr, worst_db),
-            "Every carrier has all the SNR that it can use.",
-            "Only a wider --profile would be faster.",
-        ),
-        _ => Severity::Limit
-            .finding(
-                (Cause::LimitedSnr, snr_db),
-                format!("The SNR of {snr_db:.1} dB allows {} at most.", bit_rate(link.capacity_bps())),
-                format!("Each 3 dB more is a bit more on every carrier: {level}couple better, or try a nearer socket on the same phase."),
-            )
-            .costing(goodput_at(2.0) - goodput_at(1.0)),
-    }];
-    let spread_db = best_db - worst_db;
-    if spread_db > UNEVEN_DB {
-        let (cause, kind, advice) = match noise_db[worst] - noise_db[best] < spread_db / 2.0 {
-            true => (
-                Cause::UnevenResponse,
-                "loss",
-                "Echoes, a capacitive load or a converter's filter do this; calibrate tells the last from the others.",
-            ),
-            false => (
-                Cause::ColouredNoise,
-                "noise",
-                "A survey at the receiver shows what is there.",
-            ),
-        };
-        let (low, high) = (frequency(hz[worst]), frequency(hz[best]));
-        let found = format!(
-            "The SNR is {spread_db:.0} dB lower at {low} than at {high}, mostly from {kind}."
-        );
-        let even = mean(link.snr.iter().copied()).min(from_db(snr_db));
-        let cost_bps = link.goodput_with(|_| even / (1.0 + borne * even)) - goodput_at(1.0);
-        findings.push(
-            Severity::Limit
-                .finding((cause, spread_db), found, advice)
-                .costing(cost_bps),
-        );
-    }
-    findings
 }

@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::meter::Meter;
+use super::pacer::Pacer;
 use super::pattern::Pattern;
-use super::ration::Ration;
 use super::{History, Side, Summary};
 use crate::line::Wire;
 use crate::link::{Application, ApplicationError, Flow, Link, LinkEvent, Modem};
@@ -54,7 +54,7 @@ pub fn run(
 pub struct Flood {
     seconds: f64,
     pattern: Pattern,
-    ration: Option<Ration>,
+    pacer: Option<Pacer>,
     has_enough: bool,
 }
 
@@ -64,7 +64,7 @@ impl Flood {
         Self {
             seconds,
             pattern: Pattern::new(),
-            ration: None,
+            pacer: None,
             has_enough: false,
         }
     }
@@ -77,12 +77,12 @@ impl Application for Flood {
                 return Err(cause.into());
             }
         }
-        let ration = self
-            .ration
-            .get_or_insert_with(|| Ration::new(link, self.seconds));
-        match ration.wanted(link).filter(|_| !self.has_enough) {
+        let pacer = self
+            .pacer
+            .get_or_insert_with(|| Pacer::new(link, self.seconds));
+        match pacer.wanted(link).filter(|_| !self.has_enough) {
             Some(0) => {}
-            Some(count) => ration.wrote(link.write(&self.pattern.take(count))),
+            Some(count) => pacer.wrote(link.write(&self.pattern.take(count))),
             None => self.has_enough = true,
         }
         Ok(if self.has_enough && link.is_delivered() {

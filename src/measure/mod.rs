@@ -10,13 +10,15 @@ mod history;
 mod limits;
 pub mod loopback;
 mod meter;
+mod noise_model;
+mod pacer;
 mod pattern;
 pub mod perf;
 #[doc(hidden)]
 pub mod random_lines;
-mod ration;
 mod reception;
 pub mod replay;
+mod snr_findings;
 pub mod stats;
 mod summary;
 pub mod survey;

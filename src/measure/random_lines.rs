@@ -120,6 +120,10 @@ const FIXED: [(Constellation, u8); 9] = [
 ];
 /// How much higher the second SNR is.
 const RISE_DB: f64 = 6.0;
+/// The share of the best fixed mode's goodput that the adaptive link must reach.
+const KEPT_SHARE: f64 = 0.8;
+/// The share of its goodput that it must keep when the SNR rises.
+const RAISED_SHARE: f64 = 0.9;
 
 /// What one line gave.
 #[derive(Clone, Debug, Serialize)]
@@ -142,14 +146,18 @@ pub struct Trial {
 }
 
 impl Trial {
+    /// Long enough for a spell, a step or a cut, and for the link to have learnt the line. A group
+    /// of blocks lasts up to 0.5 s and counts only when whole, so this resolves goodput to 5%.
+    pub const SECONDS: f64 = 10.0;
+
     /// Whether the adaptive link has 80% of what the best fixed mode has.
     pub fn keeps_up(&self) -> bool {
-        self.adaptive_bps >= 0.8 * self.fixed_bps
+        self.adaptive_bps >= KEPT_SHARE * self.fixed_bps
     }
 
     /// Whether more SNR leaves it 90% of its goodput at least.
     pub fn is_monotonic(&self) -> bool {
-        self.raised_bps >= 0.9 * self.adaptive_bps
+        self.raised_bps >= RAISED_SHARE * self.adaptive_bps
     }
 
     /// Runs each link for `seconds` of line time, in band A.
@@ -290,7 +298,7 @@ mod tests {
 
     #[test]
     fn on_random_lines_the_link_keeps_up_with_any_fixed_mode_and_gains_by_snr() {
-        for trial in (1..=3).map(|seed| Trial::run(seed, 4.0).unwrap()) {
+        for trial in (1..=3).map(|seed| Trial::run(seed, Trial::SECONDS).unwrap()) {
             assert!(
                 trial.adaptive_bps > 0.0 && trial.keeps_up() && trial.is_monotonic(),
                 "{trial:?}"

@@ -4,6 +4,8 @@ pub(crate) use crate::dsp::decibels::power as from_db;
 
 /// What stands in for the decibels of nothing, so that every figure is a finite JSON number.
 pub(crate) const SILENCE_DB: f64 = -200.0;
+/// The mean square of a Hann window.
+pub(crate) const HANN_POWER: f64 = 0.375;
 
 /// A power or a ratio of powers in decibels, never below -200.
 pub fn to_db(power: f64) -> f64 {

@@ -8,6 +8,9 @@ use num_complex::Complex32;
 
 use super::{LANES, label_of, least, sanitise};
 
+/// A point this much less likely than the nearest has a ten-thousandth of its weight.
+const NEGLIGIBLE_NATS: f32 = 9.0;
+
 /// The factor that brings a grid of odd integers, `axis_bits` each way, to unit mean power.
 #[inline(always)]
 fn unit_scale(axis_bits: usize) -> f32 {
@@ -85,7 +88,7 @@ pub(super) fn soft_point(axis_bits: usize, heard: Complex32, snr: f32) -> Option
         let (mut total, mut mean, mut square) = (0.0, 0.0, 0.0);
         for offset in [-2.0, -1.0, 0.0, 1.0, 2.0] {
             let exponent = snr * step * step * offset * (offset - 2.0 * (at - nearest));
-            if (0.0..levels).contains(&(nearest + offset)) && exponent < 9.0 {
+            if (0.0..levels).contains(&(nearest + offset)) && exponent < NEGLIGIBLE_NATS {
                 let weight = (-exponent).exp();
                 (total, mean, square) = (
                     total + weight,

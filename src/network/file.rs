@@ -26,6 +26,8 @@ const MAX_NAME_CHARS: usize = 12;
 const MAX_LINES: usize = 64;
 const MAX_SECONDS: f64 = 86_400.0;
 const SNR_DB: std::ops::RangeInclusive<f64> = -40.0..=80.0;
+/// How long a network runs if its file does not say.
+const USUAL_SECONDS: f64 = 30.0;
 
 /// What a station runs.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, serde::Serialize)]
@@ -256,7 +258,7 @@ impl Network {
             seconds: within(
                 &parsed,
                 "seconds",
-                file.seconds.unwrap_or(30.0),
+                file.seconds.unwrap_or(USUAL_SECONDS),
                 0.1..=MAX_SECONDS,
             )?,
             line: base,

@@ -7,7 +7,9 @@ use std::net::Ipv4Addr;
 use super::{Flow, Traffic};
 use crate::transfer::{Cidr, HostNetwork, PacketPort};
 
+/// IPv4's and UDP's headers.
 const HEADER_BYTES: usize = 28;
+/// A full packet, at Ethernet's MTU.
 const BULK_BYTES: usize = 1500;
 /// That of the `ping` command's packets.
 const PING_BYTES: usize = 84;

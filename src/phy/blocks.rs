@@ -70,9 +70,9 @@ fn order<'a>(
 
 /// The codes used lately, since building one costs more than decoding with it.
 #[derive(Default)]
-pub(crate) struct Codes(Vec<BlockCode>);
+pub(crate) struct CodeCache(Vec<BlockCode>);
 
-impl Codes {
+impl CodeCache {
     /// `None` if no such code exists.
     pub fn get(&mut self, coding: &Coding) -> Option<&mut BlockCode> {
         let wanted = Coding {

@@ -8,7 +8,7 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::blocks::Codes;
+use super::blocks::CodeCache;
 use super::layout::Layouts;
 use super::mapping::Extras;
 use super::section::Coding;
@@ -62,7 +62,7 @@ impl OperatingPoint {
             pilot_stride: usize::MAX,
             rings: plan.rings(),
         };
-        let (mut layout, mut codes) = (Layouts::default(), Codes::default());
+        let (mut layout, mut codes) = (Layouts::default(), CodeCache::default());
         let symbols = FULL_BLOCK_BITS / mode.tone_map().total_bits() + 2;
         layout.arrange(
             &mode.mapping,

@@ -70,8 +70,10 @@ pub struct FrameReport {
     /// carrier were received like this one. Less `snr_db`, it is the same for the noise.
     pub level_db: Vec<f32>,
     /// How much faster the sender's sample clock runs than ours.
+    #[doc(alias("SFO"))]
     pub clock_offset_ppm: f32,
     /// How far the carriers are shifted, beyond what the clock offset explains.
+    #[doc(alias("CFO"))]
     pub carrier_offset_hz: f32,
     /// The blocks in the payload.
     pub blocks: usize,
@@ -115,7 +117,7 @@ pub struct FrameReport {
     /// part, relative to the mean received power of a carrier.
     pub(crate) disturbance: Vec<f32>,
     /// What it cost that part of the disturbance was not seen until the data was known.
-    pub(crate) surprise_db: f32,
+    pub(crate) unseen_db: f32,
     /// How much stronger the disturbance was before it was cancelled by decisions.
     pub(crate) cancelling_db: f32,
 }
@@ -149,7 +151,7 @@ pub(crate) struct Cycle {
     /// Whether the response changes through the beat.
     pub has_loads: bool,
     /// For each band, the noise through the beat over that of its quiet part. Empty if that is even.
-    pub shades: Vec<Vec<f32>>,
+    pub noise_scales: Vec<Vec<f32>>,
 }
 
 /// The SNR that, on every carrier that is not masked, would carry as much as these do.
@@ -182,7 +184,7 @@ impl FrameReport {
     pub(crate) fn without_impulses(self) -> Self {
         Self {
             disturbance: Vec::new(),
-            surprise_db: 0.0,
+            unseen_db: 0.0,
             ..self
         }
     }
@@ -210,13 +212,13 @@ impl FrameReport {
     }
 
     /// A carrier's noise over a whole beat of the mains, against that in the beat's quiet part.
-    pub(crate) fn mean_shade(&self, carrier: usize) -> f32 {
-        let shades = self
+    pub(crate) fn mean_noise_scale(&self, carrier: usize) -> f32 {
+        let noise_scales = self
             .cycle
             .as_ref()
-            .and_then(|cycle| cycle.shades.get(carrier / BAND_CARRIERS));
-        shades.map_or(1.0, |shades| {
-            shades.iter().sum::<f32>() / shades.len() as f32
+            .and_then(|cycle| cycle.noise_scales.get(carrier / BAND_CARRIERS));
+        noise_scales.map_or(1.0, |noise_scales| {
+            noise_scales.iter().sum::<f32>() / noise_scales.len() as f32
         })
     }
 

@@ -28,3 +28,8 @@ impl Format {
         if version >= 2 { Self::V2 } else { Self::V1 }
     }
 }
+
+/// The usual block. It is part of the frame format, which allows twice this with repeated bits.
+pub(crate) const FULL_BLOCK_BITS: usize = 16_384;
+/// The shortest block that the frame format allows.
+pub(super) const MIN_BLOCK_BITS: usize = 64;

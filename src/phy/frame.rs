@@ -11,6 +11,7 @@ pub const MAX_CONTROL_BYTES: usize = 200;
 /// The longest control section: the link's bytes, a plan and a tone map of 256 carriers.
 pub(crate) const MAX_SECTION_BYTES: usize = MAX_CONTROL_BYTES + 12 + 128;
 
+/// The flags in a control section's first byte.
 const HAS_PAYLOAD: u8 = 1;
 const HAS_SOUNDING: u8 = 2;
 const HAS_ADDRESSES: u8 = 4;
@@ -80,6 +81,7 @@ impl Robustness {
 /// The data of a frame.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias("Chase combining"))]
 pub struct Payload {
     /// How the blocks are coded. Its count of blocks is taken from `blocks`.
     pub plan: Plan,
@@ -104,6 +106,7 @@ impl Payload {
 /// One burst on the line. Start from the default, which is a bare head.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias("PPDU", "burst"))]
 pub struct Frame {
     /// The sender's address. With both addresses 0 they take no room.
     pub source: u8,
@@ -120,12 +123,6 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// How long the frame lasts on the line.
-    pub fn seconds(&self, profile: &Profile) -> f64 {
-        let outline = self.outline();
-        super::section::frame_seconds(profile, self.robustness, outline.to_bytes().len(), &outline)
-    }
-
     pub(crate) fn outline(&self) -> Outline {
         let payload = self
             .payload

@@ -25,10 +25,12 @@ const MAX_BOOST: f32 = 4.0;
 pub(crate) const BACKOFF_STEP_DB: f32 = 0.5;
 pub(crate) const MAX_BACKOFF_STEPS: u8 = 31;
 
+/// The most symbols of training that the field of 6 bits can give.
 pub(crate) const MAX_TRAINING: u8 = 63;
 /// Training that is long enough to find the mains in, even if no block then decodes.
 pub(crate) const SEARCH_TRAINING_S: f64 = 0.1;
 
+/// The flags in a mapping's extra byte.
 const IS_SHAPED: u8 = 0x20;
 const IS_STAMPED: u8 = 0x40;
 const HAS_SLOTS: u8 = 0x80;

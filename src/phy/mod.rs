@@ -29,13 +29,13 @@ pub use advice::{Advice, Advisor};
 #[doc(hidden)]
 pub use calibration::OperatingPoint;
 pub use event::{Event, FrameHead, FrameReport, Monitor, Tone};
+use format::FULL_BLOCK_BITS;
 pub use format::Format;
 #[cfg(any(test, fuzzing))]
 pub(crate) use frame::Outline;
 pub use frame::{Frame, MAX_CONTROL_BYTES, Payload, Robustness};
 pub use mode::{CodeLength, Mode};
 pub use options::{Blanking, Loading, LoadingOptions, Mechanism, ReceiverOptions, Without};
-use plan::FULL_BLOCK_BITS;
 pub use plan::Plan;
 pub use profile::{Profile, RateError};
 pub use receive::Receiver;

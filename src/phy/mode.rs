@@ -2,8 +2,8 @@
 
 use std::fmt;
 
+use super::format::{FULL_BLOCK_BITS, MIN_BLOCK_BITS};
 use super::mapping::Mapping;
-use super::plan::{FULL_BLOCK_BITS, MIN_BLOCK_BITS};
 use super::{Format, Profile, SymbolShape};
 use crate::loading::{CodeRate, ToneMap};
 use crate::modulation::{Constellation, Scheme};
@@ -32,6 +32,7 @@ impl CodeLength {
 
 /// All that decides a payload's speed and the SNR that it needs.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[doc(alias("MCS"))]
 pub struct Mode {
     pub(crate) mapping: Mapping,
     pub(crate) code_rate: CodeRate,

@@ -3,6 +3,7 @@
 //! A group is what is interleaved and decoded together. Its blocks are shortened to fill its
 //! symbols exactly, so that no cell is wasted on padding.
 
+use super::format::{FULL_BLOCK_BITS, MIN_BLOCK_BITS};
 use super::layout::Capacity;
 use super::mapping::Mapping;
 use super::shaper::{Rings, added_bytes, label_bits};
@@ -17,14 +18,10 @@ pub(crate) const CHECK_BYTES: usize = 4;
 const LIST_CRC_BITS: usize = 16;
 /// What both take from the data of a block.
 pub(super) const CHECK_BITS: usize = 8 * CHECK_BYTES + LIST_CRC_BITS;
-/// The usual block. It is part of the frame format, which allows twice this with repeated bits.
-pub(crate) const FULL_BLOCK_BITS: usize = 16_384;
 const _: () = assert!(
     FULL_BLOCK_BITS == crate::loading::BLOCK_BITS,
     "the thresholds must be those of a full block"
 );
-/// The shortest block that the frame format allows.
-pub(super) const MIN_BLOCK_BITS: usize = 64;
 /// The most blocks in a frame.
 const MAX_BLOCKS: usize = 1024;
 /// A group's length in the profile's own symbols, 80 ms in band A: several mains cycles, so

@@ -6,7 +6,7 @@ use super::frame::Outline;
 use super::layout::{Capacity, HEAD_PILOT_STRIDE};
 use super::mapping::Mapping;
 use super::shaper::{Rings, added_bytes};
-use super::{Format, Plan, Profile, Robustness, SymbolShape};
+use super::{Format, Frame, Plan, Profile, Robustness, SymbolShape};
 use crate::fec::Crc;
 use crate::modulation::Constellation;
 
@@ -215,13 +215,12 @@ pub(crate) fn head_mapping(profile: &Profile) -> Mapping {
     Mapping::uniform(profile, SymbolShape::SHORT, Constellation::Qpsk)
 }
 
-pub(crate) fn frame_seconds(
-    profile: &Profile,
-    robustness: Robustness,
-    control_bytes: usize,
-    outline: &Outline,
-) -> f64 {
-    Section::all(profile, robustness, control_bytes, outline)
-        .map(|section| section.seconds(profile))
-        .sum()
+impl Frame {
+    /// How long the frame lasts on the line.
+    pub fn seconds(&self, profile: &Profile) -> f64 {
+        let outline = self.outline();
+        Section::all(profile, self.robustness, outline.to_bytes().len(), &outline)
+            .map(|section| section.seconds(profile))
+            .sum()
+    }
 }

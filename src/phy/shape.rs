@@ -7,6 +7,7 @@ pub(crate) const SPREADING: usize = 16;
 
 /// The length of a payload symbol and of its prefix, as multiples of the profile's own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[doc(alias("numerology", "cyclic prefix", "CP"))]
 pub struct SymbolShape {
     stretch_log2: u8,
     prefix_log2: u8,

@@ -6,6 +6,7 @@
 mod deserialize;
 mod durable;
 mod error;
+mod printable;
 mod text;
 mod tree;
 
@@ -18,7 +19,7 @@ pub use durable::create_private;
 pub(crate) use durable::{create_folders, rename_new, sync_folder};
 pub use error::SettingsError;
 #[doc(hidden)]
-pub use text::printable;
+pub use printable::printable;
 #[doc(hidden)]
 pub use text::read_text;
 use tree::Node;

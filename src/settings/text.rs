@@ -1,4 +1,4 @@
-//! Text as editors save it, turned into plain UTF-8 lines; and users' text made safe to show.
+//! Text as editors save it, turned into plain UTF-8 lines.
 
 use std::fs::File;
 use std::io::Read;
@@ -6,7 +6,7 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::SettingsError;
+use super::{SettingsError, printable};
 
 /// Reads a text file of at most `max_bytes`, with `\n` for every kind of line end.
 ///
@@ -63,18 +63,4 @@ pub(super) fn normalise(text: &str) -> String {
         .replace("\r\n", "\n")
         .replace('\r', "\n")
         .replace(['\u{a0}', '\u{202f}'], " ")
-}
-
-/// `text` with control codes and direction overrides escaped, so that a terminal only shows it.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for c in text.chars() {
-        let reorders = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if c.is_control() || reorders {
-            shown.extend(c.escape_default());
-        } else {
-            shown.push(c);
-        }
-    }
-    shown
 }

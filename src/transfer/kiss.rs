@@ -9,6 +9,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use super::{MAX_PACKET_BYTES, PacketPort};
 
+/// KISS's special bytes, by their names in the protocol.
 const FEND: u8 = 0xC0;
 const FESC: u8 = 0xDB;
 const TFEND: u8 = 0xDC;

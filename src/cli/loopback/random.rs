@@ -3,14 +3,13 @@
 use polarline::measure::random_lines::Trial;
 use rayon::prelude::*;
 
-use crate::cli::{interrupt, output, progress};
-
-/// Long enough for a spell, a step or a cut, and for the link to have learnt the line.
-const SECONDS: f64 = 10.0;
+use crate::cli::{exit, output, progress};
 
 pub fn run(count: u64, first_seed: u64, seconds: Option<f64>, json: bool) -> anyhow::Result<()> {
-    interrupt::end_promptly();
-    let seconds = seconds.filter(|&seconds| seconds > 0.0).unwrap_or(SECONDS);
+    exit::end_promptly();
+    let seconds = seconds
+        .filter(|&seconds| seconds > 0.0)
+        .unwrap_or(Trial::SECONDS);
     let bar = progress::steps("simulating", Some(count));
     if !json {
         output::line("seed  SNR dB  adaptive  6 dB more  best fixed  faults")?;

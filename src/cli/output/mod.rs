@@ -18,7 +18,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-use super::exit::{ClosedOutput, Usage};
+use super::error::{ClosedOutput, Usage};
 use super::{held, interrupt, progress};
 use printer::Printer;
 

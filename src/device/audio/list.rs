@@ -1,7 +1,9 @@
 //! The list of sound cards: each once, with the rates that it truly runs at.
 
+use super::backend::System;
 use super::names::{self, Port};
-use super::system::{Name, Offer, Resampler, System, Way, system_of};
+use super::system::{Name, Offer, Resampler, Way};
+use super::system_of;
 use super::{hush, rates};
 use crate::device::{Attached, DeviceSpec};
 use crate::phy::Profile;

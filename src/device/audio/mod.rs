@@ -3,11 +3,13 @@
 
 #[cfg(target_os = "linux")]
 mod alsa;
+mod backend;
 mod buffer;
 mod convert;
 mod list;
 mod names;
 mod portable;
+mod pump;
 mod rates;
 mod stream;
 mod system;
@@ -16,11 +18,13 @@ use std::cell::OnceCell;
 
 use super::clocked::{Capture, Hardware, Playback, Streams};
 use super::{DeviceError, DeviceOptions, DeviceSpec, Transmit};
+use backend::System;
 use convert::{Coding, Frames};
 pub(super) use list::attached;
 use names::Port;
-use stream::{End, Kept};
-use system::{Name, Offer, System, Way};
+use pump::End;
+use stream::Kept;
+use system::{Name, Offer, Way};
 
 /// Of the counts of channels that would do, so many of the lowest are tried, and the highest.
 const COUNTS_TRIED: usize = 4;
@@ -45,7 +49,7 @@ impl Card {
     pub(super) fn find(name: Option<&str>, options: &DeviceOptions) -> Result<Self, DeviceError> {
         let _hushed = hush();
         let spec = DeviceSpec::Audio(name.map(str::to_owned));
-        let (system, part) = system::system_of(name);
+        let (system, part) = system_of(name);
         let names = part.map_or_else(|| system.defaults(), |part| names::matching(system, part));
         if names.is_empty() {
             let why = "there is no such sound card; `polarline devices` lists them";
@@ -204,6 +208,21 @@ fn layouts(offer: &Offer, way: Way, options: &DeviceOptions) -> Result<Vec<Frame
         return Err(format!("give --format one of {}", names.join(", ")));
     }
     Ok(layouts)
+}
+
+/// The system that `name` belongs to, and the rest of the name.
+///
+/// On Linux that is ALSA itself, since `cpal` opens only listed names, lacks packed samples and
+/// hides resampling. `cpal:NAME` goes through `cpal` all the same, as macOS and Windows always do.
+/// It does not on 32-bit Linux, where `cpal` hands ALSA a `timespec` that may be too small for it.
+fn system_of(name: Option<&str>) -> (&'static dyn System, Option<&str>) {
+    let portable = name.and_then(|name| name.strip_prefix("cpal:"));
+    #[cfg(target_os = "linux")]
+    if portable.is_none() || cfg!(target_pointer_width = "32") {
+        return (&alsa::Alsa, portable.or(name));
+    }
+    let name = portable.or(name).filter(|name| !name.is_empty());
+    (&portable::Cpal, name)
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! From the part of a name that the user gave to one card, and to the best of that card's names.
 
-use super::system::{Name, Offer, System, Way};
+use super::backend::System;
+use super::system::{Name, Offer, Way};
 
 /// ALSA's names for a card's own sockets, best first: the card itself, then those that convert,
 /// then those that mix at a fixed rate. Its other names lead to surround or digital outputs.

@@ -3,10 +3,11 @@
 use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
 use cpal::{BufferSize, ErrorKind, SampleFormat, StreamConfig, SupportedStreamConfigRange};
 
+use super::backend::System;
 use super::convert::Coding;
-use super::stream::Pump;
+use super::pump::Pump;
 use super::system::{BUSY, MAX_CHANNELS, MISSING, USUAL_RATES_HZ};
-use super::system::{Name, Offer, Refusal, Resampler, Running, Setup, System, Way};
+use super::system::{Name, Offer, Refusal, Resampler, Running, Setup, Way};
 use crate::device::clocked::POLL;
 
 pub(super) struct Cpal;

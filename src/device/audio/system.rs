@@ -1,9 +1,8 @@
-//! What the modem needs of a sound system, whichever it is.
+//! How any sound system describes its cards, its streams and its refusals.
 
 use std::any::Any;
 
 use super::convert::{Coding, Frames};
-use super::stream::Pump;
 
 /// The rates that sound cards run at.
 pub(super) const USUAL_RATES_HZ: [u32; 10] = [
@@ -145,34 +144,4 @@ impl Refusal {
         let (Self::Settings(why) | Self::Device(why)) = self;
         why
     }
-}
-
-pub(super) trait System {
-    /// Every name that the system lists.
-    fn names(&self) -> Vec<Name>;
-    /// The default input and output.
-    fn defaults(&self) -> Vec<Name>;
-    /// A name that the system knows though it may not list it.
-    fn unlisted(&self, _name: &str) -> Option<Name> {
-        None
-    }
-    /// Asks a card what it can do. A server may set its card's rate to suit `wanted_hz`.
-    fn offer(&self, id: &str, way: Way, wanted_hz: u32) -> Result<Offer, String>;
-    /// Opens a stream and starts it.
-    fn open(&self, id: &str, setup: Setup, pump: Pump) -> Result<Running, Refusal>;
-}
-
-/// The system that `name` belongs to, and the rest of the name.
-///
-/// On Linux that is ALSA itself, since `cpal` opens only listed names, lacks packed samples and
-/// hides resampling. `cpal:NAME` goes through `cpal` all the same, as macOS and Windows always do.
-/// It does not on 32-bit Linux, where `cpal` hands ALSA a `timespec` that may be too small for it.
-pub(super) fn system_of(name: Option<&str>) -> (&'static dyn System, Option<&str>) {
-    let portable = name.and_then(|name| name.strip_prefix("cpal:"));
-    #[cfg(target_os = "linux")]
-    if portable.is_none() || cfg!(target_pointer_width = "32") {
-        return (&super::alsa::Alsa, portable.or(name));
-    }
-    let name = portable.or(name).filter(|name| !name.is_empty());
-    (&super::portable::Cpal, name)
 }

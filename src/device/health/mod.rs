@@ -27,6 +27,9 @@ const LOOK_EVERY: usize = 8 * FFT_SIZE;
 const SYSTEM_RATES_HZ: [f64; 3] = [48e3, 96e3, 192e3];
 /// A resampler leaves a cliff of 60 dB or more at half its rate. No line's noise falls so steeply.
 const CLIFF_DB: f32 = 45.0;
+/// A resampler's filter passes between the first two of these shares of its rate, and stops above the
+/// third.
+const CLIFF: (f64, f64, f64) = (0.3, 0.4, 0.6);
 
 /// What is wrong with the input.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -159,8 +162,8 @@ impl Health {
         }
         let top_hz = self.top_hz?;
         let has_cliff = |system_hz: &f64| {
-            let below = self.median_power(0.3 * system_hz, 0.4 * system_hz);
-            let above = self.median_power(0.6 * system_hz, self.rate_hz / 2.0);
+            let below = self.median_power(CLIFF.0 * system_hz, CLIFF.1 * system_hz);
+            let above = self.median_power(CLIFF.2 * system_hz, self.rate_hz / 2.0);
             above
                 .zip(below)
                 .is_some_and(|(above, below)| below > above * from_db(CLIFF_DB))

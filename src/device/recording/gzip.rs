@@ -8,9 +8,9 @@ use std::path::Path;
 
 use flate2::bufread::MultiGzDecoder;
 
-use super::sigmf::{Members, Meta};
-use super::source::Bytes;
-use super::{Fault, unusable};
+use super::sigmf::{self, Members};
+use super::source::Source;
+use super::{Fault, RecordingOptions, unusable};
 
 /// Tar's headers are held in memory, and a few bytes of gzip can claim gigabytes of them.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
@@ -39,8 +39,8 @@ impl<R: Read> Read for Rationed<'_, R> {
     }
 }
 
-/// The first recording's metadata, its samples, and their size.
-pub(super) fn open(path: &Path) -> Result<(Meta, Bytes, u64), Fault> {
+/// Opens the first recording in the archive.
+pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Source, Fault> {
     let unpack = || File::open(path).map(|file| MultiGzDecoder::new(BufReader::new(file)));
     let members = match survey(unpack()?) {
         Err(Fault::Io(error)) => {
@@ -52,7 +52,7 @@ pub(super) fn open(path: &Path) -> Result<(Meta, Bytes, u64), Fault> {
     let (meta, start, size) = members.found()?;
     let mut samples = unpack()?;
     io::copy(&mut samples.by_ref().take(start), &mut io::sink())?;
-    Ok((meta, Box::new(samples), size))
+    sigmf::source_of((meta, Box::new(samples), size), options)
 }
 
 /// Reads the whole archive, and so checks its CRC too.

@@ -6,6 +6,8 @@ mod flac;
 pub(super) mod format;
 mod gzip;
 mod iq;
+mod open;
+mod options;
 mod reader;
 mod sigmf;
 mod source;
@@ -16,7 +18,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub use format::{ParseSampleFormatError, SampleFormat};
-pub use reader::{RecordingOptions, RecordingReader};
+pub use options::RecordingOptions;
+pub use reader::RecordingReader;
 pub use writer::{RecordingFormat, RecordingWriter};
 
 /// No band here needs more, and it bounds the length of a resampling filter.

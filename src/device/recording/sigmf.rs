@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::source::{Bytes, Source};
-use super::{Fault, RecordingOptions, SampleFormat, extension, gzip, unusable};
+use super::{Fault, RecordingOptions, SampleFormat, extension, unusable};
 
 pub(super) const DATA: &str = "sigmf-data";
 pub(super) const META: &str = "sigmf-meta";
@@ -81,13 +81,18 @@ pub(super) fn pair_named_by(path: &Path) -> Option<PathBuf> {
 }
 
 pub(super) fn open(path: &Path, options: &RecordingOptions) -> Result<Source, Fault> {
-    let (meta, mut data, size) = if extension(path) == ARCHIVE {
-        open_archive(path)?
-    } else if gzip::is_named(path) {
-        gzip::open(path)?
-    } else {
-        open_pair(path)?
+    let parts = match extension(path).as_str() {
+        ARCHIVE => open_archive(path)?,
+        _ => open_pair(path)?,
     };
+    source_of(parts, options)
+}
+
+/// The samples in `data`, of which there are `size` bytes, as `meta` describes them.
+pub(super) fn source_of(
+    (meta, mut data, size): (Meta, Bytes, u64),
+    options: &RecordingOptions,
+) -> Result<Source, Fault> {
     let format = (meta.global.datatype.parse::<SampleFormat>())
         .or_else(|unknown| unusable(unknown.to_string()))?;
     let Some(rate_hz) = meta.global.rate_hz.or(options.rate_hz) else {

@@ -7,6 +7,7 @@ use super::format::Number;
 use super::source::{Bytes, Source};
 use super::{Fault, SampleFormat, iq, unusable};
 
+/// WAV's format tags.
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
 const EXTENSIBLE: u16 = 0xfffe;

@@ -27,6 +27,7 @@ const RESERVED_PATHS: u64 = 3 * (1 + 8 + 32);
 ///
 /// An LLR is ln P(0)/P(1). Any scale will do, as will infinities; zero and NaN are erasures.
 #[derive(Debug)]
+#[doc(alias("SCL", "CA-SCL", "Fast-SSC", "SPC"))]
 pub struct PolarDecoder {
     pub(super) instructions: InstructionSet,
     sums: Vec<f32>,

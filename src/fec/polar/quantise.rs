@@ -15,6 +15,8 @@ const LIMIT: f32 = 2047.0;
 const HUGE: f32 = 1e30;
 /// The number of LLRs from which the scale is judged.
 const SAMPLE: usize = 64;
+/// Adding 1.5 × 2²³ to a float leaves the rounded integer in its low bits.
+const ROUNDER: f32 = 12_582_912.0;
 
 /// One conversion.
 pub(super) struct Quantise<'a> {
@@ -45,8 +47,7 @@ impl Kernel for Quantise<'_> {
         self.channel[..sent.start].fill(0);
         self.channel[sent.end..].fill(i16::MAX);
         for (to, &llr) in self.channel[sent].iter_mut().zip(llrs) {
-            // Adding 1.5 * 2^23 leaves the rounded integer in the low bits.
-            *to = (confine(llr * gain, LIMIT) + 12_582_912.0).to_bits() as i16;
+            *to = (confine(llr * gain, LIMIT) + ROUNDER).to_bits() as i16;
         }
     }
 }

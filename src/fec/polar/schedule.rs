@@ -1,6 +1,7 @@
 //! The walk through a code's tree, worked out once and kept as a flat list of steps.
 //!
-//! The walk does not enter subtrees that can be decided at a stroke. A node of `size` bits has its
+//! This is fast simplified successive cancellation (Fast-SSC): the walk does not enter rate-0, rate-1,
+//! repetition or single parity check (SPC) subtrees, which can be decided at a stroke. A node of `size` bits has its
 //! LLRs at rows `size..2 * size` of a decoder's workspace. Decided bits go on a stack of 16-bit
 //! words, where a node of fewer than 16 takes the low bits of one word.
 
@@ -9,27 +10,27 @@ pub(super) const WORD: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Action {
-    /// Work out the left child's LLRs.
+    /// Work out the left child's LLRs: the f function, `sign(a) sign(b) min(|a|, |b|)`.
     Left,
-    /// Work out the right child's LLRs from the left child's bits.
+    /// Work out the right child's LLRs from the left child's bits u: the g function, `b + (1 - 2u) a`.
     Right,
     /// Merge the two children's bits.
     Join,
     /// [`Action::Right`], when the left child is all frozen and was never visited.
-    RightOfFrozen,
+    RightOfRate0,
     /// [`Action::Join`], likewise.
-    JoinFrozen,
-    /// A node with no information.
-    Frozen,
-    /// A node whose bits are all alike.
+    JoinRate0,
+    /// A rate-0 node: all frozen.
+    Rate0,
+    /// A repetition (REP) node, whose bits are all alike.
     Repetition,
-    /// A node whose bits have even parity.
-    Parity,
-    /// A node with nothing frozen.
-    Free,
-    /// List only: a large free node. If no path would fork in it, decide it and pass over this
+    /// A single parity check (SPC) node, whose bits have even parity.
+    Spc,
+    /// A rate-1 node: nothing frozen.
+    Rate1,
+    /// List only: a large rate-1 node. If no path would fork in it, decide it and pass over this
     /// many steps, which take it apart.
-    FreeIfSure(u16),
+    TryRate1(u16),
     /// SC only: a node of one word, with a one for each position that is not frozen.
     Word(u16),
 }
@@ -61,9 +62,9 @@ fn visit(information: &[bool], walker: Walker, steps: &mut Vec<Step>) {
     let free = information.iter().filter(|&&free| free).count();
     let whole = walker == Walker::Single || size <= WORD;
     let action = if free == 0 {
-        Action::Frozen
+        Action::Rate0
     } else if free == size && whole {
-        Action::Free
+        Action::Rate1
     } else if walker == Walker::Single && size == WORD {
         Action::Word(
             information
@@ -73,11 +74,11 @@ fn visit(information: &[bool], walker: Walker, steps: &mut Vec<Step>) {
     } else if free == 1 && information[size - 1] && walker == Walker::List {
         Action::Repetition
     } else if free == size - 1 && !information[0] && whole {
-        Action::Parity
+        Action::Spc
     } else if free == size {
         let start = steps.len();
         split(information, walker, steps);
-        let action = Action::FreeIfSure((steps.len() - start) as u16);
+        let action = Action::TryRate1((steps.len() - start) as u16);
         return steps.insert(start, step(action, size));
     } else {
         return split(information, walker, steps);
@@ -93,7 +94,7 @@ fn split(information: &[bool], walker: Walker, steps: &mut Vec<Step>) {
         visit(left, walker, steps);
         (Action::Right, Action::Join)
     } else {
-        (Action::RightOfFrozen, Action::JoinFrozen)
+        (Action::RightOfRate0, Action::JoinRate0)
     };
     steps.push(step(descend, size));
     visit(right, walker, steps);

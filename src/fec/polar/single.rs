@@ -51,13 +51,13 @@ impl Single<'_> {
                         *child = bit_node(Wide::load(cpu, a), Wide::load(cpu, b), sum).row();
                     }
                 }
-                Action::RightOfFrozen => {
+                Action::RightOfRate0 => {
                     for ((&a, &b), child) in pairs {
                         *child = Wide::load(cpu, a).add(Wide::load(cpu, b)).row();
                     }
                     top += half;
                 }
-                Action::Join | Action::JoinFrozen => {
+                Action::Join | Action::JoinRate0 => {
                     let keep = -i16::from(step.action == Action::Join);
                     let (left, right) = words[top - rows..top].split_at_mut(half);
                     for (left, right) in left.iter_mut().zip(right) {
@@ -70,23 +70,23 @@ impl Single<'_> {
                     words[top] = decide_word(a, b, information);
                     top += 1;
                 }
-                Action::Frozen => {
+                Action::Rate0 => {
                     words[top..top + rows].fill(0);
                     top += rows;
                 }
-                Action::Free | Action::Parity => {
+                Action::Rate1 | Action::Spc => {
                     let decided = &mut words[top..top + rows];
                     let mut parity = 0;
                     for (word, &row) in decided.iter_mut().zip(node) {
                         *word = Wide::load(cpu, row).signs() as i16;
                         parity ^= *word;
                     }
-                    if step.action == Action::Parity && parity.count_ones() % 2 == 1 {
+                    if step.action == Action::Spc && parity.count_ones() % 2 == 1 {
                         flip_weakest::<Wide>(cpu, node, decided);
                     }
                     top += rows;
                 }
-                Action::Repetition | Action::FreeIfSure(_) => unreachable!("a list's step"),
+                Action::Repetition | Action::TryRate1(_) => unreachable!("a list's step"),
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use super::gilbert_elliott::GilbertElliott;
 use crate::dsp::decibels;
-use crate::lab::curve::MAX_DB;
+use crate::lab::MAX_DB;
 use crate::lab::error::within;
 use crate::lab::{LabError, Options};
 use crate::line::{ClassA, Conditions, Line, Over, Ringing};

@@ -5,8 +5,7 @@ use num_complex::Complex32;
 use super::carriers::CarrierFaults;
 use super::impulses::Impulses;
 use super::opera::Opera;
-use super::{Numerology, Passage, blanker};
-use crate::dsp::decibels;
+use super::{Numerology, blanker};
 use crate::lab::error::within;
 use crate::lab::options::{Background, Blanking};
 use crate::lab::{LabError, Options};
@@ -17,7 +16,7 @@ pub(in crate::lab) struct Medium {
     pub numerology: Numerology,
     pub(super) echoes: Echoes,
     /// The noise, without the impulses that the options add.
-    noise: Line,
+    pub(super) noise: Line,
     line_name: String,
     pub(super) impulses: Impulses,
     pub(super) faults: CarrierFaults,
@@ -101,45 +100,6 @@ impl Medium {
 
     pub(in crate::lab) fn carriers(&self) -> usize {
         self.numerology.bins.len()
-    }
-
-    /// Sets the powers for `snr_db`, which counts the background on the carriers in use only.
-    pub(in crate::lab) fn at(&self, snr_db: f64) -> Result<Operating, LabError> {
-        let numerology = &self.numerology;
-        let mut conditions = Conditions::new(numerology.rate_hz, numerology.band_hz());
-        (conditions.level_db, conditions.snr_db) = (0.0, Some(0.0));
-        let density = self
-            .noise
-            .background_density(&conditions, &numerology.carriers_hz());
-        let mean_density = density.iter().sum::<f64>() / self.carriers() as f64;
-        let share_on_carriers = mean_density * numerology.spacing_hz() * self.carriers() as f64;
-        let background = decibels::power(-self.impulses.background_snr_db(snr_db)?);
-        conditions.snr_db = Some(10.0 * (share_on_carriers / background).log10());
-        let mut noise = self.noise.clone();
-        self.impulses.add_to(&mut noise, &conditions, snr_db);
-        let whole_over_carriers = numerology.fft_size as f64 / 2.0 / self.carriers() as f64;
-        let mut operating = Operating {
-            noise,
-            conditions,
-            impulse_reference: background * whole_over_carriers * self.impulses.boost(snr_db),
-            noise_power: density
-                .iter()
-                .map(|d| (background * d / mean_density) as f32)
-                .collect(),
-        };
-        if !self.is_steady(&operating.noise) {
-            operating.noise_power = Passage::new(self, &operating).measure_noise();
-        }
-        Ok(operating)
-    }
-
-    /// Whether the background is all the noise there is, so that its power needs no measuring.
-    fn is_steady(&self, noise: &Line) -> bool {
-        self.blanking_level.is_none()
-            && self.impulses.gilbert_elliott.is_none()
-            && noise.class_a.is_none()
-            && noise.background.recorded.is_none()
-            && noise.ringing.len() + noise.burst.len() + noise.tone.len() + noise.step.len() == 0
     }
 
     pub(in crate::lab) fn description(&self) -> String {

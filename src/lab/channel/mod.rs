@@ -8,6 +8,7 @@ mod blanker;
 mod carriers;
 mod gilbert_elliott;
 mod impulses;
+mod levels;
 mod medium;
 mod numerology;
 mod opera;

@@ -4,6 +4,7 @@
 //! huge wrong LLRs there, which outvote all the rest. So that it gets a fair chance, a block that
 //! fails is tried again with the implausible LLRs set aside.
 
+use super::Inner;
 use super::convolutional::Convolutional;
 use super::permutation::Permutation;
 use super::{Code, ReedSolomon, Unsupported};
@@ -11,16 +12,6 @@ use super::{Code, ReedSolomon, Unsupported};
 /// The log-odds against a disturbance at a point that lies right on the signal: for one carrier in
 /// 30, with 100 times the signal's power, about ln(30 × 100).
 const DISTURBED_COST: f32 = 8.0;
-
-/// A code between the Reed-Solomon code and the channel.
-pub trait Inner {
-    /// The coded bits for `bits` bits.
-    fn length(&self, bits: usize) -> usize;
-    /// Encodes unpacked bits.
-    fn encode(&self, bits: &[u8], coded: &mut [u8]);
-    /// Finds the likeliest bits.
-    fn decode(&mut self, llrs: &[f32], bits: &mut [u8]);
-}
 
 /// A Reed-Solomon code around the inner code `I`.
 #[derive(Debug, Clone)]

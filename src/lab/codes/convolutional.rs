@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::concatenated::Inner;
+use super::Inner;
 
 /// The generators, 171 and 133 in octal, mirrored so that the newest bit is the lowest.
 const GENERATORS: [usize; 2] = [0o117, 0o155];

@@ -3,17 +3,20 @@
 mod concatenated;
 mod convolutional;
 mod ldpc;
+mod patterns;
 mod permutation;
 mod polar;
+mod polar_options;
 mod recipe;
 mod reed_solomon;
+mod sizes;
 mod turbo;
 mod uncoded;
 
 use concatenated::{RsConvolutional, RsPermutation};
 use ldpc::Ldpc;
 pub(super) use ldpc::SumProduct;
-pub(super) use polar::{noise_settings, polar_code};
+pub use patterns::Patterns;
 pub(super) use recipe::Recipe;
 use reed_solomon::ReedSolomon;
 use turbo::Turbo;
@@ -37,6 +40,16 @@ pub trait Code {
     fn attempts(&self) -> u64 {
         1
     }
+}
+
+/// A code between the Reed-Solomon code and the channel.
+pub trait Inner {
+    /// The coded bits for `bits` bits.
+    fn length(&self, bits: usize) -> usize;
+    /// Encodes unpacked bits.
+    fn encode(&self, bits: &[u8], coded: &mut [u8]);
+    /// Finds the likeliest bits.
+    fn decode(&mut self, llrs: &[f32], bits: &mut [u8]);
 }
 
 /// Why a code cannot be built as asked, with what can be.

@@ -1,8 +1,8 @@
 //! The permutation codes of Papilaya, Shongwe, Vinck and Ferreira: four bits choose an order of
 //! the four QPSK points, on four carriers.
 
+use super::Inner;
 use super::Unsupported;
-use super::concatenated::Inner;
 
 /// The even permutations, which differ in three places or more. A digit is a point's two bits.
 const EVEN: [[u8; 4]; 12] = [

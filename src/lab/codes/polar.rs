@@ -1,55 +1,13 @@
 //! The modem's own polar code and decoders, as a [`Code`].
 
-use super::Code;
-use super::recipe::{USUAL_LENGTH, sizes};
-use crate::fec::{Budget, Crc, NoiseDecoder, NoiseMethod, NoiseSettings, PolarCode, PolarDecoder};
-use crate::lab::error::within;
+use super::polar_options::{list, noise_settings, polar_code, require_crc};
+use super::{Code, Patterns};
+use crate::fec::{Budget, NoiseDecoder, NoiseMethod, NoiseSettings, PolarCode, PolarDecoder};
 use crate::lab::options::Decoder;
-use crate::lab::{LabError, Options, Patterns};
+use crate::lab::{LabError, Options};
 
 /// Wang et al.'s list.
 const USUAL_LIST: usize = 8;
-
-/// The polar code that the options describe.
-pub(in crate::lab) fn polar_code(options: &Options) -> Result<PolarCode, LabError> {
-    let crc = Crc::from_bits(options.crc.unwrap_or(16))
-        .ok_or_else(|| LabError::invalid("crc", "takes 0, 16, 24 or 32"))?;
-    let (length, payload) = sizes(options, USUAL_LENGTH)?;
-    within(
-        "length",
-        length,
-        PolarCode::MIN_LENGTH..=PolarCode::MAX_LENGTH,
-    )?;
-    PolarCode::new(length, payload, crc)
-        .map_err(|why| LabError::invalid("payload", format!("does not fit: {why}")))
-}
-
-/// Kong et al.'s parameters, over the list that the options ask for.
-pub(in crate::lab) fn noise_settings(
-    options: &Options,
-    code: &PolarCode,
-) -> Result<NoiseSettings, LabError> {
-    require_crc(code)?;
-    Ok(NoiseSettings {
-        list: list(options, 1)?,
-        ..NoiseSettings::default()
-    })
-}
-
-fn require_crc(code: &PolarCode) -> Result<(), LabError> {
-    let why = "cannot be 0 under a decoder that retries until it holds";
-    (code.crc() != Crc::None)
-        .then_some(())
-        .ok_or_else(|| LabError::invalid("crc", why))
-}
-
-fn list(options: &Options, usual: usize) -> Result<usize, LabError> {
-    within(
-        "list",
-        options.list.unwrap_or(usual),
-        1..=PolarDecoder::MAX_LIST,
-    )
-}
 
 /// A code and the way to decode it.
 pub(super) struct PolarPlan {

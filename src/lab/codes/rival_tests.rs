@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
-use super::concatenated::Inner;
+use super::Inner;
 use super::convolutional::Convolutional;
 use super::permutation::Permutation;
 use super::*;

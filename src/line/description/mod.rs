@@ -3,17 +3,20 @@
 mod equipment;
 mod noise;
 mod periodic;
+mod recording;
 mod surroundings;
+mod units;
 
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{FrequencyUnit, LevelUnit, Recording};
 pub use equipment::{Agc, Amplifier, Coupler, Slip, Sway, Wander};
 pub use noise::{Burst, ClassA, Cut, Dropout, Over, Ringing, Step, Tone};
 pub use periodic::{Cyclic, Sweep, SweepShape, Switched, Window};
+pub use recording::Recording;
 pub use surroundings::{Click, Neighbour, Resonance, Reverberation, Spell};
+pub use units::{FrequencyUnit, LevelUnit};
 
 /// A grid's frequency strays and returns within tens of seconds.
 const USUAL_WANDER_S: f64 = 30.0;

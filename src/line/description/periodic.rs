@@ -46,6 +46,7 @@ impl Default for Window {
 /// A load that gives the line another response during a window of the mains cycle.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[doc(alias("LPTV"))]
 pub struct Switched {
     /// The gain under the load, relative to the line at rest.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -63,6 +64,7 @@ pub struct Switched {
 /// Gaussian noise with a spectrum of its own, during a window of the mains cycle.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[doc(alias("cyclostationary"))]
 pub struct Cyclic {
     /// The power within the band while the window is open.
     pub level_db: f64,

@@ -10,10 +10,12 @@ use std::ops::RangeInclusive;
 use super::{Conditions, Echo, Line, Response};
 use crate::settings::SettingsError;
 
+/// The ranges that many keys share.
 pub(super) const HZ: RangeInclusive<f64> = 0.0..=1e9;
 const LEVEL_DB: RangeInclusive<f64> = -120.0..=120.0;
 pub(super) const POINT_DB: RangeInclusive<f64> = -300.0..=300.0;
 const SECONDS: RangeInclusive<f64> = 0.0..=1e7;
+/// Sections of one kind, tones in all, and points in a table.
 const MAX_SECTIONS: usize = 256;
 const MAX_TONES: f64 = 1024.0;
 const MAX_POINTS: usize = 200_000;

@@ -117,7 +117,7 @@ impl Line {
             &why,
         )?;
         let recorded = self.background.recorded.as_ref();
-        let same_rate = recorded.is_none_or(|recording| recording.rate_hz() == rate_hz);
+        let same_rate = recorded.is_none_or(|recording| recording.rate_hz == rate_hz);
         top.require(
             "background.recording",
             same_rate,

@@ -6,7 +6,8 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Streams;
-use super::background::{Shape, Shaped, block_samples};
+use super::background::Shaped;
+use super::shape::{Shape, block_samples};
 use crate::line::conditions::Levels;
 use crate::line::mains::Mains;
 use crate::line::{Conditions, Line, Neighbour, Window};

@@ -8,6 +8,7 @@ mod click;
 mod gated;
 mod impulses;
 mod recording;
+mod shape;
 mod sweeps;
 mod tones;
 
@@ -20,11 +21,11 @@ use super::mains::{Mains, Timebase};
 use super::schedule::Gains;
 use super::{Conditions, Line};
 use crate::settings::SettingsError;
-pub(super) use background::Shape;
 use background::Steady;
 use gated::Gated;
 use impulses::Impulses;
-pub use recording::{Recording, UnusableNoise};
+pub use recording::UnusableNoise;
+pub(super) use shape::Shape;
 use sweeps::Sweeps;
 use tones::Tones;
 
@@ -56,7 +57,7 @@ impl Noise {
         Self::at_station(
             &line.fitted(conditions),
             conditions,
-            super::listener::FAR_END,
+            super::FAR_END,
             0,
             Timebase::new(conditions.rate_hz * clock, 0.0, 0.0),
         )
@@ -74,7 +75,7 @@ impl Noise {
         let levels = Levels::new(line, conditions);
         let mut streams = Streams::new([conditions.seed, station as u64, position]);
         let background = Steady::new(line, conditions, &levels, streams.next());
-        let block = vec![0.0; background::block_samples(conditions)];
+        let block = vec![0.0; shape::block_samples(conditions)];
         Self {
             background,
             steps: Gains::of_noise(line, conditions.rate_hz),

@@ -8,20 +8,16 @@ use std::sync::Arc;
 
 use rand::RngExt;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use realfft::RealFftPlanner;
 
-use super::Shape;
+use super::shape::Shape;
 use crate::dsp::resample::Resampler;
-use crate::line::{Conditions, window};
+use crate::line::{Conditions, Recording};
 
 /// The loop is a whole number of these: five cycles of 50 Hz and six of 60 Hz, so impulses that
 /// follow the mains keep their beat across the seam.
 const BEAT_S: f64 = 0.1;
 /// The seam is faded over this long, so that tones and hum make no click there.
 const FADE_S: f64 = 0.005;
-/// A stretch with more than this times the lower quartile's power holds an impulse. Plain noise
-/// gets there in under one stretch in a thousand.
-const DISTURBED: f64 = 2.0;
 /// A recording much faster than the simulation would reach the limit on samples within a beat.
 const MAX_RATE_RATIO: f64 = 64.0;
 
@@ -47,19 +43,6 @@ pub enum UnusableNoise {
     /// It is shorter than one loop.
     #[error("it is too short; record 0.11 s at least, and better some seconds")]
     TooShort,
-}
-
-/// Noise that was recorded on a line, made into a seamless loop.
-#[derive(Clone, PartialEq)]
-pub struct Recording {
-    samples: Arc<Vec<f32>>,
-    rate_hz: f64,
-}
-
-impl std::fmt::Debug for Recording {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} samples at {} Hz", self.samples.len(), self.rate_hz)
-    }
 }
 
 impl Recording {
@@ -112,52 +95,6 @@ impl Recording {
         samples.truncate(length);
         let samples = Arc::new(samples);
         Ok(Self { samples, rate_hz })
-    }
-
-    pub(in crate::line) fn rate_hz(&self) -> f64 {
-        self.rate_hz
-    }
-
-    /// The spectrum of the quiet stretches, in bins from 0 Hz to half the sample rate, scaled so
-    /// that white noise gives its variance.
-    pub(super) fn steady_spectrum(&self, conditions: &Conditions) -> Vec<f64> {
-        // About 1 ms in `cenelec-a`: short enough to fit between the bursts of a dimmer.
-        let size = (64.0 * conditions.rate_hz / conditions.bandwidth_hz()) as usize;
-        let size = size.clamp(64, 1 << 14).next_power_of_two();
-        let forward = RealFftPlanner::new().plan_fft_forward(size);
-        let taper: Vec<f64> = (0..size)
-            .map(|i| window((2 * i + 1) as f64 / size as f64 - 1.0))
-            .collect();
-        let gain: f64 = taper.iter().map(|x| x * x).sum();
-        let spectrum = |stretch: &[f32]| -> Vec<f64> {
-            let mut tapered: Vec<f64> = stretch
-                .iter()
-                .zip(&taper)
-                .map(|(&x, w)| f64::from(x) * w)
-                .collect();
-            let mut bins = forward.make_output_vec();
-            forward
-                .process(&mut tapered, &mut bins)
-                .expect("the sizes are the plan's");
-            bins.iter().map(|bin| bin.norm_sqr() / gain).collect()
-        };
-        let in_band = |stretch| Shape::of_bins(spectrum(stretch), conditions).band_mean(conditions);
-        let mut stretches: Vec<(f64, &[f32])> = (self.samples.chunks_exact(size))
-            .filter(|stretch| stretch.iter().any(|&x| x != stretch[0]))
-            .map(|stretch| (in_band(stretch), stretch))
-            .collect();
-        stretches.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let limit = stretches
-            .get(stretches.len() / 4)
-            .map_or(0.0, |quartile| DISTURBED * quartile.0);
-        stretches.retain(|(power, _)| *power <= limit);
-        let mut mean = vec![1e-30; size / 2 + 1];
-        for (_, stretch) in &stretches {
-            for (sum, bin) in mean.iter_mut().zip(spectrum(stretch)) {
-                *sum += bin / stretches.len() as f64;
-            }
-        }
-        mean
     }
 }
 

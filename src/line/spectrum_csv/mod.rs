@@ -10,12 +10,11 @@ mod units;
 
 use std::path::Path;
 
-use super::Background;
 use super::limits::{HZ, POINT_DB};
+use super::{Background, FrequencyUnit, LevelUnit};
 use crate::settings::{SettingsError, printable, read_text};
 use numbers::Marks;
 pub use trace::Trace;
-pub use units::{FrequencyUnit, LevelUnit};
 
 /// Room for an analyser's longest sweep, of 100,001 points.
 const MAX_BYTES: u64 = 8 << 20;

@@ -1,32 +1,6 @@
-//! The units of a spectrum, and how headings name them.
+//! How headings name the units of a spectrum.
 
-use serde::{Deserialize, Serialize};
-
-/// The unit of a spectrum's frequencies.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum FrequencyUnit {
-    /// Hertz.
-    Hz,
-    /// Kilohertz.
-    Khz,
-    /// Megahertz.
-    Mhz,
-}
-
-/// The kind of a spectrum's levels. Only the shape counts, so the reference does not matter.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum LevelUnit {
-    /// Decibels: dBm, dBµV, dBFS and the like.
-    Db,
-    /// Volts or amperes.
-    Amplitude,
-    /// Watts, or volts squared.
-    Power,
-}
+use crate::line::{FrequencyUnit, LevelUnit};
 
 /// The words of a heading in lower case. `^` and digits stay in, so that `V^2` is one word.
 fn words(heading: &str) -> Vec<String> {

@@ -22,6 +22,10 @@ const MAX_LATENCY_S: f64 = 0.35;
 const LATE_DEVICE_S: f64 = 0.25;
 /// Waits for an answer grow to this, which bounds the time to notice that a line is back.
 const MAX_WAIT_S: f64 = 1.0;
+/// Each miss lengthens the wait for an answer by this factor: an exponential back-off.
+const WAIT_GROWTH: f64 = 1.5;
+/// A slot is this many times the longest latency that is known, which jitters by a device's buffer.
+const LATENCY_SLACK: f64 = 1.2;
 
 impl Access {
     /// Whether the frame of `bid`, which is due, may start now.
@@ -67,7 +71,7 @@ impl Access {
             return first_s;
         }
         // The random part keeps two ends that both retry from colliding again.
-        let grown_s = first_s * 1.5_f64.powi(misses.min(16) as i32 - 1);
+        let grown_s = first_s * WAIT_GROWTH.powi(misses.min(16) as i32 - 1);
         grown_s.min(MAX_WAIT_S).max(first_s) + grown_s.min(MAX_WAIT_S) * self.draw / 2.0
     }
 
@@ -82,7 +86,7 @@ impl Access {
             .map(|x| x / 2.0)
             .into_iter()
             .chain(gap_s);
-        1.2 * latencies_s.reduce(f64::max).unwrap_or(TYPICAL_LATENCY_S) + self.notice_s
+        LATENCY_SLACK * latencies_s.reduce(f64::max).unwrap_or(TYPICAL_LATENCY_S) + self.notice_s
     }
 
     /// When the echo of this modem's last frame, and any frame that it collided with, had ended.

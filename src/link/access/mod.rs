@@ -3,7 +3,7 @@
 //!
 //! An answer follows its question at once. To open an exchange, a modem waits until the wire has
 //! been quiet for longer than the gap before an answer, and then for a random number of slots.
-//! Alone on the wire, a pair never lets go while it has data. In company it lets go after each
+//! Alone on the wire, a pair never lets go while it has data. On a shared wire it lets go after each
 //! exchange and draws later slots than those who have been waiting, so pairs take turns. Modems
 //! that reserve the wire know who had it when, and take their slots in that order.
 //!
@@ -34,7 +34,7 @@ const CROWD_HOLD_S: f64 = 1.5;
 const AFTER_KNOCK_S: f64 = 2.5;
 /// A modem knows for this long that there are senders which it cannot hear.
 const HIDDEN_S: f64 = 10.0;
-/// In company an exchange of short frames may go on for this long, or so many slots on a slow
+/// On a shared wire an exchange of short frames may go on for this long, or so many slots on a slow
 /// device, so that a conversation does not wait for the wire at every word. Any burst is longer.
 const TURN_S: f64 = 0.5;
 const TURN_LEAST_SLOTS: f64 = 8.0;
@@ -98,7 +98,7 @@ pub(super) enum Permit {
 
 /// Who else is known to be on the wire, heard lately or not.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Company {
+pub(super) enum Contention {
     Nobody,
     /// Addresses were given, so others may come.
     Expected,
@@ -128,7 +128,7 @@ struct Reservation {
 pub(super) struct Access {
     /// To the modems in earshot, whichever of them answered.
     pub round_trip: RoundTrip,
-    pub company: Company,
+    pub contention: Contention,
     pub place: Place,
     /// This modem has other business than the present exchange.
     pub wants_gap: bool,
@@ -152,7 +152,7 @@ pub(super) struct Access {
     peer_answered: bool,
     /// When the present exchange began, and how long it may last for a pair with addresses.
     exchange: (f64, f64),
-    /// When a gap is due whatever the company.
+    /// When a gap is due whoever else is there.
     gap_due_s: f64,
     session_since_s: f64,
     has_knocked: bool,
@@ -179,13 +179,13 @@ pub(super) struct Access {
 impl Access {
     pub fn new(config: &LinkConfig, notice_s: f64) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(config.seed);
-        let (company, busy_until_s) = match config.expects_company() {
-            true => (Company::Expected, 0.0),
-            false => (Company::Nobody, f64::NEG_INFINITY),
+        let (contention, busy_until_s) = match config.expects_contention() {
+            true => (Contention::Expected, 0.0),
+            false => (Contention::Nobody, f64::NEG_INFINITY),
         };
         Self {
             round_trip: RoundTrip::default(),
-            company,
+            contention,
             place: Place::NoRound,
             wants_gap: false,
             peer_hears_others: false,
@@ -368,11 +368,11 @@ impl Access {
     /// Whether the exchange should end here, with no more data, so that others get their turn.
     pub fn must_let_go(&self) -> bool {
         let (since_s, hold_s) = self.exchange;
-        let hold_s = match self.company {
-            Company::Nobody => f64::INFINITY,
-            Company::Expected => hold_s,
-            Company::Crowd => CROWD_HOLD_S,
-            Company::Relayed(hops) => HOLD_S * hops as f64,
+        let hold_s = match self.contention {
+            Contention::Nobody => f64::INFINITY,
+            Contention::Expected => hold_s,
+            Contention::Crowd => CROWD_HOLD_S,
+            Contention::Relayed(hops) => HOLD_S * hops as f64,
         };
         let gap_due_s = self.gap_due_s.min(since_s + hold_s);
         self.peer_answered && (self.owes_others() || self.wants_gap || self.now_s > gap_due_s)

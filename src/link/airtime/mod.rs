@@ -2,14 +2,14 @@
 //! paid for before it starts; only short frames, which the peer is waiting for, may run up a debt.
 //! With `--airtime auto`, a modem also listens for other systems and yields to them.
 
-mod courtesy;
+mod listen_before_talk;
 mod sensor;
 #[cfg(test)]
 mod tests;
 
 use super::LinkConfig;
 use crate::phy::Profile;
-use courtesy::Courtesy;
+use listen_before_talk::ListenBeforeTalk;
 
 /// Credit builds up for this long, which bounds the pause between bursts.
 const SAVING_S: f64 = 4.0;
@@ -21,7 +21,7 @@ const BORROWING_S: f64 = 1.0;
 pub(super) struct Airtime {
     share: f64,
     credit_s: f64,
-    courtesy: Option<Courtesy>,
+    lbt: Option<ListenBeforeTalk>,
 }
 
 impl Airtime {
@@ -29,28 +29,28 @@ impl Airtime {
         Self {
             share,
             credit_s: 0.0,
-            courtesy: None,
+            lbt: None,
         }
     }
 
     /// Prepares to sense other systems, if `config` yields to them.
     pub fn listen(&mut self, config: &LinkConfig, profile: &Profile, rate_hz: f64) {
-        self.courtesy = config
+        self.lbt = config
             .yields
-            .then(|| Courtesy::new(config, profile.band_hz(), rate_hz));
+            .then(|| ListenBeforeTalk::new(config, profile.band_hz(), rate_hz));
     }
 
     /// Takes the input. `is_in_frame` is whether the receiver is within one of polarline's frames.
     pub fn hear_samples(&mut self, samples: &[f32], is_in_frame: bool) {
-        if let Some(courtesy) = &mut self.courtesy {
-            courtesy.hear_samples(samples, is_in_frame);
+        if let Some(lbt) = &mut self.lbt {
+            lbt.hear_samples(samples, is_in_frame);
         }
     }
 
     /// Takes the times of any frame whose head was heard, our own echo included.
     pub fn hear_frame(&mut self, start_s: f64, end_s: f64) {
-        if let Some(courtesy) = &mut self.courtesy {
-            courtesy.hear_frame(start_s, end_s);
+        if let Some(lbt) = &mut self.lbt {
+            lbt.hear_frame(start_s, end_s);
         }
     }
 
@@ -62,15 +62,15 @@ impl Airtime {
 
     pub fn spend(&mut self, seconds: f64) {
         self.credit_s -= seconds;
-        if let Some(courtesy) = &mut self.courtesy {
-            courtesy.start_sending(seconds);
+        if let Some(lbt) = &mut self.lbt {
+            lbt.start_sending(seconds);
         }
     }
 
     /// The longest burst that can be saved up for; credit also builds up while it lasts.
     pub fn max_burst_s(&self) -> f64 {
         let saved_s = self.max_credit_s() / (1.0 - self.share);
-        self.courtesy
+        self.lbt
             .as_ref()
             .map_or(saved_s, |x| saved_s.min(x.max_burst_s()))
     }
@@ -78,7 +78,7 @@ impl Airtime {
     pub fn allows_burst(&self, seconds: f64) -> bool {
         let cost_s = self.max_credit_s().min(seconds * (1.0 - self.share));
         (self.share >= 1.0 || self.credit_s >= cost_s)
-            && self.courtesy.as_ref().is_none_or(Courtesy::allows_burst)
+            && self.lbt.as_ref().is_none_or(ListenBeforeTalk::allows_burst)
     }
 
     /// An answer never waits for another system, as the peer would only ask again.
@@ -86,9 +86,9 @@ impl Airtime {
         (self.share >= 1.0 || self.credit_s >= -self.share * BORROWING_S)
             && (is_answer
                 || self
-                    .courtesy
+                    .lbt
                     .as_ref()
-                    .is_none_or(Courtesy::allows_short_frame))
+                    .is_none_or(ListenBeforeTalk::allows_short_frame))
     }
 
     fn max_credit_s(&self) -> f64 {

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::courtesy::Courtesy;
+use super::listen_before_talk::ListenBeforeTalk;
 use crate::dsp::decibels::amplitude;
 use crate::link::LinkConfig;
 use crate::link::bench::{Bench, with};
@@ -22,7 +22,7 @@ type Added<'a> = &'a dyn Fn(f64, f64) -> f64;
 /// takes the time and a unit normal number.
 fn yielding(seconds: f64, added: impl Fn(f64, f64) -> f64) -> Vec<bool> {
     let config = LinkConfig::caller().with_seed(1);
-    let mut courtesy = Courtesy::new(&config, Profile::default().band_hz(), RATE_HZ);
+    let mut lbt = ListenBeforeTalk::new(&config, Profile::default().band_hz(), RATE_HZ);
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     let step = |step| {
         let sample = |n| {
@@ -30,8 +30,8 @@ fn yielding(seconds: f64, added: impl Fn(f64, f64) -> f64) -> Vec<bool> {
             1e-3 * (noise + added(f64::from(step) * STEP_S + f64::from(n) / RATE_HZ, own)) as f32
         };
         let samples: Vec<f32> = (0..(RATE_HZ * STEP_S) as u32).map(sample).collect();
-        courtesy.hear_samples(&samples, false);
-        courtesy.is_yielding()
+        lbt.hear_samples(&samples, false);
+        lbt.is_yielding()
     };
     (0..(seconds / STEP_S) as u32).map(step).collect()
 }

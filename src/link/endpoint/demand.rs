@@ -77,7 +77,9 @@ impl Link {
 
     /// Whether the peer is known to be of a later release than 0.1.
     pub(in crate::link) fn has_modern_peer(&self) -> bool {
-        self.session.as_ref().is_some_and(|x| x.format > Format::V1)
+        self.session
+            .as_ref()
+            .is_some_and(|x| x.pace.format > Format::V1)
     }
 
     /// Ends the session, and says why.

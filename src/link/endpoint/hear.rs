@@ -4,7 +4,8 @@ use super::{Hearing, Link, Reply};
 use crate::link::LinkError;
 use crate::link::access::Access;
 use crate::link::call::{Call, Candidate};
-use crate::link::cipher::{Cipher, HandshakeMessage};
+use crate::link::cipher::Cipher;
+use crate::link::noise_protocol::HandshakeMessage;
 use crate::link::wire::{Body, Envelope, Hello, Label, Reason, Turn, VERSION};
 use crate::phy::{Advice, Format, FrameHead, Robustness};
 
@@ -131,7 +132,7 @@ impl Link {
                 .find(|x| x.id == id),
             None => self.session.as_ref(),
         };
-        session.map_or(Format::V1, |session| session.format)
+        session.map_or(Format::V1, |session| session.pace.format)
     }
 
     /// A frame whose waveform this release cannot read.

@@ -10,8 +10,9 @@ mod test_signal;
 use std::collections::VecDeque;
 use std::io::Read;
 
-use super::access::{Access, Company};
-use super::call::{Call, Candidate, HELLO_ROBUSTNESS};
+use super::access::{Access, Contention};
+use super::call::{Call, Candidate};
+use super::pace::HELLO_ROBUSTNESS;
 use super::pace::HeadTimes;
 use super::round_trip::RoundTrip;
 use super::session::Session;
@@ -72,6 +73,7 @@ struct Hearing {
 ///
 /// Bytes arrive exactly as written and in order, or a [`LinkEvent`] says that they did not. So
 /// take all events before reading or writing.
+#[doc(alias("ARQ", "HARQ", "session"))]
 pub struct Link {
     id: LinkId,
     config: LinkConfig,
@@ -301,7 +303,7 @@ impl Link {
         }
         (self.now_s, self.affordable_s) = (now_s, affordable_s);
         self.hears_others = access.hears_others();
-        self.is_in_crowd = access.company == Company::Crowd;
+        self.is_in_crowd = access.contention == Contention::Crowd;
         self.hearing
             .take_if(|frame| now_s > frame.head.end_s + OVERDUE_END_S);
         if let Some(cause) = self

@@ -4,7 +4,7 @@
 //! Each relay passes that frame on at once, so the stations of a route never compete with each other.
 
 use super::Link;
-use crate::link::call::HELLO_ROBUSTNESS;
+use crate::link::pace::HELLO_ROBUSTNESS;
 use crate::link::route::Route;
 use crate::link::session::STRETCH;
 use crate::link::wire::Label;
@@ -15,6 +15,8 @@ use crate::phy::{CodeLength, Mode};
 const CELL_BITS: usize = 4096;
 /// A hop's head and sounding, in hellos without one.
 const HOP_HEADS: f64 = 1.5;
+/// A relay's copy of a frame is allowed this many times our own length.
+const RELAY_SLACK: f64 = 1.1;
 
 #[derive(Default)]
 pub(super) struct Path {
@@ -110,7 +112,7 @@ impl Link {
         let head_s = self
             .head_times
             .seconds(HELLO_ROBUSTNESS.max(self.sent_robustness));
-        // In company a hop may have to ask for the wire first.
+        // On a shared wire a hop may have to ask for the wire first.
         let turns = if self.is_shared() || self.is_in_crowd {
             2.0
         } else {
@@ -122,7 +124,7 @@ impl Link {
             Some(_) => self.brief_s,
         };
         (2.0 * hops - 1.0) * turns * (trip_s + HOP_HEADS * head_s)
-            + (hops - 1.0) * (1.1 * self.path.sent_s + STRETCH * answer_s)
+            + (hops - 1.0) * (RELAY_SLACK * self.path.sent_s + STRETCH * answer_s)
     }
 
     fn set_route(&mut self, route: Option<Route>) {

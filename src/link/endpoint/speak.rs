@@ -3,8 +3,9 @@
 use super::{Link, Reply};
 use crate::link::access::{Access, Bid, Need};
 use crate::link::airtime::Airtime;
-use crate::link::call::{Call, HELLO_ROBUSTNESS};
+use crate::link::call::Call;
 use crate::link::pace::Demand;
+use crate::link::pace::HELLO_ROBUSTNESS;
 use crate::link::route::Route;
 use crate::link::session::{Allowance, STRETCH};
 use crate::link::wire::{Envelope, Label};
@@ -15,8 +16,10 @@ const KEEP_ALIVE_S: f64 = 5.0;
 /// From this many retries on, every other one is a hello, in case the peer has restarted.
 const MISSES_TO_CALL: u32 = 4;
 
-/// In company each burst also pays for a back-off, a request and a clearance, so it is longer.
+/// On a shared wire each burst also pays for a back-off, a request and a clearance, so it is longer.
 const RESERVED_STRETCH: f64 = 1.6;
+/// The called end waits this many times as long before it polls, so that the two do not poll at once.
+const CALLED_PATIENCE: f64 = 1.5;
 
 /// The frame that a link has been given the wire for.
 #[derive(Debug, Clone, Copy)]
@@ -65,7 +68,7 @@ impl Link {
         let is_aside = self.reply.is_some() || self.path.reply_route.is_some();
         let may_send = bid.need != Need::Retry && !is_last && !is_aside;
         // Over relays, the peer waits for a long answer only if it has been told to expect one.
-        // In company a long frame that follows another would be a turn out of turn.
+        // On a shared wire a long frame that follows another would be a turn out of turn.
         let is_unexpected = self.route().is_some() && !self.path.told_bulk;
         let is_brief = match bid.need {
             Need::Answer => is_unexpected || self.is_shared(),
@@ -214,7 +217,13 @@ impl Link {
         let silent_s = self.silent_s();
         let interval_s = KEEP_ALIVE_S.min(self.config.timeout_s / 4.0);
         if let Some(session) = self.session.as_mut().filter(|_| !self.is_on_demand) {
-            let is_due = silent_s > interval_s * if session.is_caller { 1.0 } else { 1.5 };
+            let is_due = silent_s
+                > interval_s
+                    * if session.is_caller {
+                        1.0
+                    } else {
+                        CALLED_PATIENCE
+                    };
             session.wants_poll |= is_due && !self.stream.is_complete();
         }
     }

@@ -1,7 +1,6 @@
 //! A device's own key, and the list of the devices that may talk to it.
 
 mod file;
-pub(super) mod handshake;
 mod peers;
 
 use std::fmt;
@@ -22,20 +21,20 @@ const PUBLIC_LABEL: &str = "polarline-id1-";
 
 /// The public half of an [`Identity`]. It is written as one word.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct PublicKey([u8; 32]);
+pub struct PublicKey(pub(super) [u8; 32]);
 
 /// A device's own X25519 key.
 #[derive(Clone)]
 pub struct Identity {
-    secret: Zeroizing<[u8; 32]>,
-    public: PublicKey,
+    pub(super) secret: Zeroizing<[u8; 32]>,
+    pub(super) public: PublicKey,
 }
 
 /// Who this device is, and whom it talks to.
 #[derive(Debug, Clone)]
 pub struct Credentials {
-    identity: Identity,
-    peers: Peers,
+    pub(super) identity: Identity,
+    pub(super) peers: Peers,
 }
 
 /// Why an identity or a list of peers cannot be used.

@@ -9,7 +9,7 @@ use rand::RngExt;
 
 use super::{FIRST_FREE_ADDRESS, Node, Role};
 use crate::link::access::{Bid, Permit};
-use crate::link::call::HELLO_ROBUSTNESS;
+use crate::link::pace::HELLO_ROBUSTNESS;
 use crate::link::pace::hello_robustness;
 use crate::link::wire::{Member, Signal};
 use crate::link::{Link, NO_ADDRESS};
@@ -42,6 +42,10 @@ const OFFER_S: (f64, f64) = (5.0, 600.0);
 
 /// With more, a restart is left to be noticed when there is something to send.
 const FEW_STATIONS: usize = 8;
+/// A random factor on each interval, so that beacons do not fall into step.
+const JITTER: std::ops::Range<f64> = 0.75..1.25;
+/// What each level of robustness gains, by doubling a head's length.
+const ROBUSTNESS_STEP_DB: f64 = 3.0;
 
 pub(super) struct Beacons {
     /// Tells this station from another with its address, and from itself before a restart.
@@ -120,15 +124,15 @@ impl Node {
         let attempt = self
             .beacons
             .unlisted
-            .filter(|_| self.roster.count_listed() == 0);
+            .filter(|_| self.table.count_listed() == 0);
         let frame = self.compose_beacon(attempt.map_or(HELLO_ROBUSTNESS, hello_robustness));
         if permit == Permit::Knock {
             return frame;
         }
         let now_s = self.seconds();
-        self.roster
+        self.table
             .note_told(self.address, self.duties().relays, now_s);
-        let jitter = self.rng.random_range(0.75..1.25);
+        let jitter = self.rng.random_range(JITTER);
         let beacons = &mut self.beacons;
         let interval_s = match &mut beacons.unlisted {
             // A relay has nothing to say until somebody calls, and is then heard to offer itself.
@@ -155,7 +159,7 @@ impl Node {
             Some(other) if other.age_s < held_s => self.settle_conflict(held_s),
             _ => {}
         }
-        if self.roster.has_changed(sender) && self.roster.count_listed() <= FEW_STATIONS {
+        if self.table.has_changed(sender) && self.table.count_listed() <= FEW_STATIONS {
             // Finding out now saves the first packet. Only an unanswered poll ends a session.
             self.links_mut()
                 .filter(|x| x.peer() == sender.address)
@@ -166,9 +170,9 @@ impl Node {
             let is_stale = |x: &Member| x.address == self.address && x.token != self.beacons.token;
             let members: Option<Vec<Member>> =
                 members.map(|all| all.iter().filter(|x| !is_stale(x)).copied().collect());
-            (self.roster).hear_beacon(sender, members.as_deref(), self.address, now_s);
+            (self.table).hear_beacon(sender, members.as_deref(), self.address, now_s);
         }
-        let stations = (self.roster.count_listed() + 1) as f64;
+        let stations = (self.table.count_listed() + 1) as f64;
         let seconds = self.compose_beacon(HELLO_ROBUSTNESS).seconds(&self.profile);
         self.beacons.interval_s =
             (stations * seconds / BEACON_SHARE).clamp(INTERVAL_S.0, INTERVAL_S.1);
@@ -176,7 +180,7 @@ impl Node {
             self.beacons.withdraw_offer();
         }
         if self
-            .roster
+            .table
             .has_news(self.address, self.duties().relays, now_s)
         {
             let due_s = now_s + self.spread_s();
@@ -218,7 +222,7 @@ impl Node {
 
     /// An address that nobody is known to have.
     pub(super) fn pick_address(&mut self) {
-        let is_free = |x: &u8| *x != self.address && !self.roster.contains(*x);
+        let is_free = |x: &u8| *x != self.address && !self.table.contains(*x);
         let free: Vec<u8> = (FIRST_FREE_ADDRESS..=u8::MAX).filter(is_free).collect();
         if !free.is_empty() {
             self.address = free[self.rng.random_range(0..free.len())];
@@ -227,13 +231,13 @@ impl Node {
 
     /// The robustness that reaches the weakest neighbour, and at the least that of a hello.
     pub(super) fn broadcast_robustness(&self) -> Robustness {
-        let level = ((HEAD_SNR_DB - self.weakest_snr_db()) / 3.0).ceil();
+        let level = ((HEAD_SNR_DB - self.weakest_snr_db()) / ROBUSTNESS_STEP_DB).ceil();
         HELLO_ROBUSTNESS.max(Robustness::from_level(level as u8))
     }
 
     /// A random wait, long enough for the neighbours that would send the same to hear each other.
     fn spread_s(&mut self) -> f64 {
-        let others = self.roster.neighbours().filter(|x| x.1.relays).count();
+        let others = self.table.neighbours().filter(|x| x.1.relays).count();
         self.rng.random::<f64>() * others as f64 * (self.signal_s() + self.access.slot_s())
     }
 
@@ -275,12 +279,12 @@ impl Node {
     }
 
     fn weakest_snr_db(&self) -> f64 {
-        let snrs_db = self.roster.neighbours().map(|x| x.2.snr_db);
+        let snrs_db = self.table.neighbours().map(|x| x.2.snr_db);
         snrs_db.fold(f64::INFINITY, f64::min)
     }
 
     fn compose_beacon(&self, least: Robustness) -> Frame {
-        let members = self.roster.members(self.seconds());
+        let members = self.table.members(self.seconds());
         let mut list = Vec::new();
         members.iter().for_each(|member| member.write(&mut list));
         let signal = Signal::Beacon {

@@ -62,7 +62,7 @@ impl Node {
         }
         if hello.service != self.config.service as u8 {
             // Among hosts, the call is for some other modem that has no address.
-            let is_alone = head.destination != NO_ADDRESS || self.roster.hosts().count() < 2;
+            let is_alone = head.destination != NO_ADDRESS || self.table.hosts().count() < 2;
             return is_alone.then_some(0);
         }
         // A link with this address is the caller's own from before a restart, unless its peer

@@ -1,7 +1,7 @@
 //! Sorts what is heard on the wire: our own echo, a frame for one of the links, one to pass on, a
 //! signal of the network, or somebody else's business.
 
-use super::relay::Parcel;
+use super::relay::InTransit;
 use super::{Exchange, Node, Quality};
 use crate::link::endpoint::{Interest, brief_s};
 use crate::link::wire::{Envelope, Label, Relayed, Signal, split_cells};
@@ -69,8 +69,8 @@ impl Node {
                 self.access.note_hidden_sender();
             }
         }
-        (self.turn, self.bookings.clearance) = (None, None);
-        let continues = self.bookings.continuing.take() == Some(head.source);
+        (self.turn, self.reservations.clearance) = (None, None);
+        let continues = self.reservations.continuing.take() == Some(head.source);
         let (kind, interest) = if let Some(signal) = Signal::parse(&head.control) {
             (Some(Kind::Signal(signal)), Interest::Peer)
         } else if let Some(relayed) = Relayed::parse(&head.control, head.source, head.destination) {
@@ -148,7 +148,7 @@ impl Node {
         if !matches!(kind, Kind::Overheard) {
             self.access.hear_end();
             if head.source != self.address {
-                quality = self.roster.hear(head.source, quality, now_s);
+                quality = self.table.hear(head.source, quality, now_s);
             }
         }
         if let (Kind::Arrived(..) | Kind::Passing(_), Some(advice)) = (&kind, &advice) {
@@ -167,7 +167,7 @@ impl Node {
                 self.end_for_link(id, None, slipped, false);
             }
             Kind::Arrived(_, None) => {}
-            Kind::Passing(relayed) => self.forward(Parcel {
+            Kind::Passing(relayed) => self.forward(InTransit {
                 cells: cells(&relayed.label),
                 label: relayed.label,
                 place: relayed.place + 1,
@@ -230,7 +230,7 @@ impl Node {
             }
         }
         // Hosts know of the relays from their beacons. Others are told only if it may help them.
-        let may_help = self.duties().relays && !self.roster.is_listed(head.source);
+        let may_help = self.duties().relays && !self.table.is_listed(head.source);
         match envelope {
             Some(Envelope::Hello(hello)) if may_help => self.hear_strange_call(hello.attempt),
             Some(Envelope::Welcome(..) | Envelope::Refusal { .. }) => self.beacons.withdraw_offer(),
@@ -252,7 +252,7 @@ impl Node {
     ) -> Option<Kind> {
         let stations = relayed.label.route.stations();
         if relayed.place > 0 {
-            self.roster.note_relay(head.source);
+            self.table.note_relay(head.source);
         }
         let Some(place) = stations.iter().position(|&x| x == self.address) else {
             self.access.hear_stranger(Some(head.start_s), head.end_s);
@@ -338,7 +338,7 @@ impl Node {
         link.hear_end(advice, slipped, continues, &mut self.access);
         if is_call
             && link.peer() == NO_ADDRESS
-            && self.roster.hosts().count() > 0
+            && self.table.hosts().count() > 0
             && self.duties().is_host
         {
             // Every host has heard this call to address 0.

@@ -2,39 +2,39 @@
 //!
 //! A node with one link and no other station on the wire adds nothing to what that link sends.
 //! Beacons come only from hosts and relays, route searches only once a relay has been heard, and
-//! reservations only in company.
+//! reservations only on a shared wire.
 
 mod beacon;
-mod booking;
 mod calls;
 mod hear;
 mod relay;
-mod roster;
 mod routing;
+mod rts_cts;
 mod search;
 mod signals;
 mod speak;
+mod stations;
 
 use std::collections::VecDeque;
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::access::{Access, Company};
+use super::access::{Access, Contention};
 use super::airtime::Airtime;
 use super::pace::HeadTimes;
 use super::wire::Duties;
 use super::{ConfigError, Link, LinkConfig, LinkId, NO_ADDRESS, Route, Service};
 use crate::phy::{Frame, Profile};
 use beacon::Beacons;
-use booking::Bookings;
 use hear::Hearing;
 pub(super) use hear::{Reception, Sender};
 use relay::Relay;
-pub(super) use roster::Quality;
-use roster::Roster;
 use routing::Routing;
+use rts_cts::Reservations;
 use search::Searches;
+pub(super) use stations::Quality;
+use stations::StationTable;
 
 /// The most peers that one modem talks to at a time. A network of 32 hosts needs 31; the others
 /// are for hosts that have left or changed their address.
@@ -94,7 +94,7 @@ struct Slot {
     /// When it last had the wire, and when it last sent or heard a frame.
     served_s: f64,
     active_s: f64,
-    bookings: booking::Record,
+    reservations: rts_cts::Record,
     routing: Routing,
 }
 
@@ -107,6 +107,7 @@ enum Exchange {
 }
 
 /// All of a [`Modem`](super::Modem)'s links, and what it knows of the other stations on the wire.
+#[doc(alias("CSMA", "MAC", "RTS", "CTS", "routing"))]
 pub struct Node {
     config: LinkConfig,
     profile: Profile,
@@ -124,11 +125,11 @@ pub struct Node {
     current: LinkId,
     turn: Option<LinkId>,
     exchange: Option<(Exchange, f64)>,
-    roster: Roster,
+    table: StationTable,
     beacons: Beacons,
     searches: Searches,
     relay: Relay,
-    bookings: Bookings,
+    reservations: Reservations,
     hearing: Option<Hearing>,
     /// The latest heads with the times that they were sent, to know their echoes by.
     sent: VecDeque<(Frame, f64)>,
@@ -156,11 +157,11 @@ impl Node {
             current: LinkId(0),
             turn: None,
             exchange: None,
-            roster: Roster::default(),
+            table: StationTable::default(),
             beacons: Beacons::new(rng.random()),
             searches: Searches::new(rng.random()),
             relay: Relay::default(),
-            bookings: Bookings::default(),
+            reservations: Reservations::default(),
             hearing: None,
             sent: VecDeque::new(),
             echo_s: None,
@@ -239,14 +240,14 @@ impl Node {
 
     /// Every other station that is known, by address.
     pub fn stations(&self) -> Vec<StationInfo> {
-        self.roster.describe()
+        self.table.describe()
     }
 
     /// The addresses of the other hosts of this modem's service, each with the time of its last
     /// beacon.
     pub fn hosts(&self) -> impl Iterator<Item = (u8, f64)> {
         let service = Some(self.config.service as u8);
-        let hosts = self.roster.hosts();
+        let hosts = self.table.hosts();
         hosts.filter_map(move |(address, duties, at_s)| {
             (duties.service == service).then_some((address, at_s))
         })
@@ -271,7 +272,7 @@ impl Node {
     /// Forgets what is out of date.
     fn tidy(&mut self) {
         let now_s = self.seconds();
-        for (address, seconds) in self.roster.expire(now_s, self.beacons.lifetime_s()) {
+        for (address, seconds) in self.table.expire(now_s, self.beacons.lifetime_s()) {
             let is_gone = |link: &&mut Link| link.peer() == address && link.is_resting();
             for link in self
                 .links_mut()
@@ -319,7 +320,7 @@ impl Node {
             link,
             served_s: f64::NEG_INFINITY,
             active_s: now_s,
-            bookings: booking::Record::default(),
+            reservations: rts_cts::Record::default(),
             routing: Routing::default(),
         })
     }
@@ -340,11 +341,11 @@ impl Node {
             (self.current, self.slots[index].active_s) = (id, now_s);
             hops = self.slots[index].link.route().map_or(1, Route::hops);
         }
-        self.access.company = match hops {
-            _ if self.roster.hosts().count() > 1 => Company::Crowd,
-            2.. => Company::Relayed(hops),
-            _ if self.config.expects_company() => Company::Expected,
-            _ => Company::Nobody,
+        self.access.contention = match hops {
+            _ if self.table.hosts().count() > 1 => Contention::Crowd,
+            2.. => Contention::Relayed(hops),
+            _ if self.config.expects_contention() => Contention::Expected,
+            _ => Contention::Nobody,
         };
     }
 
@@ -355,6 +356,6 @@ impl Node {
 
     /// The length of a beacon's or a search's head.
     fn signal_s(&self) -> f64 {
-        self.head_times.seconds(super::call::HELLO_ROBUSTNESS)
+        self.head_times.seconds(super::pace::HELLO_ROBUSTNESS)
     }
 }

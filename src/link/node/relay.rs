@@ -5,12 +5,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::booking::{MAX_REQUESTS, Purpose};
+use super::rts_cts::{MAX_REQUESTS, Purpose};
 use super::{Exchange, Node};
 use crate::link::access::Bid;
-use crate::link::call::HELLO_ROBUSTNESS;
 use crate::link::endpoint::brief_s;
-use crate::link::wire::{Booking, Cell, HopReport, Label, Relayed, fit_cells, join_cells};
+use crate::link::pace::HELLO_ROBUSTNESS;
+use crate::link::wire::{Cell, HopReport, Label, Relayed, RtsCts, fit_cells, join_cells};
 use crate::phy::{Advice, Frame, FrameHead, MAX_CONTROL_BYTES, Mode, Payload, Profile, Robustness};
 
 /// Frames that wait to be passed on. Each session has only one under way.
@@ -19,9 +19,11 @@ const MAX_PARCELS: usize = 8;
 const PARCEL_S: f64 = 8.0;
 /// Advice is numbered from 1 to this.
 const LAST_ADVICE: u8 = 15;
+/// A payload's time over that of its bits alone, for training and labels.
+const OVERHEAD: f64 = 1.05;
 
 /// An end-to-end frame between two hops.
-pub(super) struct Parcel {
+pub(super) struct InTransit {
     pub label: Label,
     /// This station's place on the route.
     pub place: usize,
@@ -31,7 +33,7 @@ pub(super) struct Parcel {
 }
 
 struct Queued {
-    parcel: Parcel,
+    transit: InTransit,
     since_s: f64,
     /// Requests to send it that got no clearance.
     unanswered: u32,
@@ -55,7 +57,7 @@ pub(super) struct Relay {
     queue: VecDeque<Queued>,
 }
 
-impl Parcel {
+impl InTransit {
     /// The start of a frame's way.
     pub fn new(frame: Frame, label: Label) -> Self {
         let size = frame.payload.as_ref().map(|x| x.plan.block_bytes());
@@ -126,10 +128,10 @@ impl Relay {
         }
     }
 
-    pub fn push(&mut self, parcel: Parcel, now_s: f64) {
+    pub fn push(&mut self, transit: InTransit, now_s: f64) {
         if self.queue.len() < MAX_PARCELS {
             self.queue.push_back(Queued {
-                parcel,
+                transit,
                 since_s: now_s,
                 unanswered: 0,
             });
@@ -144,21 +146,21 @@ impl Relay {
         if let Some(first) = self.queue.front_mut() {
             first.unanswered += 1;
             if first.unanswered >= MAX_REQUESTS {
-                first.parcel.cells.clear();
+                first.transit.cells.clear();
             }
         }
     }
 
-    /// The frame that takes `parcel` over its next hop, with a payload of at most about `max_s`.
+    /// The frame that takes `transit` over its next hop, with a payload of at most about `max_s`.
     /// `None` if its control section has grown too long.
-    pub fn frame(&self, parcel: &Parcel, max_s: f64, profile: &Profile) -> Option<Frame> {
-        let [source, destination] = parcel.hop();
+    pub fn frame(&self, transit: &InTransit, max_s: f64, profile: &Profile) -> Option<Frame> {
+        let [source, destination] = transit.hop();
         let hop = self.hops.get(&destination);
         let mode = hop.and_then(|hop| hop.mode.as_ref());
-        let mut row = join_cells(&parcel.cells);
-        let needs_mode = mode.is_none() && parcel.label.cells.is_some();
+        let mut row = join_cells(&transit.cells);
+        let needs_mode = mode.is_none() && transit.label.cells.is_some();
         let payload = mode
-            .zip(parcel.label.cells)
+            .zip(transit.label.cells)
             .and_then(|((_, mode), (_, size))| {
                 let plan = mode.plan(profile, row.len(), 0, max_s);
                 fit_cells(&mut row, size, plan.blocks * plan.block_bytes());
@@ -168,8 +170,8 @@ impl Relay {
         let advice = hop.and_then(|hop| hop.advice.as_ref().filter(|x| x.0 != hop.followed));
         let advised = hop.and_then(|hop| hop.advised_robustness);
         let mut relayed = Relayed {
-            label: parcel.label.clone(),
-            place: parcel.place,
+            label: transit.label.clone(),
+            place: transit.place,
             report: HopReport {
                 robustness: advised.unwrap_or(HELLO_ROBUSTNESS).level(),
                 followed: mode.map_or(0, |mode| mode.0),
@@ -179,7 +181,7 @@ impl Relay {
                     (*number, bytes)
                 }),
             },
-            inner: parcel.inner.clone(),
+            inner: transit.inner.clone(),
         };
         if relayed.to_bytes().len() > MAX_CONTROL_BYTES {
             relayed.report.advice = None;
@@ -189,26 +191,26 @@ impl Relay {
             destination,
             robustness: self
                 .robustness(destination)
-                .max(Robustness::new(parcel.label.robustness)),
+                .max(Robustness::new(transit.label.robustness)),
             control: Some(relayed.to_bytes()).filter(|x| x.len() <= MAX_CONTROL_BYTES)?,
-            sounding: parcel.sounding || needs_mode,
+            sounding: transit.sounding || needs_mode,
             payload,
         })
     }
 
     /// About how long the payload of the first frame in the queue will last.
     fn payload_s(&self, profile: &Profile) -> f64 {
-        let seconds = self.queue.front().and_then(|Queued { parcel, .. }| {
-            let bytes = parcel.cells.len() * parcel.label.cells?.1;
-            Some(8.0 * bytes as f64 / self.mode(parcel.hop()[1])?.rate_bps(profile))
+        let seconds = self.queue.front().and_then(|Queued { transit, .. }| {
+            let bytes = transit.cells.len() * transit.label.cells?.1;
+            Some(8.0 * bytes as f64 / self.mode(transit.hop()[1])?.rate_bps(profile))
         });
-        1.05 * seconds.unwrap_or(0.0)
+        OVERHEAD * seconds.unwrap_or(0.0)
     }
 }
 
 impl Node {
     /// A frame is passed on at once if it has only just arrived, and otherwise competes.
-    pub(super) fn parcel_bid(&self) -> Option<Bid> {
+    pub(super) fn transit_bid(&self) -> Option<Bid> {
         let first = self.relay.queue.front()?;
         let payload_s = self
             .relay
@@ -227,44 +229,47 @@ impl Node {
     }
 
     /// The first frame in the queue, or the request for it unless it `is_cleared`.
-    pub(super) fn parcel_frame(&mut self, is_cleared: bool) -> Option<Frame> {
+    pub(super) fn transit_frame(&mut self, is_cleared: bool) -> Option<Frame> {
         let payload_s = self
             .relay
             .payload_s(&self.profile)
             .min(self.max_payload_s());
         let Queued {
-            parcel, unanswered, ..
+            transit,
+            unanswered,
+            ..
         } = self.relay.queue.front()?;
-        let is_exposed = parcel.label.crowded || self.has_bystanders(parcel.label.route.stations());
+        let is_exposed =
+            transit.label.crowded || self.has_bystanders(transit.label.route.stations());
         if !is_cleared && is_exposed && payload_s > brief_s(&self.profile) {
-            let hop = parcel.hop();
+            let hop = transit.hop();
             let robustness =
                 Robustness::new(self.relay.robustness(hop[1]).level() + *unanswered as u8 / 2);
-            let booking = Booking {
+            let reservation = RtsCts {
                 session: 0,
                 from_caller: false,
                 continues: true,
                 seconds: payload_s + 2.0 * self.head_times.seconds(robustness),
             };
-            return Some(self.request(Purpose::Parcel, booking, hop, robustness));
+            return Some(self.request(Purpose::InTransit, reservation, hop, robustness));
         }
-        let parcel = self.relay.queue.pop_front()?.parcel;
-        self.pass_on(parcel)
+        let transit = self.relay.queue.pop_front()?.transit;
+        self.pass_on(transit)
     }
 
-    pub(super) fn pass_on(&self, mut parcel: Parcel) -> Option<Frame> {
-        parcel.label.crowded |= self.access.hears_others();
+    pub(super) fn pass_on(&self, mut transit: InTransit) -> Option<Frame> {
+        transit.label.crowded |= self.access.hears_others();
         self.relay
-            .frame(&parcel, self.max_payload_s(), &self.profile)
+            .frame(&transit, self.max_payload_s(), &self.profile)
     }
 
     /// Queues a frame that has arrived for the next hop.
-    pub(super) fn forward(&mut self, parcel: Parcel) {
-        let route = &parcel.label.route;
+    pub(super) fn forward(&mut self, transit: InTransit) {
+        let route = &transit.label.route;
         let mut ends = [route.origin(), route.target()];
         ends.sort_unstable();
         self.note_exchange(Exchange::Relayed(ends));
-        self.relay.push(parcel, self.seconds());
+        self.relay.push(transit, self.seconds());
     }
 
     fn max_payload_s(&self) -> f64 {

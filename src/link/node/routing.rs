@@ -45,7 +45,7 @@ impl Node {
         let (now_s, slot) = (self.access.now_s(), &mut self.slots[index]);
         let peer = slot.link.peer();
         match self
-            .roster
+            .table
             .route(peer, now_s)
             .filter(|x| x.origin() == self.address)
         {
@@ -53,7 +53,7 @@ impl Node {
                 slot.link.choose_route(route.clone().if_relayed());
                 slot.routing.review_s = now_s + REVIEW_S.0;
             }
-            None => slot.routing.must_search = self.roster.quality(peer).is_none(),
+            None => slot.routing.must_search = self.table.quality(peer).is_none(),
         }
     }
 
@@ -78,7 +78,7 @@ impl Node {
             (routing.failures, routing.forgiven) = (0, 0);
         }
         let (Some(relay_bps), Some(target)) =
-            (self.roster.best_relay_bps(link.peer()), link.sought())
+            (self.table.best_relay_bps(link.peer()), link.sought())
         else {
             return Some(bid);
         };
@@ -123,7 +123,7 @@ impl Node {
         let Found {
             id,
             duties,
-            worth,
+            metric,
             route,
         } = found;
         let (now_s, peer) = (self.seconds(), route.target());
@@ -142,8 +142,8 @@ impl Node {
         } else {
             search.since_s
         };
-        self.roster
-            .note_route(route.clone(), duties, worth, [since_s, now_s]);
+        self.table
+            .note_route(route.clone(), duties, metric, [since_s, now_s]);
         if search.target == Target::Everyone {
             // While answers keep coming, there may be many more.
             search.ends_s = search
@@ -151,14 +151,14 @@ impl Node {
                 .max(now_s + ROLL_CALL_SLOTS * self.access.slot_s());
             return;
         }
-        if !worth.cost.beats(search.best) {
+        if !metric.cost.beats(search.best) {
             return;
         }
-        search.best = worth.cost;
-        let relay_bps = self.roster.best_relay_bps(peer);
+        search.best = metric.cost;
+        let relay_bps = self.table.best_relay_bps(peer);
         let least = |bps| (0..route.hops().max(2)).fold(Cost(0), |cost, _| cost.and_hop(bps));
-        let is_good =
-            relay_bps.is_none_or(|x| f64::from(worth.cost.0) < GOOD_ENOUGH * f64::from(least(x).0));
+        let is_good = relay_bps
+            .is_none_or(|x| f64::from(metric.cost.0) < GOOD_ENOUGH * f64::from(least(x).0));
         if is_good {
             search.ends_s = now_s;
         }

@@ -9,9 +9,9 @@ use rand::RngExt;
 
 use super::{Node, Quality, Role};
 use crate::link::access::{Bid, Permit};
-use crate::link::call::HELLO_ROBUSTNESS;
+use crate::link::pace::hello_robustness;
 use crate::link::route::{Cost, MAX_HOPS, Route};
-use crate::link::wire::{Found, Query, Signal, Target, Worth};
+use crate::link::wire::{Found, Metric, Query, Signal, Target};
 use crate::link::{LinkId, NO_ADDRESS};
 use crate::phy::{Frame, FrameHead, Robustness};
 
@@ -26,6 +26,12 @@ const ENOUGH_COPIES: u32 = 4;
 const LAST_ATTEMPT: u8 = 3;
 /// The names that a host answers to.
 const MAX_NAMES: usize = 64;
+/// Answers to a roll call are awaited for this many times the span that they are spread over, since
+/// they defer to each other.
+const ROLL_CALL_SLACK: f64 = 1.5;
+/// A query is held back for up to this many frames for each relay in earshot: by a relay near the
+/// target, and by any other.
+const HOLD_FRAMES: (f64, f64) = (0.5, 1.5);
 
 /// A search that this station began.
 pub(super) struct Search {
@@ -173,7 +179,7 @@ impl Node {
             .any(|x| Some(x.id()) == link && x.is_connected());
         let is_on_route = self.links().any(|link| link.route().is_some());
         let is_fixed = self.config.id != NO_ADDRESS || self.duties().is_host || is_on_route;
-        if self.roster.is_listed(self.address) && !is_fixed {
+        if self.table.is_listed(self.address) && !is_fixed {
             self.pick_address();
         }
         let searches = &mut self.searches;
@@ -194,14 +200,14 @@ impl Node {
         let query = Query {
             id,
             target,
-            worth: Worth::START,
+            metric: Metric::START,
             path: vec![self.address],
         };
         searches.send(Waiting {
             signal: Signal::Query(query),
             to: NO_ADDRESS,
             // A flood of spread heads would hold the wire for many seconds.
-            robustness: HELLO_ROBUSTNESS.stronger(attempt % 2),
+            robustness: hello_robustness(attempt),
             // Two whose frames collided start their searches together, and must not collide again.
             bid: Bid {
                 misses: u32::from(attempt) + u32::from(is_after_misses),
@@ -234,7 +240,9 @@ impl Node {
                 let hops = (MAX_HOPS + 2 * usize::from(query.id & LAST_ATTEMPT)) as f64;
                 let spread_s = f64::from(query.target == Target::Everyone) * self.roll_call_s();
                 let own = self.searches.own.iter_mut().filter(|x| x.id == query.id);
-                own.for_each(|search| search.ends_s = now_s + hops * hop_s + 1.5 * spread_s);
+                own.for_each(|search| {
+                    search.ends_s = now_s + hops * hop_s + ROLL_CALL_SLACK * spread_s
+                });
             }
             // Relays that cannot hear each other may have collided before. So this copy goes
             // again, unless it is heard to have been passed on or answered.
@@ -266,7 +274,7 @@ impl Node {
         else {
             return;
         };
-        let (origin, id, worth) = (route.origin(), query.id, quality.extend(query.worth));
+        let (origin, id, metric) = (route.origin(), query.id, quality.extend(query.metric));
         let attempt = id & LAST_ATTEMPT;
         let seen = &mut self.searches.seen;
         let index = seen.iter().position(|x| (x.origin, x.id) == (origin, id));
@@ -289,8 +297,8 @@ impl Node {
             }
         };
         seen.copies += 1;
-        let is_better = worth.cost.beats(seen.best);
-        seen.best = if is_better { worth.cost } else { seen.best };
+        let is_better = metric.cost.beats(seen.best);
+        seen.best = if is_better { metric.cost } else { seen.best };
         let (has_enough, bound) = (seen.copies >= ENOUGH_COPIES << attempt, seen.bound);
         let waiting = |signal, to, bid| Waiting {
             signal,
@@ -315,7 +323,7 @@ impl Node {
             let found = Signal::Found(Found {
                 id,
                 duties,
-                worth,
+                metric,
                 route,
             });
             self.searches.send(waiting(found, head.source, bid));
@@ -324,20 +332,25 @@ impl Node {
         if is_done || !self.duties().relays || route.hops() == MAX_HOPS {
             return;
         }
-        let is_near =
-            matches!(query.target, Target::Address(x) if self.roster.quality(x).is_some());
+        let is_near = matches!(query.target, Target::Address(x) if self.table.quality(x).is_some());
         if has_enough && !is_near {
             self.searches.drop_query(origin, id, |_| true);
-        } else if is_better && worth.cost < bound {
+        } else if is_better && metric.cost < bound {
             let relays =
-                self.roster.neighbours().filter(|x| x.1.relays).count() + 3 * usize::from(attempt);
-            let spread_s = relays as f64 * self.signal_s() * if is_near { 0.5 } else { 1.5 };
+                self.table.neighbours().filter(|x| x.1.relays).count() + 3 * usize::from(attempt);
+            let spread_s = relays as f64
+                * self.signal_s()
+                * if is_near {
+                    HOLD_FRAMES.0
+                } else {
+                    HOLD_FRAMES.1
+                };
             // First comes the answer of a target that heard the same frame, maybe out of earshot.
             let due_s =
                 now_s + self.trip_s() / 2.0 + self.signal_s() + self.rng.random::<f64>() * spread_s;
             let path = route.stations().to_vec();
             let query = Signal::Query(Query {
-                worth,
+                metric,
                 path,
                 ..query
             });
@@ -350,19 +363,16 @@ impl Node {
     }
 
     pub(super) fn hear_found(&mut self, found: Found, head: &FrameHead) {
-        let (origin, id, cost) = (found.route.origin(), found.id, found.worth.cost);
+        let (origin, id, cost) = (found.route.origin(), found.id, found.metric.cost);
         let seen = self.searches.seen.iter_mut();
         for seen in seen.filter(|x| (x.origin, x.id) == (origin, id)) {
             seen.bound = seen.bound.min(cost);
         }
         // The best that this relay could do: straight on to the target, or by its best neighbour.
-        let direct_bps = self
-            .roster
-            .quality(found.route.target())
-            .map(|x| x.rate_bps);
-        let onward_bps = self.roster.best_relay_bps(found.route.target());
+        let direct_bps = self.table.quality(found.route.target()).map(|x| x.rate_bps);
+        let onward_bps = self.table.best_relay_bps(found.route.target());
         self.searches.drop_query(origin, id, |query| {
-            let so_far = query.worth.cost;
+            let so_far = query.metric.cost;
             let onward = onward_bps.filter(|_| query.path.len() + 1 < MAX_HOPS);
             let costs = direct_bps.map(|x| so_far.and_hop(x)).into_iter();
             let mut costs = costs.chain(onward.map(|x| so_far.and_hop(x).and_hop(x)));
@@ -402,6 +412,6 @@ impl Node {
 
     /// The time over which the answers to a roll call are spread.
     fn roll_call_s(&self) -> f64 {
-        (self.roster.count_listed() + 4) as f64 * 2.0 * (self.signal_s() + self.access.slot_s())
+        (self.table.count_listed() + 4) as f64 * 2.0 * (self.signal_s() + self.access.slot_s())
     }
 }

@@ -15,8 +15,8 @@ impl Node {
         quality: Quality,
     ) {
         match signal {
-            Signal::Request(booking) => self.hear_request(booking, head),
-            Signal::Clear(booking) => self.hear_clearance(booking, head),
+            Signal::Request(reservation) => self.hear_request(reservation, head),
+            Signal::Clear(reservation) => self.hear_clearance(reservation, head),
             _ if head.source == NO_ADDRESS => {}
             Signal::Beacon {
                 token,
@@ -36,7 +36,7 @@ impl Node {
             }
             Signal::Query(query) => {
                 if query.path.len() > 1 {
-                    self.roster.note_relay(head.source);
+                    self.table.note_relay(head.source);
                 } else if self.duties().relays {
                     self.beacons.withdraw_offer();
                 }
@@ -44,7 +44,7 @@ impl Node {
             }
             Signal::Found(found) => {
                 if head.source != found.route.target() {
-                    self.roster.note_relay(head.source);
+                    self.table.note_relay(head.source);
                 }
                 if head.destination != self.address {
                     let until_s = head.end_s + self.trip_s() + self.signal_s();

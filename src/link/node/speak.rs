@@ -1,7 +1,7 @@
 //! Chooses the next frame among all that a modem has to send, and the moment for it.
 
-use super::booking::Purpose;
-use super::relay::Parcel;
+use super::relay::InTransit;
+use super::rts_cts::Purpose;
 use super::{Exchange, Node};
 use crate::link::access::{Bid, Need};
 use crate::link::endpoint::Intent;
@@ -15,7 +15,7 @@ const REMEMBERED_FRAMES: usize = 16;
 enum Bidder {
     Clearance,
     Search,
-    Parcel,
+    InTransit,
     Beacon,
     /// The link at this index, with its own bid.
     Link(usize, Bid),
@@ -34,8 +34,8 @@ impl Node {
                 let prompt = intent.prompt && self.slots[index].link.route().is_some();
                 (self.link_frame(index, Intent { prompt, ..intent })?, None)
             }
-            Some(Purpose::Parcel) => (self.parcel_frame(true)?, None),
-            None if self.bookings.is_waiting() => return None,
+            Some(Purpose::InTransit) => (self.transit_frame(true)?, None),
+            None if self.reservations.is_waiting() => return None,
             None => self.compete()?,
         };
         self.note_sent(&frame, need);
@@ -55,7 +55,7 @@ impl Node {
 
     /// The frame of the best bid, if that may start now, and why it is sent.
     fn compete(&mut self) -> Option<(Frame, Option<Need>)> {
-        self.access.place = self.bookings.place(self.access.now_s());
+        self.access.place = self.reservations.place(self.access.now_s());
         let best = self
             .best_bid()
             .filter(|(_, bid)| self.airtime.allows_short_frame(bid.need == Need::Answer));
@@ -64,7 +64,7 @@ impl Node {
         let frame = match bidder {
             Bidder::Clearance => return Some((self.clear()?, None)),
             Bidder::Search => self.search_frame(permit)?,
-            Bidder::Parcel => self.parcel_frame(false)?,
+            Bidder::InTransit => self.transit_frame(false)?,
             Bidder::Beacon => self.beacon(permit),
             Bidder::Link(index, own) => {
                 self.slots[index].served_s = self.seconds();
@@ -95,7 +95,7 @@ impl Node {
                     .map(|bid| (bidder, bid, served_s)),
             );
         };
-        let clearance = self.bookings.clearance.as_ref().map(|_| Bid::ANSWER);
+        let clearance = self.reservations.clearance.as_ref().map(|_| Bid::ANSWER);
         consider(Bidder::Clearance, clearance, f64::NEG_INFINITY);
         for index in 0..self.slots.len() {
             if let Some((own, bid)) = self.link_bid(index) {
@@ -107,7 +107,7 @@ impl Node {
             }
         }
         consider(Bidder::Search, self.searches.bid(), f64::NEG_INFINITY);
-        consider(Bidder::Parcel, self.parcel_bid(), f64::NEG_INFINITY);
+        consider(Bidder::InTransit, self.transit_bid(), f64::NEG_INFINITY);
         consider(Bidder::Beacon, self.beacon_bid(), f64::NEG_INFINITY);
         self.access.wants_gap =
             bids.len() > 1 || bids.iter().any(|x| !matches!(x.0, Bidder::Link(..)));
@@ -134,7 +134,7 @@ impl Node {
         let own = slot
             .link
             .bid(&self.access, &self.airtime, has_turn, is_held)?;
-        let unanswered = slot.bookings.unanswered;
+        let unanswered = slot.reservations.unanswered;
         let own = self.route_bid(index, own)?;
         // An answer whose request to send went unheard has lost its right of way.
         let bid = match own.need {
@@ -152,7 +152,7 @@ impl Node {
         let link = &mut self.slots[index].link;
         let frame = match link.speak(intent, is_crowded, &mut self.access)? {
             (frame, None) => frame,
-            (frame, Some(label)) => self.pass_on(Parcel::new(frame, label))?,
+            (frame, Some(label)) => self.pass_on(InTransit::new(frame, label))?,
         };
         let seconds = frame.seconds(&self.profile);
         self.slots[index].link.note_sent(frame.robustness, seconds);

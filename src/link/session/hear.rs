@@ -30,7 +30,7 @@ impl Session {
     /// Takes a hello for this session. Its attempt counts as the caller's frame number.
     pub fn hear_hello(&mut self, hello: &Hello) {
         self.heard = hello.attempt.into();
-        self.format = Format::shared_with(hello.format);
+        self.pace.format = Format::shared_with(hello.format);
     }
 
     /// When frame `number` ended, if it is a recent one.
@@ -67,7 +67,7 @@ impl Session {
         };
         if let Some(mode) = body.advice.as_deref().and_then(read) {
             self.advised = Some(mode.clone());
-            self.format = self.format.max(mode.format());
+            self.pace.format = self.pace.format.max(mode.format());
             (self.pace.mode, self.pace.advised_s) = (Some(mode), head.end_s);
         }
         let mut lost = body.retry && body.heard + 1 < self.next_number;

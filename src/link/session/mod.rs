@@ -13,7 +13,7 @@ use super::cipher::Cipher;
 use super::pace::Pace;
 use super::stream::Stream;
 use super::wire::NUMBER_BITS;
-use crate::phy::{Format, Mode, Plan, Robustness};
+use crate::phy::{Mode, Plan, Robustness};
 
 pub(super) use speak::{Allowance, STRETCH};
 
@@ -57,8 +57,6 @@ pub(super) struct Session {
     pub pace: Pace,
     /// The robustness that the peer's frames need to reach this end.
     pub peer_robustness: Robustness,
-    /// The newest frame format that both ends know.
-    pub format: Format,
     /// The mode that the peer was last advised to use.
     pub peer_mode: Option<Mode>,
     /// The peer's latest frame carried data.
@@ -105,7 +103,6 @@ impl Session {
             is_caller,
             pace: Pace::new(robustness),
             peer_robustness: robustness,
-            format: Format::V1,
             peer_mode: None,
             peer_is_active: false,
             // The called end knows of the session only once it hears a frame in it.

@@ -1,7 +1,7 @@
 //! How a session composes its frames.
 
 use super::{Notice, Session};
-use crate::link::cipher::{HANDSHAKE_BYTES, HandshakeMessage, TAG_BYTES};
+use crate::link::noise_protocol::{HANDSHAKE_BYTES, HandshakeMessage, TAG_BYTES};
 use crate::link::stream::Stream;
 use crate::link::wire::{BLOCK_OVERHEAD_BYTES, Body, Envelope, MAX_BLOCKS, MAX_INLINE_BYTES, Turn};
 use crate::phy::{Frame, MAX_CONTROL_BYTES, Mode, Payload, Profile, Robustness};
@@ -52,7 +52,6 @@ impl Session {
 
     /// The next frame: all that the peer must be told, and as much data as is allowed.
     pub fn speak(&mut self, stream: &mut Stream, allowance: Allowance, profile: &Profile) -> Frame {
-        self.pace.set_format(self.format);
         self.pace.expire_slots(allowance.now_s);
         let number = self.next_number;
         let mut body = self.body(allowance);

@@ -1,4 +1,4 @@
-//! The receiving half of selective retransmission: puts segments back in order.
+//! The receiving half of selective-repeat ARQ: puts segments back in order.
 
 use std::collections::{BTreeMap, VecDeque};
 

@@ -1,4 +1,8 @@
 //! One session's two byte streams, between the application's buffers and blocks on the line.
+//!
+//! It is selective-repeat ARQ (automatic repeat request): the peer reports which blocks arrived, and only
+//! the others are sent again. While the mode stays the same they go unchanged, so that the receiver can
+//! add them to their first copies, which makes it hybrid ARQ (HARQ) with Chase combining.
 
 mod flows;
 mod incoming;

@@ -1,4 +1,4 @@
-//! The sending half of selective retransmission. One frame's blocks are in flight at a time, as
+//! The sending half of selective-repeat ARQ. One frame's blocks are in flight at a time, as
 //! suits a half-duplex line; its report says exactly which bytes to send again.
 
 use std::collections::VecDeque;

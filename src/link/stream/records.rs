@@ -4,7 +4,8 @@
 use std::collections::VecDeque;
 
 use crate::link::LinkError;
-use crate::link::cipher::{Cipher, Nonce, TAG_BYTES};
+use crate::link::cipher::{Cipher, Nonce};
+use crate::link::noise_protocol::TAG_BYTES;
 
 /// At this size a record's length and tag take 0.2%.
 pub(super) const MAX_RECORD_BYTES: usize = 8192;

@@ -1,7 +1,7 @@
 //! The part of a control section that anyone can read: its kind, session and number.
 
 use super::{low_bits, put_number, take_number};
-use crate::link::cipher::HandshakeMessage;
+use crate::link::noise_protocol::HandshakeMessage;
 
 /// The version of the link protocol. Hellos and refusals carry it, and keep their first three
 /// bytes in every version.

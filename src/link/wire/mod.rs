@@ -16,7 +16,7 @@ pub(super) use segment::{
     BLOCK_OVERHEAD_BYTES, SEGMENT_OVERHEAD_BYTES, WINDOW_BYTES, put_segment, segments,
 };
 pub(super) use signal::{
-    Booking, Duties, Found, MAX_MEMBERS, Member, Query, Signal, Target, Worth,
+    Duties, Found, MAX_MEMBERS, Member, Metric, Query, RtsCts, Signal, Target,
 };
 
 /// The number nearest to `near` whose low `bits` are `low`, or `None` if that is negative.

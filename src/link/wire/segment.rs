@@ -11,6 +11,7 @@ pub(in crate::link) const SEGMENT_OVERHEAD_BYTES: usize = BLOCK_OVERHEAD_BYTES +
 /// offset can tell apart.
 pub(in crate::link) const WINDOW_BYTES: usize = 2_000_000;
 
+/// The size of a segment's length field.
 const LENGTH_BYTES: usize = 2;
 // The top two bits of a header. With both clear and no length, zeros read as padding.
 const LONG_OFFSET: u8 = 0x80;

@@ -17,6 +17,7 @@ const CONTINUES: u8 = 0x10;
 /// A reservation's length is counted in these, up to 10.2 s.
 const RESERVATION_UNIT_S: f64 = 0.04;
 
+/// The fields of the byte that gives a station's duties.
 const NO_SERVICE: u8 = 0x0f;
 const RELAYS: u8 = 0x10;
 const IS_HOST: u8 = 0x20;
@@ -53,7 +54,7 @@ pub(in crate::link) struct Member {
 
 /// A request to send (RTS), or the clearance (CTS) that repeats it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::link) struct Booking {
+pub(in crate::link) struct RtsCts {
     /// The session's number, or 0 for one hop of a route.
     pub session: u16,
     pub from_caller: bool,
@@ -76,7 +77,7 @@ pub(in crate::link) enum Target {
 
 /// How good a route is.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::link) struct Worth {
+pub(in crate::link) struct Metric {
     pub cost: Cost,
     /// That of its weakest hop.
     pub snr_db: i8,
@@ -88,7 +89,7 @@ pub(in crate::link) struct Query {
     /// The search's number in the upper six bits, and the attempt in the lower two.
     pub id: u8,
     pub target: Target,
-    pub worth: Worth,
+    pub metric: Metric,
     /// The origin and the relays so far. The last is the frame's sender.
     pub path: Vec<u8>,
 }
@@ -98,7 +99,7 @@ pub(in crate::link) struct Query {
 pub(in crate::link) struct Found {
     pub id: u8,
     pub duties: Duties,
-    pub worth: Worth,
+    pub metric: Metric,
     pub route: Route,
 }
 
@@ -110,8 +111,8 @@ pub(in crate::link) enum Signal {
         duties: Duties,
         members: usize,
     },
-    Request(Booking),
-    Clear(Booking),
+    Request(RtsCts),
+    Clear(RtsCts),
     Query(Query),
     Found(Found),
 }
@@ -155,7 +156,7 @@ impl Member {
     }
 }
 
-impl Worth {
+impl Metric {
     /// Of a route that has no hop yet.
     pub const START: Self = Self {
         cost: Cost(0),
@@ -200,8 +201,8 @@ impl Signal {
     pub fn parse(mut bytes: &[u8]) -> Option<Self> {
         let first = *bytes.split_off_first().filter(|&x| x >> 5 == KIND)?;
         let bytes = &mut bytes;
-        let booking = |bytes: &mut &[u8]| {
-            Some(Booking {
+        let reservation = |bytes: &mut &[u8]| {
+            Some(RtsCts {
                 session: take_number(bytes, 2)? as u16,
                 from_caller: first & FROM_CALLER != 0,
                 continues: first & CONTINUES != 0,
@@ -214,12 +215,12 @@ impl Signal {
                 duties: Duties::from_byte(*bytes.split_off_first()?),
                 members: Some(usize::from(*bytes.first()?)).filter(|&x| x <= MAX_MEMBERS)?,
             },
-            REQUEST => Self::Request(booking(bytes)?),
-            CLEAR => Self::Clear(booking(bytes)?),
+            REQUEST => Self::Request(reservation(bytes)?),
+            CLEAR => Self::Clear(reservation(bytes)?),
             QUERY => Self::Query(Query {
                 id: *bytes.split_off_first()?,
                 target: Target::take(bytes)?,
-                worth: Worth::take(bytes)?,
+                metric: Metric::take(bytes)?,
                 path: (1..=MAX_HOPS)
                     .contains(&bytes.len())
                     .then(|| bytes.to_vec())?,
@@ -227,7 +228,7 @@ impl Signal {
             FOUND => Self::Found(Found {
                 id: *bytes.split_off_first()?,
                 duties: Duties::from_byte(*bytes.split_off_first()?),
-                worth: Worth::take(bytes)?,
+                metric: Metric::take(bytes)?,
                 route: Route::new(bytes.to_vec())?,
             }),
             _ => return None,
@@ -245,26 +246,26 @@ impl Signal {
                 put_number(&mut bytes, (*token).into(), 2);
                 bytes.extend([duties.to_byte(), *members as u8]);
             }
-            Self::Request(booking) | Self::Clear(booking) => {
+            Self::Request(reservation) | Self::Clear(reservation) => {
                 let is_request = matches!(self, Self::Request(_));
                 bytes[0] |= if is_request { REQUEST } else { CLEAR }
-                    | (u8::from(booking.from_caller) * FROM_CALLER)
-                    | (u8::from(booking.continues) * CONTINUES);
-                put_number(&mut bytes, booking.session.into(), 2);
+                    | (u8::from(reservation.from_caller) * FROM_CALLER)
+                    | (u8::from(reservation.continues) * CONTINUES);
+                put_number(&mut bytes, reservation.session.into(), 2);
                 // The small allowance keeps a length that was read from growing when it is repeated.
-                bytes.push((booking.seconds / RESERVATION_UNIT_S - 1e-6).ceil() as u8);
+                bytes.push((reservation.seconds / RESERVATION_UNIT_S - 1e-6).ceil() as u8);
             }
             Self::Query(query) => {
                 bytes[0] |= QUERY;
                 bytes.push(query.id);
                 query.target.write(&mut bytes);
-                query.worth.write(&mut bytes);
+                query.metric.write(&mut bytes);
                 bytes.extend(&query.path);
             }
             Self::Found(found) => {
                 bytes[0] |= FOUND;
                 bytes.extend([found.id, found.duties.to_byte()]);
-                found.worth.write(&mut bytes);
+                found.metric.write(&mut bytes);
                 bytes.extend(found.route.stations());
             }
         }

@@ -10,7 +10,7 @@ use num_complex::Complex32;
 use realfft::RealFftPlanner;
 use rustfft::{Fft, FftPlanner};
 
-use super::stats::hann;
+use super::stats::{HANN_POWER, hann};
 pub(crate) use rhythm::Rhythm;
 
 /// A baseband signal is sampled at this many times the band's width, so that a short kernel can
@@ -187,8 +187,7 @@ impl Frames {
         let bins: Vec<usize> = rising
             .filter(|&bin| is_inside(grid.hz(bin, length)))
             .collect();
-        // The mean square of a Hann window is 3/8.
-        let scale = (0.375 * length as f64 * grid.rate_hz).sqrt().recip() as f32;
+        let scale = (HANN_POWER * length as f64 * grid.rate_hz).sqrt().recip() as f32;
         let window: Vec<f32> = (0..length).map(|n| scale * hann(n, length)).collect();
         let (mut transform, mut frame) = (Transform::new(length), Vec::new());
         let mut values = Vec::new();

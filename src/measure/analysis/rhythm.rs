@@ -6,6 +6,7 @@ use super::Transform;
 use crate::dsp::gcd;
 use crate::measure::stats::{hann, median, power_quantile};
 
+/// The world's mains frequencies.
 const NOMINAL_HZ: [f64; 2] = [50.0, 60.0];
 /// The search reaches this far to either side, which is enough for a generator.
 const REACH_HZ: f64 = 3.0;
@@ -24,6 +25,8 @@ const EXPLAINED: f32 = 0.6;
 /// With fewer cycles than about ten, the harmonics do not stand clear of each other.
 const SHORTEST_S: f64 = 0.2;
 const SLOTS: (usize, usize) = (6, 48);
+/// What an even harmonic counts for: just enough to break a tie.
+const EVEN_WEIGHT: f32 = 1.05;
 
 /// Something that repeats `per_cycle` times in each cycle of the mains.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,7 +58,7 @@ impl Rhythm {
         };
         // Loads switch in both half cycles, so even harmonics count more: 300 Hz is 6 × 50.
         let score = |hz: f64| -> f32 {
-            let teeth = (1..=HARMONICS).zip([1.0, 1.05].iter().cycle());
+            let teeth = (1..=HARMONICS).zip([1.0, EVEN_WEIGHT].iter().cycle());
             let teeth = teeth.map(|(k, weight)| weight * (at(hz * f64::from(k)) - 2.0).max(0.0));
             teeth.sum()
         };

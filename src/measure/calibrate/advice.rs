@@ -18,6 +18,8 @@ const CLEARLY_MORE: f64 = 1.2;
 const FAINT_DBFS: f64 = crate::measure::FAINT_DBFS + 5.0;
 /// At this latency the link spends about a fifth of its time turning round.
 const SLOW_MS: f64 = 150.0;
+/// A band with less than this share of usable carriers is worth a finding.
+const WHOLE_BAND: f64 = 0.95;
 
 /// How one profile's band gets through.
 #[derive(Clone, Debug, Serialize)]
@@ -194,7 +196,7 @@ impl Calibration {
                     .costing(goodput_bps - link(snr_db).goodput_bps()),
             );
         }
-        if reading.usable_share < 0.95 {
+        if reading.usable_share < WHOLE_BAND {
             findings.push(Severity::Limit.finding(
                 (Cause::BandCutOff, 1.0 - reading.usable_share),
                 format!("{} of the carriers are too weak to use", words::percent(1.0 - reading.usable_share)),

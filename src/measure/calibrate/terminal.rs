@@ -16,6 +16,8 @@ const BLOCK: usize = 64;
 
 /// The silence after a burst of full length. Only its level matters here.
 const SILENCE_S: f64 = 0.8;
+/// A recording allows for a sender that takes this many times as long: twice the range of clocks.
+const SLOWEST_CLOCK: f64 = 1.02;
 
 /// A message that has arrived.
 pub(super) struct Heard {
@@ -32,7 +34,10 @@ pub(super) const ANALYSIS_S: f64 = 1.0;
 
 /// How long a burst of full length is recorded for.
 pub(super) fn recording_s(probe: &Probe, leads: Leads) -> f64 {
-    1.02 * probe.seconds() + f64::from(leads.out_ms) / 1e3 + diagnosis::SETTLING_S + SILENCE_S
+    SLOWEST_CLOCK * probe.seconds()
+        + f64::from(leads.out_ms) / 1e3
+        + diagnosis::SETTLING_S
+        + SILENCE_S
 }
 
 pub(super) struct Terminal<'a> {

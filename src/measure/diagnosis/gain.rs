@@ -13,6 +13,12 @@ const LEAST_ERRORS: f64 = 8.0;
 const RANGE_HOPS: usize = 12;
 /// An AGC must explain this share of the gain's variance. A line that fades or is cut does not.
 const EXPLAINED: f64 = 0.7;
+/// A block counts as heard if this share of it is.
+const HEARD_SHARE: f32 = 0.15;
+/// The limits of the four parameters of an automatic gain, in the pattern search that fits them.
+const SEARCH_BOUNDS: [(f64, f64); 4] = [(1e-3, 10.0), (1e-3, 30.0), (1e-2, 1e4), (1e-2, 10.0)];
+/// Each round of that search shrinks its step by this factor, from 100% to 3% in all.
+const STEP_DECAY: f64 = 0.93;
 
 /// The gain in each block of the probe, over that of the mean response.
 pub(super) struct Gain {
@@ -58,7 +64,7 @@ impl Gain {
             let gain = f64::from(shared.norm() / signal).max(1e-3);
             let noise = f64::from(all / signal) / (gain * gain) - 1.0;
             // A block that is mostly missing keeps the gain of the one before.
-            let is_heard = weight > 0.15 * block as f32 && gain.is_finite();
+            let is_heard = weight > HEARD_SHARE * block as f32 && gain.is_finite();
             values.push(if is_heard {
                 gain
             } else {
@@ -143,7 +149,7 @@ impl Gain {
                     .collect::<Vec<_>>(),
             )
         };
-        let bounds = [(1e-3, 10.0), (1e-3, 30.0), (1e-2, 1e4), (1e-2, 10.0)];
+        let bounds = SEARCH_BOUNDS;
         let searched = [
             [0.01, 0.3, 5.0, 0.1],
             [0.01, 0.3, 30.0, 1.5],
@@ -152,7 +158,7 @@ impl Gain {
         .map(|mut best| {
             let mut least = misfit(best);
             for round in 0..48 {
-                let factor = 1.0 + 0.93f64.powi(round);
+                let factor = 1.0 + STEP_DECAY.powi(round);
                 for (index, factor) in (0..4).flat_map(|i| [(i, factor), (i, factor.recip())]) {
                     let mut tried = best;
                     tried[index] = (tried[index] * factor).clamp(bounds[index].0, bounds[index].1);

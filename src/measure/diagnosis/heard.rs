@@ -24,6 +24,10 @@ const FOUND: f32 = 5.5;
 const LIMIT: f32 = 40.0;
 /// The delay is linear over this many samples.
 const PIECE: usize = 64;
+/// A probe may take this many times as long as it should, as between cards at 44.1 and 48 kHz.
+const SLOWEST_CLOCK: f64 = 1.2;
+/// The power of complex Gaussian noise lies under its mean with the chance 1 - 1/e.
+const MEAN_QUANTILE: f64 = 0.63;
 
 /// The recording at baseband, and how the probe's time maps onto it if the clocks are steady.
 pub(super) struct Heard {
@@ -38,7 +42,7 @@ pub(super) struct Heard {
 
 impl Heard {
     pub fn new(samples: &[f32], rate_hz: f64, probe: &Probe) -> Self {
-        let wanted = ((LATE_S + 1.2 * probe.seconds) * rate_hz) as usize;
+        let wanted = ((LATE_S + SLOWEST_CLOCK * probe.seconds) * rate_hz) as usize;
         let samples = &samples[..wanted.min(samples.len())];
         let (grid, spectrum) = band_spectrum(samples, rate_hz, probe.grid.band_hz, 0.002);
         Self {
@@ -112,7 +116,8 @@ impl Heard {
             }
         }
         let block = block_samples(probe);
-        let usual = |part: &[Complex32]| quantile(part.iter().map(Complex32::norm_sqr), 0.63);
+        let usual =
+            |part: &[Complex32]| quantile(part.iter().map(Complex32::norm_sqr), MEAN_QUANTILE);
         let usual: Vec<f32> = out.chunks(block).map(usual).collect();
         for (index, part) in out.chunks_mut(block).enumerate() {
             let near = &usual[index.saturating_sub(1)..(index + 2).min(usual.len())];

@@ -21,8 +21,8 @@ use serde::{Deserialize, Serialize};
 
 use super::analysis::{Frames, Transform, band_spectrum, mean_power};
 use super::cost::SteadyLink;
-use super::limits::snr_findings;
-use super::replay::add_noise;
+use super::noise_model::add_noise;
+use super::snr_findings::snr_findings;
 use super::stats::{from_db, mean, quantile, rounded, to_db};
 use super::survey::{Band, Survey, Surveyor};
 use super::{Cause, CycleMap, Finding, Severity};

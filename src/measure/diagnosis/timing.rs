@@ -18,6 +18,12 @@ const SLIP_REACH: usize = 2;
 const LEAST_SLIP: (f64, f64) = (0.6, 7.0);
 /// The delay is smoothed over this many hops to either side.
 const SMOOTHING_HOPS: usize = 8;
+/// The median of a unit normal's magnitude.
+const MEDIAN_MAGNITUDE: f64 = 0.6745;
+/// Its lower quartile.
+const QUARTILE_MAGNITUDE: f32 = 0.32;
+/// A slip within this many samples of a whole number is that number.
+const WHOLE_SLIP: f64 = 0.3;
 
 /// The delay through the probe, beyond what steady clocks explain.
 pub(super) struct Timing {
@@ -209,7 +215,7 @@ fn running_median(values: &[f64], reach: usize) -> Vec<f64> {
 
 /// The standard deviation that Gaussian values with the same median magnitude have.
 fn scatter(values: impl Iterator<Item = f64>) -> f64 {
-    f64::from(median(&values.map(|x| x.abs() as f32).collect::<Vec<_>>())) / 0.6745
+    f64::from(median(&values.map(|x| x.abs() as f32).collect::<Vec<_>>())) / MEDIAN_MAGNITUDE
 }
 
 /// The index after each step in `delays`, and its size.
@@ -236,7 +242,7 @@ fn find_steps(delays: &[f64], sample_s: f64) -> Vec<(usize, f64)> {
             - middle(&steady[at + 1 - reach - level..][..level])
     };
     let places = reach + level..delays.len() - reach - level;
-    let calm = quantile(places.clone().map(|at| rise(at).abs() as f32), 0.25) / 0.32;
+    let calm = quantile(places.clone().map(|at| rise(at).abs() as f32), 0.25) / QUARTILE_MAGNITUDE;
     let least = (LEAST_SLIP.0 * sample_s).max(LEAST_SLIP.1 * f64::from(calm));
     let is_steepest = |at: usize| {
         let steepness = |i: usize| sudden[i - 1].abs();
@@ -248,7 +254,7 @@ fn find_steps(delays: &[f64], sample_s: f64) -> Vec<(usize, f64)> {
         let (size, whole) = (rise(at), (rise(at) / sample_s).round() * sample_s);
         (
             at,
-            if (size - whole).abs() < 0.3 * sample_s {
+            if (size - whole).abs() < WHOLE_SLIP * sample_s {
                 whole
             } else {
                 size

@@ -5,6 +5,7 @@
 //! If the link is lost the caller keeps its own clock running, and asks again for the time left.
 //! Then, if both ends can, the sender plays a probe and the receiver diagnoses the line.
 
+mod clock;
 mod examination;
 mod listening;
 mod mailbox;

@@ -1,11 +1,11 @@
 //! The receiver's half of a test, within one session. Its count and its clock give the goodput.
 
 use super::PerfError;
+use super::clock::Clock;
 use super::examination::{Examination, Examined};
 use super::listening::SETTLING_S;
 use super::mailbox::Mailbox;
 use super::message::{HEADER_BYTES, Message, News, Outcome, Request};
-use super::test::Clock;
 use crate::link::{ApplicationError, Link, Modem};
 use crate::measure::diagnosis::Probe;
 use crate::measure::meter::Meter;

@@ -1,16 +1,16 @@
 //! The sender's half of a test, within one session.
 
 use super::PerfError;
+use super::clock::Clock;
 use super::examination::{ANALYSIS_S, GAP_S, LONG_SILENCE_S, wait_s};
 use super::listening::{Listening, PATIENCE_S, SETTLING_S};
 use super::mailbox::Mailbox;
 use super::message::{Message, Outcome, Request};
-use super::test::Clock;
 use crate::link::{Link, Modem};
 use crate::measure::diagnosis::{Diagnosis, Probe, SILENCE_S};
 use crate::measure::meter::Meter;
+use crate::measure::pacer::Pacer;
 use crate::measure::pattern::Pattern;
-use crate::measure::ration::Ration;
 use crate::measure::survey::Survey;
 use crate::measure::{NoiseRecording, Reception, Summary};
 
@@ -21,9 +21,9 @@ const WARM_UP_S: f64 = 1.0;
 const WARM_UP_TRIPS: f64 = 8.0;
 
 enum Stage {
-    WarmingUp(Ration),
+    WarmingUp(Pacer),
     AwaitingGo,
-    Sending(Ration),
+    Sending(Pacer),
     /// The last byte is written, but not yet acknowledged.
     Draining,
     AwaitingOutcome {
@@ -56,7 +56,7 @@ impl Sending {
         let warm_up_s = WARM_UP_S + WARM_UP_TRIPS * link.stats().round_trip_s.unwrap_or(0.0);
         let warm_up_s = if request.warm_up { warm_up_s } else { 0.0 };
         Self {
-            stage: Stage::WarmingUp(Ration::new(link, warm_up_s)),
+            stage: Stage::WarmingUp(Pacer::new(link, warm_up_s)),
             seconds: request.seconds,
             deadline_s: (!request.warm_up).then(|| link.seconds() + request.seconds),
             pattern: Pattern::new(),
@@ -105,7 +105,7 @@ impl Sending {
                 let left_s = self
                     .deadline_s
                     .map_or(self.seconds, |end_s| end_s - link.seconds());
-                self.stage = Stage::Sending(Ration::new(link, left_s))
+                self.stage = Stage::Sending(Pacer::new(link, left_s))
             }
             (Message::Survey(survey), Stage::AwaitingOutcome { .. }) => self.survey = Some(*survey),
             (Message::Results(survey, diagnosis), Stage::AwaitingOutcome { .. }) => {
@@ -122,8 +122,8 @@ impl Sending {
     pub(super) fn speak(&mut self, link: &mut Link, mailbox: &mut Mailbox, meter: Option<&Meter>) {
         let now_s = link.seconds();
         match &mut self.stage {
-            Stage::WarmingUp(ration) | Stage::Sending(ration) => {
-                if !pour(&mut self.pattern, ration, link, mailbox) {
+            Stage::WarmingUp(pacer) | Stage::Sending(pacer) => {
+                if !pour(&mut self.pattern, pacer, link, mailbox) {
                     return;
                 }
                 self.stage = match self.stage {
@@ -182,19 +182,14 @@ impl Sending {
     }
 }
 
-/// Writes as much data as `ration` wants now, and says whether that was the end of it.
-fn pour(
-    pattern: &mut Pattern,
-    ration: &mut Ration,
-    link: &mut Link,
-    mailbox: &mut Mailbox,
-) -> bool {
+/// Writes as much data as `pacer` wants now, and says whether that was the end of it.
+fn pour(pattern: &mut Pattern, pacer: &mut Pacer, link: &mut Link, mailbox: &mut Mailbox) -> bool {
     mailbox.flush(link);
     while mailbox.is_empty() {
-        match ration.wanted(link) {
+        match pacer.wanted(link) {
             Some(0) => break,
             Some(count) => {
-                ration.wrote(mailbox.post(&Message::Data(pattern.take(count.min(DATA_BYTES)))))
+                pacer.wrote(mailbox.post(&Message::Data(pattern.take(count.min(DATA_BYTES)))))
             }
             None => {
                 mailbox.post(&Message::End);

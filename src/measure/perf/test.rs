@@ -1,5 +1,6 @@
 //! One test in one direction, at either end. Its meter outlives the link's sessions.
 
+use super::clock::Clock;
 use super::mailbox::Mailbox;
 use super::message::{Message, Request};
 use super::receiving::Receiving;
@@ -9,14 +10,6 @@ use crate::link::{ApplicationError, Link, Modem};
 use crate::measure::Side;
 use crate::measure::diagnosis::Probe;
 use crate::measure::meter::Meter;
-
-/// Whether the timed part of a test is still to come, under way or over.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Clock {
-    Waiting,
-    Running,
-    Stopped,
-}
 
 enum Half {
     Sending(Box<Sending>),

@@ -3,6 +3,7 @@
 use super::{Course, Spells};
 use crate::measure::stats::{mean, rounded, to_db};
 
+/// The steps in which the noise's course is given: no shorter than this, and no more than a chart can show.
 const SHORTEST_STEP_S: f64 = 0.25;
 const MOST_STEPS: usize = 128;
 /// A step is busy if it has this share of the busiest steps' impulses.

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::colour::FRAME;
 use super::kinds::sort_into_kinds;
-use super::split::Parts;
+use super::parts::Parts;
 use super::{Impulse, Impulses};
 use crate::measure::stats::{power_quantile, quantile, to_db};
 
@@ -28,6 +28,11 @@ const LONGEST_SECONDS: f64 = 0.010;
 /// Hidden impulses are estimated over this at most, lest the next regular burst be taken for one.
 const SHADOW_SECONDS: f64 = 0.0015;
 const MOST_EXAMPLES: usize = 4096;
+/// The flattening is coarse, so only this share of the samples that it promises count as independent.
+const TRUSTED_FREEDOM: f64 = 0.7;
+/// An impulse is measured without flattening if it has this many times the background's power: five
+/// deviations.
+const VISIBLE: f32 = 25.0;
 
 /// The spans of `power`, in which the background is one, that Gaussian noise would not give.
 pub(super) fn find_spans(power: &[f32], independence: f64) -> Vec<Range<usize>> {
@@ -35,8 +40,7 @@ pub(super) fn find_spans(power: &[f32], independence: f64) -> Vec<Range<usize>> 
     let spike = (HOLD_SIGMAS.powi(2) as f32, SIGMAS.powi(2) as f32);
     add_runs(power.iter().copied(), spike, &mut spans);
     for (length, cap) in WINDOWS {
-        // The flattening is coarse, so trust fewer samples to be independent than it promises.
-        let freedom = (length as f64 * independence * 0.7).max(1.0);
+        let freedom = (length as f64 * independence * TRUSTED_FREEDOM).max(1.0);
         let level = |sigmas| (power_quantile(freedom, sigmas) as f32).min(0.9 * cap);
         let capped = |n: usize| power.get(n).map_or(0.0, |p| p.min(cap));
         let mut sum: f32 = (0..length / 2).map(capped).sum();
@@ -139,7 +143,7 @@ impl ImpulseLog {
                     .collect::<Vec<_>>()
             };
             let (mut samples, mut background) = (cut(&parts.toneless), unflattened_background);
-            if !samples.iter().any(|x| x * x > 25.0 * background) {
+            if !samples.iter().any(|x| x * x > VISIBLE * background) {
                 (samples, background) = (cut(&parts.flat), parts.background);
             }
             self.hidden += u64::from(span.start < shadow_end);

@@ -1,7 +1,7 @@
 //! Sorts impulses into a few kinds: those that follow the mains, and the rest by length and
 //! strength. A line file can then make the like.
 
-use super::split::MEDIAN_POWER;
+use super::parts::MEDIAN_POWER;
 use super::{Impulse, ImpulseKind};
 use crate::measure::stats::{quantile, to_db};
 
@@ -16,6 +16,8 @@ const PAIRING_SAMPLES: f64 = 12.0;
 /// Stray impulses of one length make up to this many kinds, of no fewer examples than this.
 const STRENGTHS: usize = 4;
 const LEAST_EXAMPLES: usize = 12;
+/// An impulse shorter than this is a single sample.
+const SPIKE_SAMPLES: f32 = 1.5;
 
 /// `examples` are in order of time, and stand for `per_second` impulses.
 pub(super) fn sort_into_kinds(
@@ -29,7 +31,7 @@ pub(super) fn sort_into_kinds(
     for impulse in examples {
         match impulse.length_us {
             _ if mains_hz.is_some_and(|hz| recurs(impulse, examples, hz)) => in_step.push(impulse),
-            us if us < 1.5 * sample_us => strays[0].push(impulse),
+            us if us < SPIKE_SAMPLES * sample_us => strays[0].push(impulse),
             ..LONG_US => strays[1].push(impulse),
             _ => strays[2].push(impulse),
         }
@@ -43,7 +45,8 @@ pub(super) fn sort_into_kinds(
     let kind = |members: &[&Impulse], in_step: bool| {
         let at = |share, of: fn(&Impulse) -> f32| quantile(members.iter().map(|m| of(m)), share);
         let length_us = at(0.5, |member| member.length_us);
-        let rings = length_us > 1.5 * sample_us && at(0.5, |m| m.balance) < DECAYING_BALANCE;
+        let rings =
+            length_us > SPIKE_SAMPLES * sample_us && at(0.5, |m| m.balance) < DECAYING_BALANCE;
         ImpulseKind {
             per_second: per_second * members.len() as f64 / sorted as f64,
             in_step,

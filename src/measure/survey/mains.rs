@@ -31,6 +31,14 @@ const EXPLAINED: f32 = 0.6;
 const STEPS: usize = 40;
 /// A cycle flatter than this, with no impulse in step, is an artefact.
 const LEAST_DEPTH_DB: f64 = 0.7;
+/// The step of the search for the mains frequency.
+const COMB_STEP_HZ: f64 = 0.01;
+/// What an even harmonic counts for: just enough to break a tie.
+const EVEN_WEIGHT: f32 = 1.05;
+/// A line is set against the median this far on each side, which is short of the next harmonic.
+const AROUND_HZ: f64 = 40.0;
+/// However long the survey, a line has this many times that median.
+const LEAST_LINE: f32 = 2.5;
 
 #[derive(Clone, Copy, Default)]
 struct Cell {
@@ -144,8 +152,8 @@ impl MainsFinder {
     fn best_comb(&self, spectrum: &[f32], around_hz: f64, steps: i32) -> (f64, f32) {
         let combs: Vec<(f64, f32)> = (-steps..=steps)
             .map(|step| {
-                let hz = around_hz + f64::from(step) * 0.01;
-                let teeth = self.harmonics(hz).zip([1.0, 1.05].iter().cycle());
+                let hz = around_hz + f64::from(step) * COMB_STEP_HZ;
+                let teeth = self.harmonics(hz).zip([1.0, EVEN_WEIGHT].iter().cycle());
                 (hz, teeth.map(|(bin, weight)| spectrum[bin] * weight).sum())
             })
             .collect();
@@ -161,7 +169,7 @@ impl MainsFinder {
         let freedom = 2.0 * f64::from(self.segments);
         let needed = (power_quantile(freedom, SIGMAS) / power_quantile(freedom, 0.0)) as f32;
         let (first, last) = (self.bin(LINES_HZ.0), self.bin(LINES_HZ.1));
-        let reach = self.bin(40.0);
+        let reach = self.bin(AROUND_HZ);
         let (mut explained, mut all) = (0.0, 0.0);
         for bin in first.max(1)..last {
             let power = self.lines[bin];
@@ -169,7 +177,7 @@ impl MainsFinder {
                 continue;
             }
             let around = &self.lines[bin.saturating_sub(reach)..(bin + reach).min(PADDED / 2)];
-            if power > needed.max(2.5) * median(around) {
+            if power > needed.max(LEAST_LINE) * median(around) {
                 all += power;
                 let tolerance = self.lobe / 2 + bin / 500;
                 if self

@@ -21,6 +21,7 @@ mod impulses;
 mod kinds;
 mod level;
 mod mains;
+mod parts;
 mod result;
 mod spectrum;
 mod split;

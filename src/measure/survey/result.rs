@@ -9,6 +9,8 @@ use crate::measure::stats::{from_db, rounded, to_db};
 pub(super) const CUT_OFF_DB: f64 = 40.0;
 /// Lower down, the bins are too coarse to tell a filter's edge from the skirt of hum.
 const LEAST_CUT_OFF_BIN: usize = 16;
+/// Impulses follow the mains if one cycle in three has one.
+pub(super) const IN_STEP_PER_CYCLE: f64 = 0.3;
 
 /// Everything that was found in a stretch of samples.
 ///
@@ -239,7 +241,7 @@ pub struct Cycle {
 impl Cycle {
     /// Whether impulses follow the mains, in one cycle of three or more, and not only the noise's level.
     pub(crate) fn has_impulses(&self) -> bool {
-        self.impulses_per_cycle > 0.3
+        self.impulses_per_cycle > IN_STEP_PER_CYCLE
     }
 }
 

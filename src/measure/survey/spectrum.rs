@@ -4,9 +4,9 @@
 //! blocks averaged. It must also stand over the peaks around it, or it is one tooth of the comb
 //! that any waveform repeating with the mains makes.
 
-use super::split::Parts;
+use super::parts::Parts;
 use super::{Spectrum, Tone};
-use crate::measure::stats::{mean, median, power_quantile, to_db};
+use crate::measure::stats::{HANN_POWER, mean, median, power_quantile, to_db};
 
 /// A cell this wide holds a tooth of any comb that 50 or 60 Hz mains makes.
 pub(super) const COMB_HZ: f64 = 130.0;
@@ -49,8 +49,8 @@ impl SpectrumAverage {
     pub(super) fn new(rate_hz: f64, block_length: usize) -> Self {
         Self {
             bin_hz: rate_hz / block_length as f64,
-            // One-sided, and the mean square of a Hann window is 3/8.
-            scale: 2.0 / (0.375 * block_length as f64 * rate_hz),
+            // One-sided.
+            scale: 2.0 / (HANN_POWER * block_length as f64 * rate_hz),
             total: vec![0.0; block_length / 2],
             steady: vec![0.0; block_length / 2],
             blocks: 0,

@@ -4,7 +4,6 @@
 //! are any, they are cut out and the tones are judged again without them. The gaps are made only in
 //! the flattened, tone-free part, so they give tones no sidebands and smear no loud band.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex32;
@@ -12,8 +11,9 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 use super::colour::Colour;
 use super::impulses::find_spans;
+use super::parts::{MEDIAN_POWER, Parts};
 use super::spectrum::{COMB_HZ, cell_maxima};
-use crate::measure::stats::{hann, median, quantile};
+use crate::measure::stats::{HANN_POWER, hann, median, quantile};
 
 /// Two passes nearly always agree on the tones; long, loud bursts need more.
 const MOST_PASSES: usize = 4;
@@ -28,48 +28,6 @@ const LEAST_WINDOW_POWER: f32 = 0.1;
 const BRIDGING: f32 = 4.0;
 /// Rounding leaves errors of about this share of a block's power; they are not a background.
 const ROUNDING: f32 = 1e-10;
-/// The median of a squared unit normal.
-pub(super) const MEDIAN_POWER: f32 = 0.455;
-
-/// A block taken apart. All but `power` carry the Hann window.
-#[derive(Default)]
-pub(super) struct Parts {
-    /// The spectrum of everything.
-    pub(super) total: Vec<Complex32>,
-    /// The spectrum without the impulses.
-    pub(super) steady: Vec<Complex32>,
-    pub(super) window: Vec<f32>,
-    /// The samples without the tones.
-    pub(super) toneless: Vec<f32>,
-    /// The same with the background flattened.
-    pub(super) flat: Vec<f32>,
-    /// The power of each flattened sample, over the background's.
-    pub(super) power: Vec<f32>,
-    /// The flattened background's power.
-    pub(super) background: f32,
-    /// Where the impulses are.
-    pub(super) spans: Vec<Range<usize>>,
-}
-
-impl Parts {
-    /// The half of the block in which measurements in time are made.
-    pub(super) fn middle(&self) -> Range<usize> {
-        self.window.len() / 4..self.window.len() * 3 / 4
-    }
-
-    /// The mean of `power` over the middle's samples outside the impulses.
-    pub(super) fn mean_between_impulses(&self, power: impl Fn(usize) -> f32) -> f32 {
-        let middle = self.middle();
-        let (mut sum, mut count, mut from) = (0.0, 0, middle.start);
-        for span in self.spans.iter().chain([&(middle.end..middle.end)]) {
-            let gap = from..span.start.min(middle.end);
-            count += gap.len();
-            sum += gap.map(|n| f64::from(power(n))).sum::<f64>();
-            from = from.max(span.end);
-        }
-        (sum / count.max(1) as f64) as f32
-    }
-}
 
 pub(super) struct Splitter {
     transform: Transform,
@@ -221,8 +179,7 @@ impl Splitter {
             lost += cut.clone().map(|n| parts.window[n].powi(2)).sum::<f32>();
             cut.for_each(|n| self.scratch[n] = 0.0);
         }
-        // The mean square of a Hann window is 3/8.
-        let kept = (1.0 - lost / (0.375 * length as f32)).max(0.05);
+        let kept = (1.0 - lost / (HANN_POWER as f32 * length as f32)).max(0.05);
         self.transform.forward(&mut self.scratch, &mut parts.steady);
         for ((bin, tone), gain) in parts
             .steady

@@ -10,7 +10,9 @@ use num_complex::Complex32;
 use realfft::{RealFftPlanner, RealToComplex};
 
 use super::Traffic;
-use crate::measure::stats::{hann, mean, median, quantile, quantile_in_place, rounded, to_db};
+use crate::measure::stats::{
+    HANN_POWER, hann, mean, median, quantile, quantile_in_place, rounded, to_db,
+};
 
 const CELL_S: f64 = 0.0027;
 const SPECTRA_IN_CELL: usize = 8;
@@ -76,7 +78,7 @@ impl TrafficFinder {
             .max(1);
         let spectra_in_cell = ((CELL_S * bin_hz).round() as usize).clamp(4, 4 * SPECTRA_IN_CELL);
         // A band's squared magnitudes add up to its power.
-        let scale = (2.0 / 0.375f32).sqrt() / length as f32;
+        let scale = (2.0 / HANN_POWER as f32).sqrt() / length as f32;
         let fft = RealFftPlanner::new().plan_fft_forward(length);
         Self {
             window: (0..length).map(|n| scale * hann(n, length)).collect(),

@@ -19,11 +19,25 @@ const LEAST_HARMONICS: (usize, f64) = (3, 0.5);
 const LOUD_HUM_DBFS: f64 = -20.0;
 /// The notch that the receiver leaves for a steady tone costs about this much of the band.
 const NOTCH_HZ: f64 = 60.0;
+/// The quiet level is what this share of the mains' slots lie under.
+const QUIET_SHARE: f64 = 0.15;
+/// Noise that fills more than this share of a beat is cyclic. A dimmer's bursts fill well under a
+/// tenth.
+const IMPULSE_BEATS: f64 = 0.15;
+/// A tone is a harmonic if it gives the mains frequency to within this.
+const SAME_MAINS_HZ: f64 = 0.03;
+/// About the line time that a long burst spoils: a block or two.
+const BURST_COST_S: f64 = 0.1;
 
 impl CycleMap {
     /// How far each slot is over the quiet ones, in each column.
     fn rise_db(&self) -> Vec<Vec<f64>> {
-        let quiet = |i: usize| f64::from(quantile(self.rows.iter().map(|row| row[i] as f32), 0.15));
+        let quiet = |i: usize| {
+            f64::from(quantile(
+                self.rows.iter().map(|row| row[i] as f32),
+                QUIET_SHARE,
+            ))
+        };
         let quiet: Vec<f64> = (0..self.columns()).map(quiet).collect();
         let rise = |row: &Vec<f64>| {
             row.iter()
@@ -85,7 +99,8 @@ impl Survey {
         };
         // A dimmer's bursts are well under a tenth of the beat, and are better known as impulses.
         let beat_us = 1e6 / (map.mains_hz * f64::from(map.per_cycle));
-        impulses.longest_us > 0.15 * beat_us && self.stray_impulses(impulses) < MANY_IMPULSES
+        impulses.longest_us > IMPULSE_BEATS * beat_us
+            && self.stray_impulses(impulses) < MANY_IMPULSES
     }
 
     /// Whether all that follows the mains is short bursts, as from a dimmer. Their length is then
@@ -102,7 +117,7 @@ impl Survey {
             .map(mean)
             .filter(|&db| db > CYCLIC_DB);
         in_step.map(|kind| kind.per_second).sum::<f64>() > 0.8 * beats_hz
-            && impulses.longest_us * 1e-6 * beats_hz <= 0.15
+            && impulses.longest_us * 1e-6 * beats_hz <= IMPULSE_BEATS
             && loud.count() <= map.rows.len() / 4
     }
 
@@ -136,7 +151,7 @@ impl Survey {
                 .tones
                 .iter()
                 .map(move |tone| tone.hz / (tone.hz / hz).round().max(1.0));
-            near.filter(move |exact_hz| (exact_hz - hz).abs() < 0.03)
+            near.filter(move |exact_hz| (exact_hz - hz).abs() < SAME_MAINS_HZ)
         });
         let count = |hz: f64| {
             self.tones
@@ -195,7 +210,7 @@ impl Survey {
             .map_or(0.0, |cycle| cycle.impulses_per_cycle)
             / busy_share;
         let advice = match self.mains_hz {
-            Some(hz) if per_cycle > 0.3 => {
+            Some(hz) if per_cycle > super::result::IN_STEP_PER_CYCLE => {
                 found += &format!(" {per_cycle:.1} in each cycle follow the {hz:.2} Hz mains.");
                 "A dimmer, a rectifier or a motor's speed control does this. Switch such loads off one by one, and filter the one that matters."
             }
@@ -270,8 +285,7 @@ impl Survey {
                 format!("{} lasted over 10 ms.", counted(self.long_bursts, "burst")),
                 "A meter or another modem may be using this line. If so, leave it room with --airtime auto.",
             );
-            // Each spoils a block or two, which is about a tenth of a second.
-            let share = (0.1 * self.long_bursts as f64 / self.seconds).min(1.0);
+            let share = (BURST_COST_S * self.long_bursts as f64 / self.seconds).min(1.0);
             return Some(finding.costing(share * link.goodput_bps()));
         }
         let swing_db = Some(self.level_swing_db.min(99.0)).filter(|&db| db > NOTABLE_DB)?;

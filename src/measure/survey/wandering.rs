@@ -31,6 +31,8 @@ const STILL: (f32, f64) = (0.4, 3.0);
 const MOST_TONES: usize = 8;
 const MOST_HUMPS: usize = 48;
 const COURSE_POINTS: usize = 32;
+/// A tone's width lies between these shares of its power.
+const WIDTH_SHARES: [f32; 2] = [0.03, 0.97];
 
 /// A wandering tone, and the bins of the spectrum that it covers.
 pub(super) type Found = (WanderingTone, Range<usize>);
@@ -141,7 +143,7 @@ impl Hump<'_> {
             }
         }
         let floor = median(&powers[..line.max(powers.len() / 16).min(powers.len())]);
-        let [from_hz, to_hz] = [0.03, 0.97].map(|share| self.hz_below(&powers, floor, share));
+        let [from_hz, to_hz] = WIDTH_SHARES.map(|share| self.hz_below(&powers, floor, share));
         let hz = mean([from_hz, to_hz]).round();
         let course_hz = course
             .iter()

@@ -16,6 +16,8 @@ const CAUTIOUS_SLOPES: (f32, f32) = (2.0, 3.5);
 const MAX_RISE_DB: f32 = 1.0;
 /// However much of the noise is put down to distortion, this share is taken to be the line's own.
 const LEAST_OWN_NOISE: f32 = 0.15;
+/// A smaller rise than this is not made: the optimum is flat, and rising is the riskier way.
+const LEAST_RISE_DB: f32 = 0.9;
 
 /// The back-off to advise, in steps, and the report as it would then be.
 pub(super) fn back_off(report: &FrameReport) -> (u8, FrameReport) {
@@ -31,8 +33,7 @@ pub(super) fn back_off(report: &FrameReport) -> (u8, FrameReport) {
         active.clone().map(|&db| to_db(own(db))).sum::<f32>() / active.count().max(1) as f32;
     let change_db =
         ((to_db(SLOPE * report.distortion + 1e-12) - noise_db) / (SLOPE + 1.0)).max(-MAX_RISE_DB);
-    // The optimum is flat, and rising is the riskier way.
-    let change_db = if (-0.9 * MAX_RISE_DB..BACKOFF_STEP_DB).contains(&change_db) {
+    let change_db = if (-LEAST_RISE_DB..BACKOFF_STEP_DB).contains(&change_db) {
         0.0
     } else {
         change_db

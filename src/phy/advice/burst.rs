@@ -1,6 +1,6 @@
 //! Advice on the length of bursts: short while the mode is in doubt, and long while turns are dear.
 
-use super::guard::{FIRST_BURST_SCALE, MAX_BURST_SCALE};
+use super::outer_loop::{FIRST_BURST_SCALE, MAX_BURST_SCALE};
 use super::{Advisor, WORTH_A_NEW_LENGTH};
 use crate::phy::{Format, FrameReport, Mode, Robustness};
 
@@ -18,6 +18,7 @@ const SETTLING_S: f64 = 1.0;
 
 /// Whether some carrier is much worse than its neighbours, as under a tone or a resonance whose leakage has yet to be learnt.
 fn is_lumpy(line: &FrameReport) -> bool {
+    /// Neighbours on a smooth line differ by far less than this.
     const LUMP_DB: f32 = 4.0;
     line.snr_db
         .array_windows()
@@ -26,6 +27,7 @@ fn is_lumpy(line: &FrameReport) -> bool {
 
 /// Whether impulses are frequent, though those of a sounding may all have been cancelled well.
 fn has_clicks(line: &FrameReport) -> bool {
+    /// The share of symbols that impulses must have touched.
     const MARKED_SHARE: f32 = 0.2;
     let marked = line.disturbance.iter().filter(|&&slice| slice > 0.0);
     marked.count() as f32 > MARKED_SHARE * line.disturbance.len() as f32
@@ -42,7 +44,7 @@ impl Advisor {
         line: &FrameReport,
     ) {
         if in_use.is_none() && report.measured_on.is_some() {
-            self.guard.expect_learning(
+            self.outer_loop.expect_learning(
                 mode.is_deep
                     || mode.backoff_db() > 0.0
                     || line.may_follow_mains
@@ -54,9 +56,9 @@ impl Advisor {
             mode.rate_bps(&self.profile) / old.rate_bps(&self.profile)
         });
         let awaits_slots =
-            (line.cycle.as_ref()).is_some_and(|x| !x.shades.is_empty() && x.anchor.is_none());
+            (line.cycle.as_ref()).is_some_and(|x| !x.noise_scales.is_empty() && x.anchor.is_none());
         if report.blocks > 0 {
-            self.guard.note_rise(rise, headroom);
+            self.outer_loop.note_rise(rise, headroom);
             self.unanchored = self.unanchored.saturating_add(awaits_slots.into());
         }
         if mode.format() == Format::V1 {
@@ -71,12 +73,12 @@ impl Advisor {
         let is_a_guess =
             line.may_follow_mains || (awaits_slots && self.unanchored <= STAMPED_FRAMES);
         let (is_held, has_long_heads) = (
-            self.swings.held_db().is_some(),
+            self.fading.held_db().is_some(),
             self.advice_robustness >= Robustness::MAX,
         );
         let is_settling = (line.cycle.as_ref()).is_some_and(|x| x.has_loads)
-            && self.guard.steady_s() < SETTLING_S;
-        mode.set_burst_scale(match self.guard.burst_scale() {
+            && self.outer_loop.steady_s() < SETTLING_S;
+        mode.set_burst_scale(match self.outer_loop.burst_scale() {
             _ if is_held && is_measured => 1.0,
             _ if is_a_guess && !is_held => TRIAL_BURST_SCALE,
             _ if (is_held || has_long_heads) && !is_measured => FIRST_BURST_SCALE,

@@ -1,11 +1,11 @@
-//! The fastest mode that an outlook supports.
+//! The fastest mode that a prediction supports.
 //!
-//! Bit-loading proposes tone maps, the outlook says what code rate each supports, and the one that
+//! Bit-loading proposes tone maps, the prediction says what code rate each supports, and the one that
 //! carries most wins. BTC and DLC propose a map for each code rate of the table. Version 2 adds
 //! water-filling: each carrier takes the constellation that carries most on it, or stays silent if
 //! its power would carry more elsewhere; on a line that follows the mains, for each part of a beat.
 
-use super::outlook::Outlook;
+use super::prediction::Prediction;
 use crate::dsp::to_db;
 use crate::loading::{CodeRate, Target, Thresholds, ToneMap, btc, dlc};
 use crate::modulation::{Constellation, shaping};
@@ -34,10 +34,17 @@ const MIXING: (f32, f64) = (0.13, 0.05);
 const USUAL_BURST_S: f64 = 3.0;
 /// A shaped block's message must have this many times the bits that spell its rings.
 const RING_ROOM: f64 = 1.04;
+/// A tone map is drawn again if its silent carriers leave the others this much more power.
+const WORTH_A_BOOST_DB: f32 = 0.2;
+/// A beat must hold this many symbols for a slot to say what each of them meets.
+const LEAST_BEAT_SYMBOLS: f64 = 3.0;
+/// Where a beat is parted into two regions, or three, as shares of the way from its best slot's
+/// capacity to its worst's.
+const REGION_CUTS: [&[f32]; 2] = [&[0.4], &[0.25, 0.75]];
 
 /// What no mode may outdo among impulses: the steady line, less the shortfall that was measured.
 pub(super) struct Ceiling {
-    pub outlook: Outlook,
+    pub prediction: Prediction,
     pub shortfall_db: f32,
     /// The part of the shortfall that the margin already holds.
     pub counted_db: f32,
@@ -55,7 +62,11 @@ impl Ceiling {
         let (share, most) = Self::RELIEF;
         let more_bits = (mapping.bits() - self.bits) as f32 / profile.active_carriers() as f32;
         let shortfall_db = self.shortfall_db * (1.0 - share * more_bits.clamp(0.0, most));
-        (self.outlook).supported_rate(profile, mapping, margin_db + shortfall_db - self.counted_db)
+        (self.prediction).supported_rate(
+            profile,
+            mapping,
+            margin_db + shortfall_db - self.counted_db,
+        )
     }
 }
 
@@ -90,7 +101,7 @@ fn better(best: Rated, next: Rated) -> Rated {
 }
 
 impl Terms<'_> {
-    fn mapping(&self, outlook: &Outlook, tone_map: ToneMap, is_shaped: bool) -> Mapping {
+    fn mapping(&self, prediction: &Prediction, tone_map: ToneMap, is_shaped: bool) -> Mapping {
         let is_shaped = is_shaped
             && tone_map
                 .carriers()
@@ -98,7 +109,7 @@ impl Terms<'_> {
                 .flatten()
                 .any(|&c| shaping::ring_bits(c) > 0);
         Mapping {
-            shape: outlook.shape,
+            shape: prediction.shape,
             tone_map,
             scheme: None,
             extras: self.extras.clone().map(|extras| Extras {
@@ -108,9 +119,9 @@ impl Terms<'_> {
         }
     }
 
-    fn uniform(&self, outlook: &Outlook, constellation: Constellation) -> Mapping {
-        let uniform = Mapping::uniform(self.profile, outlook.shape, constellation);
-        let mapping = self.mapping(outlook, uniform.tone_map, false);
+    fn uniform(&self, prediction: &Prediction, constellation: Constellation) -> Mapping {
+        let uniform = Mapping::uniform(self.profile, prediction.shape, constellation);
+        let mapping = self.mapping(prediction, uniform.tone_map, false);
         Mapping {
             scheme: self.options.scheme,
             extras: mapping.extras.or(uniform.extras),
@@ -138,7 +149,7 @@ impl Terms<'_> {
     }
 
     /// The mode for `mapping`.
-    pub fn rate(&self, outlook: &Outlook, mapping: Mapping) -> Rated {
+    pub fn rate(&self, prediction: &Prediction, mapping: Mapping) -> Rated {
         let silenced = self
             .measured_carriers
             .saturating_sub(mapping.tone_map.loaded());
@@ -147,7 +158,7 @@ impl Terms<'_> {
         let ceiling = self.ceiling.map_or(1.0, |ceiling| {
             ceiling.supported_rate(self.profile, &mapping, margin_db)
         });
-        let supported = outlook
+        let supported = prediction
             .supported_rate(self.profile, &mapping, margin_db)
             .min(ceiling);
         let supported = match self.options.code_length {
@@ -173,13 +184,13 @@ impl Terms<'_> {
             mapping,
             code_rate,
             code_length: self.options.code_length,
-            is_deep: (outlook.is_impulsive() || self.is_uneven) && !self.is_unsteady,
+            is_deep: (prediction.is_impulsive() || self.is_uneven) && !self.is_unsteady,
             burst_steps: 0,
             unlocked_rate: None,
         };
         if mode.mapping.slots().is_some() {
             mode.unlocked_rate = Some(
-                self.rate(outlook, mode.clone().unlocked().mapping)
+                self.rate(prediction, mode.clone().unlocked().mapping)
                     .0
                     .code_rate,
             );
@@ -191,7 +202,7 @@ impl Terms<'_> {
         let fragility = match mode.format() {
             Format::V1 => 1.0,
             _ if is_mixed => 1.0 - MIXING.1,
-            _ if outlook.is_impulsive() => {
+            _ if prediction.is_impulsive() => {
                 1.0 - FRAGILITY * (f64::from(code_rate.share()) - SAFE_RATE).max(0.0)
             }
             _ => 1.0,
@@ -220,13 +231,13 @@ impl Terms<'_> {
         burst_s / (burst_s + turn_s) / (1.0 + checks)
     }
 
-    /// The best mode for this outlook.
-    pub fn best(&self, outlook: &Outlook) -> Rated {
+    /// The best mode for this prediction.
+    pub fn best(&self, prediction: &Prediction) -> Rated {
         let options = self.options;
         let fixed = options.modulation.filter(|_| options.scheme.is_none());
         let mut best = self.rate(
-            outlook,
-            self.uniform(outlook, fixed.unwrap_or(Constellation::Qpsk)),
+            prediction,
+            self.uniform(prediction, fixed.unwrap_or(Constellation::Qpsk)),
         );
         if options.modulation.is_some() || options.scheme.is_some() {
             return best;
@@ -248,12 +259,13 @@ impl Terms<'_> {
             Loading::Off => {
                 let uniforms = self
                     .constellations()
-                    .map(|c| self.uniform(outlook, c).tone_map);
+                    .map(|c| self.uniform(prediction, c).tone_map);
                 let mappings = uniforms.flat_map(|map| {
-                    shapings().map(move |is_shaped| self.mapping(outlook, map.clone(), is_shaped))
+                    shapings()
+                        .map(move |is_shaped| self.mapping(prediction, map.clone(), is_shaped))
                 });
                 return mappings
-                    .map(|mapping| self.rate(outlook, mapping))
+                    .map(|mapping| self.rate(prediction, mapping))
                     .fold(best, better);
             }
             Loading::Btc => &[Loading::Btc],
@@ -264,11 +276,11 @@ impl Terms<'_> {
         if options.loading == Loading::Dlc && options.code_rate.is_none() && self.extras.is_some() {
             best = shapings
                 .iter()
-                .map(|&is_shaped| self.water_fill(outlook, is_shaped))
+                .map(|&is_shaped| self.water_fill(prediction, is_shaped))
                 .fold(best, better);
             // That has found the neighbourhood, so the others need search only there.
             rates.sort_by_key(|rate| rate.steps().abs_diff(best.0.code_rate.steps()));
-            rates.truncate(if outlook.phases > 1 { 0 } else { 3 });
+            rates.truncate(if prediction.phases > 1 { 0 } else { 3 });
             shapings = vec![best.0.mapping.is_shaped()];
         }
         for (&algorithm, &rate) in algorithms
@@ -276,9 +288,9 @@ impl Terms<'_> {
             .flat_map(|x| rates.iter().map(move |rate| (x, rate)))
         {
             for &is_shaped in &shapings {
-                let proposals = self.proposals(outlook, algorithm, rate, is_shaped);
+                let proposals = self.proposals(prediction, algorithm, rate, is_shaped);
                 best = proposals
-                    .map(|mapping| self.rate(outlook, mapping))
+                    .map(|mapping| self.rate(prediction, mapping))
                     .fold(best, better);
             }
         }
@@ -304,7 +316,7 @@ impl Terms<'_> {
     /// The tone maps for `rate`: as the SNRs are, and with the power that the first leaves unused.
     fn proposals(
         &self,
-        outlook: &Outlook,
+        prediction: &Prediction,
         loading: Loading,
         rate: CodeRate,
         is_shaped: bool,
@@ -316,8 +328,8 @@ impl Terms<'_> {
         }
         let load = |gain_db: f32| {
             let quietest = |k: usize| {
-                (0..outlook.phases)
-                    .map(|phase| outlook.quiet_snr_db(phase, k))
+                (0..prediction.phases)
+                    .map(|phase| prediction.quiet_snr_db(phase, k))
                     .fold(f32::NEG_INFINITY, f32::max)
             };
             let snr_db: Vec<f32> = (0..self.profile.carriers())
@@ -328,12 +340,12 @@ impl Terms<'_> {
             } else {
                 dlc(&snr_db, &ladder, Target::Variable)
             };
-            self.mapping(outlook, tone_map, is_shaped)
+            self.mapping(prediction, tone_map, is_shaped)
         };
-        let even_db = self.gain_db(&self.uniform(outlook, Constellation::Qpsk));
+        let even_db = self.gain_db(&self.uniform(prediction, Constellation::Qpsk));
         let plain = load(even_db);
         let boosted = Some(self.gain_db(&plain))
-            .filter(|gain_db| *gain_db > even_db + 0.2)
+            .filter(|gain_db| *gain_db > even_db + WORTH_A_BOOST_DB)
             .map(load);
         std::iter::once(plain)
             .chain(boosted)
@@ -341,14 +353,14 @@ impl Terms<'_> {
     }
 
     /// The best of the water-filled mappings, with and without slots.
-    fn water_fill(&self, outlook: &Outlook, is_shaped: bool) -> Rated {
-        let mut best = self.fill_regions(outlook, is_shaped, [0; SLOTS]);
-        // A long symbol spans too much of a beat for a slot to say what it meets.
-        let is_sharp =
-            |(_, period_s): (Stamp, f64)| 3.0 * outlook.shape.seconds(self.profile) < period_s;
-        if outlook.phases > 1 && self.anchor.is_some_and(is_sharp) {
-            for choices in regions(outlook, self.profile) {
-                let (mode, worth) = self.fill_regions(outlook, is_shaped, choices);
+    fn water_fill(&self, prediction: &Prediction, is_shaped: bool) -> Rated {
+        let mut best = self.fill_regions(prediction, is_shaped, [0; SLOTS]);
+        let is_sharp = |(_, period_s): (Stamp, f64)| {
+            LEAST_BEAT_SYMBOLS * prediction.shape.seconds(self.profile) < period_s
+        };
+        if prediction.phases > 1 && self.anchor.is_some_and(is_sharp) {
+            for choices in regions(prediction, self.profile) {
+                let (mode, worth) = self.fill_regions(prediction, is_shaped, choices);
                 best = better(best, (mode, worth));
             }
         }
@@ -356,8 +368,13 @@ impl Terms<'_> {
     }
 
     /// The best water level's mode, where the slots with the same entry in `choices` share a tone map.
-    fn fill_regions(&self, outlook: &Outlook, is_shaped: bool, choices: [u8; SLOTS]) -> Rated {
-        let mut best = self.rate(outlook, self.uniform(outlook, Constellation::Qpsk));
+    fn fill_regions(
+        &self,
+        prediction: &Prediction,
+        is_shaped: bool,
+        choices: [u8; SLOTS],
+    ) -> Rated {
+        let mut best = self.rate(prediction, self.uniform(prediction, Constellation::Qpsk));
         let (mut gain_db, regions) = (
             self.gain_db(&best.0.mapping),
             choices.iter().max().map_or(1, |last| last + 1),
@@ -366,16 +383,16 @@ impl Terms<'_> {
             // The tone maps of slots are drawn band by band, which keeps them short on the line.
             let width = if regions > 1 { BAND_CARRIERS } else { 1 };
             let mut maps = (0..regions).map(|region| {
-                let phases: Vec<usize> = (0..outlook.phases)
+                let phases: Vec<usize> = (0..prediction.phases)
                     .filter(|&phase| choices[phase] == region)
                     .collect();
-                self.fill(outlook, (gain_db, is_shaped), &phases, width, level)
+                self.fill(prediction, (gain_db, is_shaped), &phases, width, level)
             });
             let Some(main) = maps.next().filter(|map| map.loaded() > 0) else {
                 break;
             };
             let (mut mapping, others) = (
-                self.mapping(outlook, main, is_shaped),
+                self.mapping(prediction, main, is_shaped),
                 maps.collect::<Vec<_>>(),
             );
             if let (Some(extras), Some((anchor, period_s)), false) =
@@ -384,7 +401,7 @@ impl Terms<'_> {
                 extras.slots = Some(Slots::new(anchor, period_s, choices, others));
             }
             gain_db = self.gain_db(&mapping);
-            best = better(best, self.rate(outlook, mapping));
+            best = better(best, self.rate(prediction, mapping));
         }
         best
     }
@@ -392,14 +409,14 @@ impl Terms<'_> {
     /// The tone map that carries most in these `phases`, the same on each run of `width` carriers.
     fn fill(
         &self,
-        outlook: &Outlook,
+        prediction: &Prediction,
         (gain_db, is_shaped): (f32, bool),
         phases: &[usize],
         width: usize,
         level: f32,
     ) -> ToneMap {
         let carriers: Vec<usize> = (0..self.profile.carriers()).collect();
-        let price = if outlook.is_impulsive() {
+        let price = if prediction.is_impulsive() {
             IMPULSIVE_BIT_PRICE
         } else {
             BIT_PRICE
@@ -411,7 +428,7 @@ impl Terms<'_> {
                 0.0
             }
         });
-        outlook.with_rates(gain_db, is_shaped, |rate| {
+        prediction.with_rates(gain_db, is_shaped, |rate| {
             let mut map = Vec::new();
             for run in carriers.chunks(width) {
                 let active = || run.iter().copied().filter(|&k| self.profile.is_active(k));
@@ -440,10 +457,10 @@ impl Terms<'_> {
 }
 
 /// Ways to part a beat into two or three regions of like capacity, numbered from the best.
-fn regions(outlook: &Outlook, profile: &Profile) -> Vec<[u8; SLOTS]> {
+fn regions(prediction: &Prediction, profile: &Profile) -> Vec<[u8; SLOTS]> {
     let nats = |phase: usize| {
         (0..profile.carriers())
-            .map(|k| crate::dsp::from_db(outlook.quiet_snr_db(phase, k)).ln_1p())
+            .map(|k| crate::dsp::from_db(prediction.quiet_snr_db(phase, k)).ln_1p())
             .sum::<f32>()
     };
     let nats: [f32; SLOTS] = std::array::from_fn(nats);
@@ -461,8 +478,5 @@ fn regions(outlook: &Outlook, profile: &Profile) -> Vec<[u8; SLOTS]> {
             .all(|region| choices.contains(&region))
             .then_some(choices)
     };
-    [&[0.4][..], &[0.25, 0.75]]
-        .into_iter()
-        .filter_map(parted)
-        .collect()
+    REGION_CUTS.into_iter().filter_map(parted).collect()
 }

@@ -1,7 +1,7 @@
 //! Advice on heads: how strongly they must be protected, and the time that they then take.
 
 use super::Advisor;
-use super::outlook::Outlook;
+use super::prediction::Prediction;
 use crate::dsp::to_db;
 use crate::phy::event::COLOURED_DB;
 use crate::phy::section::head_mapping;
@@ -33,9 +33,9 @@ impl Advisor {
         let is_cyclic = line
             .cycle
             .as_ref()
-            .is_some_and(|cycle| !cycle.shades.is_empty());
+            .is_some_and(|cycle| !cycle.noise_scales.is_empty());
         let snr_db = |k: usize| {
-            let db = line.snr_db[k] - to_db(line.mean_shade(k));
+            let db = line.snr_db[k] - to_db(line.mean_noise_scale(k));
             match line.head_snr_db.get(k) {
                 Some(&head_db) if line.has_spread_head => head_db,
                 Some(head_db) if varies => db.min(head_db - UNDONE_MARGIN_DB),
@@ -46,8 +46,8 @@ impl Advisor {
         let is_plain = line.cycle.is_none() && line.noise_spread_db() < COLOURED_DB;
         (line.snr_db, line.cycle) = ((0..line.snr_db.len()).map(snr_db).collect(), None);
         let redundancy = |shape: SymbolShape, margin_db: f32| {
-            let outlook = Outlook::new(&line, &self.profile, shape);
-            0.5 / outlook.supported_rate(&self.profile, &head_mapping(&self.profile), margin_db)
+            let prediction = Prediction::new(&line, &self.profile, shape);
+            0.5 / prediction.supported_rate(&self.profile, &head_mapping(&self.profile), margin_db)
         };
         let needs_spreading = self.format > Format::V1
             && redundancy(

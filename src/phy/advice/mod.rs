@@ -1,30 +1,30 @@
 //! Link adaptation: the receiving end's choice of how it should be sent to.
 //!
 //! The inner loop predicts what each mode would deliver on the line that the latest frame showed
-//! ([`outlook`], [`choice`], [`shapes`]), so the rate comes down within one frame. The mutual
-//! information of decoded blocks corrects that prediction ([`shortfall`], [`swings`]). An outer
-//! loop, the [`guard`], answers whatever still makes blocks fail.
+//! ([`prediction`], [`choice`], [`shapes`]), so the rate comes down within one frame. The mutual
+//! information of decoded blocks corrects that prediction ([`shortfall`], [`fading`]). The
+//! [`outer_loop`] answers whatever still makes blocks fail.
 
 mod backoff;
 mod burst;
 mod choice;
-mod guard;
+mod fading;
 mod head;
-mod outlook;
+mod outer_loop;
+mod prediction;
 mod recent;
 mod shapes;
 mod shortfall;
-mod swings;
 
 use super::{
     FULL_BLOCK_BITS, Format, FrameReport, LoadingOptions, Mechanism, Mode, Plan, Profile,
     Robustness, SymbolShape,
 };
-use guard::{Guard, Verdict};
-use outlook::Outlook;
+use fading::Fading;
+use outer_loop::{OuterLoop, Verdict};
+use prediction::Prediction;
 use recent::Recent;
 use shortfall::Shortfall;
-use swings::Swings;
 
 /// Another length of symbol must promise this much more, since that rests on a rougher prediction.
 const WORTH_A_NEW_LENGTH: f64 = 1.025;
@@ -43,6 +43,9 @@ const EXPLAINED_DB: f32 = 0.7;
 const EASY_DB: f32 = 1.0;
 /// A payload's measurements outweigh a sounding's for this long.
 const FRESH_S: f64 = 1.0;
+/// A block of n coded bits lies this many decibels, over the root of n, further from capacity than an
+/// endless one: the normal approximation of finite-length coding.
+const SHORT_BLOCK_DB: f32 = 40.0;
 
 /// How the far end should send.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -56,14 +59,15 @@ pub struct Advice {
 
 /// Turns one sender's frame reports into advice for that sender.
 #[derive(Debug, Clone)]
+#[doc(alias("link adaptation", "AMC", "rate control"))]
 pub struct Advisor {
     profile: Profile,
     options: LoadingOptions,
     format: Format,
-    guard: Guard,
+    outer_loop: OuterLoop,
     recent: Recent,
     shortfall: Shortfall,
-    swings: Swings,
+    fading: Fading,
     /// How strongly the head that brings the advice is likely to be protected.
     advice_robustness: Robustness,
     /// The payloads that had noise which follows the mains, and no time to give slots in.
@@ -82,7 +86,7 @@ struct Measured {
     /// The coded bits of the tone map, and its loaded carriers.
     bits: f64,
     carriers: usize,
-    /// The margins with which the outlook foretells the rate that they support: without the
+    /// The margins with which the prediction foretells the rate that they support: without the
     /// impulses that were seen, and with them.
     shortfall_db: f32,
     correction_db: f32,
@@ -95,10 +99,10 @@ impl Advisor {
             profile: profile.clone(),
             options,
             format: Format::V1,
-            guard: Guard::default(),
+            outer_loop: OuterLoop::default(),
             recent: Recent::default(),
             shortfall: Shortfall::default(),
-            swings: Swings::new(profile),
+            fading: Fading::new(profile),
             advice_robustness: Robustness::MIN,
             unanchored: 0,
             has_lost_loads: false,
@@ -132,7 +136,7 @@ impl Advisor {
                 let least = rates.iter().copied().reduce(f32::min);
                 headroom = least.map_or(1.0, |rate| f64::from(rate / plan.code_share()));
             }
-            self.swings.observe(report, &rates, &self.profile);
+            self.fading.observe(report, &rates, &self.profile);
             report.plan.iter().for_each(|plan| self.judge(report, plan));
         }
         let in_use = self
@@ -165,7 +169,7 @@ impl Advisor {
             .unwrap_or(report);
         let mut mode = match &in_use {
             Some(in_use) if !is_telling => in_use.clone(),
-            _ if let Some(held_db) = self.swings.held_db() => {
+            _ if let Some(held_db) = self.fading.held_db() => {
                 self.hold(line, in_use.as_ref(), held_db)
             }
             _ => self.choose(line, in_use.as_ref()),
@@ -190,7 +194,7 @@ impl Advisor {
                 report.failed_blocks,
                 report.blocks,
                 report.band_snr_db(),
-                self.guard.margin_db(mode.shape())
+                self.outer_loop.margin_db(mode.shape())
             );
         }
         self.advice = Some(Advice { mode, robustness });
@@ -198,14 +202,15 @@ impl Advisor {
 
     /// The mode that would be advised with `extra_db` more to spare.
     pub(crate) fn mode_with_margin(mut self, extra_db: f32) -> Option<Mode> {
-        self.guard.add_margin(extra_db);
+        self.outer_loop.add_margin(extra_db);
         Some(self.choose(self.line.as_ref()?, None))
     }
 
     fn margin_db(&self, shape: SymbolShape, coded_bits: usize) -> f32 {
         // The thresholds are those of a full block. The gap grows as one over the root of the length.
-        self.guard.margin_db(shape)
-            + 40.0 * ((coded_bits as f32).sqrt().recip() - (FULL_BLOCK_BITS as f32).sqrt().recip())
+        self.outer_loop.margin_db(shape)
+            + SHORT_BLOCK_DB
+                * ((coded_bits as f32).sqrt().recip() - (FULL_BLOCK_BITS as f32).sqrt().recip())
     }
 
     fn block_bits(&self) -> usize {
@@ -214,36 +219,36 @@ impl Advisor {
             .map_or(FULL_BLOCK_BITS, |length| length.bits())
     }
 
-    /// Tells the guard what became of a payload, and what the measurements make of that.
+    /// Tells the outer loop what became of a payload, and what the measurements make of that.
     fn judge(&mut self, report: &FrameReport, plan: &Plan) {
         if report.blocks == 0 {
             return;
         }
         let (shape, rate) = (plan.mapping.shape, plan.code_share());
-        let (outlook, margin_db) = (
-            Outlook::new(report, &self.profile, shape),
+        let (prediction, margin_db) = (
+            Prediction::new(report, &self.profile, shape),
             self.margin_db(shape, self.block_bits()),
         );
         let bears = |extra_db: f32| {
-            outlook.supported_rate(&self.profile, &plan.mapping, margin_db + extra_db) >= rate
+            prediction.supported_rate(&self.profile, &plan.mapping, margin_db + extra_db) >= rate
         };
         let correction_db = self.measured(report).map_or(0.0, |x| x.correction_db);
         let verdict = Verdict {
             is_explained: !bears(correction_db - EXPLAINED_DB),
             is_easy: bears(correction_db + EASY_DB),
-            is_impulsive: outlook.is_impulsive(),
+            is_impulsive: prediction.is_impulsive(),
             seconds: plan.seconds(&self.profile),
         };
-        self.guard.observe(report, shape, verdict);
+        self.outer_loop.observe(report, shape, verdict);
     }
 
     /// What payloads have shown of a `line`, if it is a payload's.
     fn measured(&self, line: &FrameReport) -> Option<Measured> {
         let (profile, mapping) = (&self.profile, &line.plan.as_ref()?.mapping);
-        let outlook = Outlook::new(line, profile, mapping.shape);
-        let is_impulsive = outlook.is_impulsive() && !self.shortfall.is_calm();
+        let prediction = Prediction::new(line, profile, mapping.shape);
+        let is_impulsive = prediction.is_impulsive() && !self.shortfall.is_calm();
         let shortfall_db = self.shortfall.expected_db(is_impulsive)?;
-        let steady = Outlook::steady(line, profile, mapping.shape);
+        let steady = Prediction::steady(line, profile, mapping.shape);
         let rate = steady.supported_rate(profile, mapping, shortfall_db);
         Some(Measured {
             shape: mapping.shape,
@@ -252,7 +257,7 @@ impl Advisor {
             shortfall_db,
             // Where every bit is sure, no margin changes the rate.
             correction_db: match rate < shortfall::SATURATED_RATE {
-                true => outlook.margin_for(profile, mapping, rate),
+                true => prediction.margin_for(profile, mapping, rate),
                 false => shortfall_db.max(0.0),
             },
         })

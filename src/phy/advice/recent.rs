@@ -77,7 +77,7 @@ impl Recent {
             .unwrap_or(report);
         FrameReport {
             disturbance: worst.disturbance.clone(),
-            surprise_db: worst.surprise_db,
+            unseen_db: worst.unseen_db,
             cancelling_db: worst.cancelling_db,
             ..report.clone()
         }
@@ -92,7 +92,7 @@ fn cost_db(report: &FrameReport, snr: f32) -> f32 {
     let count = symbols.len().max(1) as f32;
     let loss_db =
         |slices: &[f32]| to_db(1.0 + snr * slices.iter().sum::<f32>() / slices.len() as f32);
-    symbols.map(loss_db).sum::<f32>() / count + report.surprise_db
+    symbols.map(loss_db).sum::<f32>() / count + report.unseen_db
 }
 
 #[cfg(test)]
@@ -110,8 +110,8 @@ mod tests {
                 disturbance: vec![if end_s == 0.0 { 1.0 } else { 0.0 }; 8],
                 ..FrameReport::default()
             };
-            let outlooks = ends_s.iter().map(|end_s| recent.harshest(&frame(end_s)));
-            outlooks.filter(|seen| seen.disturbance[0] > 0.0).count()
+            let predictions = ends_s.iter().map(|end_s| recent.harshest(&frame(end_s)));
+            predictions.filter(|seen| seen.disturbance[0] > 0.0).count()
         };
         assert_eq!(remembered(&[0.0, 0.4, 0.8, 1.2, 1.6, 2.1]), 5);
         assert_eq!(remembered(&[0.0, 2.5, 5.0, 7.5]), 3);

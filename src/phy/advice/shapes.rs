@@ -1,9 +1,9 @@
 //! Choosing among the shapes of symbol, each with the margin that it calls for.
 
 use super::choice::{Ceiling, Terms};
-use super::outlook::Outlook;
+use super::prediction::Prediction;
 use super::shortfall::Shortfall;
-use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, swings};
+use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, fading};
 use crate::dsp::{from_db, to_db};
 use crate::phy::mapping::{Extras, MAX_TRAINING, Pilots, SEARCH_TRAINING_S};
 use crate::phy::{Format, FrameReport, Mechanism, Mode, SymbolShape};
@@ -30,13 +30,18 @@ const DOUBT_DB: f32 = 0.45;
 const LEAST_UNSPREAD_SNR_DB: f32 = -17.0;
 /// Over this one they only waste time, even where nothing else would bear a mode that the user fixed.
 const MOST_SPREAD_SNR_DB: f32 = -12.0;
+/// The doubt's limit, and the most of it that a sounding's mode is held back by.
+const MOST_DOUBT_DB: (f32, f32) = (2.0, 0.6);
 
 /// What symbols of this `shape` lose at the edges of noise that follows the mains, beyond what the
-/// outlook has. The noise is mapped no finer than a short symbol, which is thus often weighted wrong.
+/// prediction has. The noise is mapped no finer than a short symbol, which is thus often weighted wrong.
 fn edge_loss_db(line: &FrameReport, shape: SymbolShape) -> f32 {
     /// Measured against medium symbols, under noise with four sharp edges to a beat.
     const SHORT_LOSS_DB: f32 = 0.7;
-    let is_cyclic = line.cycle.as_ref().is_some_and(|x| !x.shades.is_empty());
+    let is_cyclic = line
+        .cycle
+        .as_ref()
+        .is_some_and(|x| !x.noise_scales.is_empty());
     if is_cyclic && shape == SymbolShape::SHORT {
         SHORT_LOSS_DB
     } else {
@@ -57,14 +62,14 @@ impl Advisor {
     fn is_puzzling(&self, line: &FrameReport) -> bool {
         match line.cycle {
             _ if self.has_lost_loads => true,
-            None => line.may_follow_mains || self.guard.lost_frames() > 0,
-            Some(_) => self.guard.lost_frames() > 1,
+            None => line.may_follow_mains || self.outer_loop.lost_frames() > 0,
+            Some(_) => self.outer_loop.lost_frames() > 1,
         }
     }
 
     /// What version 2 adds to a mapping in this `shape`.
-    fn extras(&self, line: &FrameReport, outlook: &Outlook, backoff: u8) -> Extras {
-        let shape = outlook.shape;
+    fn extras(&self, line: &FrameReport, prediction: &Prediction, backoff: u8) -> Extras {
+        let shape = prediction.shape;
         let symbol_s = shape.seconds(&self.profile);
         // Training lasts a long symbol, or a whole beat if the phase of the mains must be found in it.
         let beat_s = line.cycle.as_ref().map_or(0.0, |cycle| cycle.period_s);
@@ -74,7 +79,7 @@ impl Advisor {
             beat_s.max(4.0 * self.profile.symbol_seconds())
         };
         let is_steady = !line.is_unsteady
-            && !outlook.is_impulsive()
+            && !prediction.is_impulsive()
             && line.cycle.is_none()
             && line.plan.is_some();
         let is_foreseen = !line.is_unsteady
@@ -105,7 +110,7 @@ impl Advisor {
         Mode {
             // Lost blocks hold up all that follows, and a deep group would deliver them late.
             is_deep: line.failed_blocks == 0,
-            ..unmeasured.choose(&swings::even(line, held_db), in_use)
+            ..unmeasured.choose(&fading::even(line, held_db), in_use)
         }
     }
 
@@ -122,10 +127,10 @@ impl Advisor {
         let is_faint = is_new && to_db(mean_snr) < LEAST_UNSPREAD_SNR_DB;
         let doubt_db = (DOUBT_DB
             / (mean_snr * line.measured_on.map_or(1, SymbolShape::repeats) as f32).sqrt())
-        .min(2.0);
+        .min(MOST_DOUBT_DB.0);
         let first_margin_db = match line.plan {
             None if line.may_follow_mains && mean_snr > 1.0 => UNLEARNT_MARGIN_DB,
-            None => SOUNDING_MARGIN_DB + doubt_db.min(0.6),
+            None => SOUNDING_MARGIN_DB + doubt_db.min(MOST_DOUBT_DB.1),
             Some(_) => 0.0,
         };
         // New advice takes as long to send as its robustness makes it.
@@ -147,27 +152,27 @@ impl Advisor {
         };
         let mut choices = Vec::new();
         for (_, shape) in SHAPES.into_iter().enumerate().filter(is_allowed) {
-            let (outlook, trust) = (
-                Outlook::new(&line, &self.profile, shape),
-                self.guard.trust(shape),
+            let (prediction, trust) = (
+                Prediction::new(&line, &self.profile, shape),
+                self.outer_loop.trust(shape),
             );
             let correction_db = match measured {
                 Some(measured) if measured.shape.stretch() == shape.stretch() => {
                     measured.correction_db
                 }
                 Some(measured) => measured.correction_db.max(0.0) + self.shortfall.change_db(shape),
-                None if is_new && outlook.is_impulsive() => IMPULSIVE_MARGIN_DB,
+                None if is_new && prediction.is_impulsive() => IMPULSIVE_MARGIN_DB,
                 None => 0.0,
             };
-            // The two outlooks agree on the mode that was measured, and each errs on others.
-            let ceiling = measured.filter(|_| outlook.is_impulsive()).map(|x| {
+            // The two predictions agree on the mode that was measured, and each errs on others.
+            let ceiling = measured.filter(|_| prediction.is_impulsive()).map(|x| {
                 let hope_db = if x.shape.stretch() == shape.stretch() {
                     0.0
                 } else {
                     NEW_LENGTH_HOPE_DB
                 };
                 Ceiling {
-                    outlook: Outlook::steady(&line, &self.profile, shape),
+                    prediction: Prediction::steady(&line, &self.profile, shape),
                     shortfall_db: x.shortfall_db - hope_db,
                     counted_db: correction_db,
                     bits: x.bits,
@@ -190,11 +195,11 @@ impl Advisor {
                 is_uneven: is_new && self.shortfall.is_uneven(),
                 turn_s: self.turn_s(),
                 doubt_db: if is_new { doubt_db } else { 0.0 },
-                extras: is_new.then(|| self.extras(&line, &outlook, backoff)),
+                extras: is_new.then(|| self.extras(&line, &prediction, backoff)),
                 anchor: (line.cycle.as_ref().and_then(|cycle| cycle.anchor))
                     .filter(|_| self.options.without.keeps(Mechanism::SlotLoading)),
             };
-            let (mode, worth) = terms.best(&outlook);
+            let (mode, worth) = terms.best(&prediction);
             let is_same_length = in_use.is_some_and(|old| old.shape().stretch() == shape.stretch());
             choices.push((
                 mode,
@@ -211,7 +216,7 @@ impl Advisor {
             else {
                 continue;
             };
-            let (rerated, worth) = terms.rate(&outlook, mapping);
+            let (rerated, worth) = terms.rate(&prediction, mapping);
             if rerated.code_rate >= in_use.code_rate {
                 let kept = Mode {
                     code_rate: in_use.code_rate,

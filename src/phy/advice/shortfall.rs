@@ -6,7 +6,7 @@
 //! of them, and faults that nothing models all end up there, with no block having to fail. The
 //! next mode is fitted to the shortfalls' mean and spread, which fade as payloads go by.
 
-use super::outlook::Outlook;
+use super::prediction::Prediction;
 use crate::phy::event::GroupReport;
 use crate::phy::{FrameReport, Plan, Profile, SymbolShape};
 
@@ -43,7 +43,7 @@ const MAX_OPTIMISM_DB: f32 = 0.5;
 const RETRIAL_S: f64 = 30.0;
 /// A group that raises the measured SNR by this much has taught the receiver something. The second
 /// figure is for cyclic noise, a new map of which moves it by up to 2 dB.
-const LESSON_DB: (f32, f32) = (1.0, 2.5);
+const LEARNT_DB: (f32, f32) = (1.0, 2.5);
 /// A group that fails this far beyond the mean shortfall has met trouble of a new kind.
 const ONSET_DB: f32 = 2.5;
 /// After a pause this long, nothing is remembered.
@@ -100,13 +100,13 @@ impl Shortfall {
         if std::mem::replace(&mut self.had_slots, has_slots) != has_slots {
             self.fade(0.0);
         }
-        let steady = Outlook::steady(report, profile, plan.mapping.shape);
-        let modelled = Outlook::new(report, profile, plan.mapping.shape);
+        let steady = Prediction::steady(report, profile, plan.mapping.shape);
+        let modelled = Prediction::new(report, profile, plan.mapping.shape);
         let margin_for = |rate: f32| steady.margin_for(profile, &plan.mapping, rate);
         let mut rates = Vec::new();
         for group in &report.groups {
             let [before_db, after_db] = group.snr_db;
-            // The report has the line as it was at the end, which may be after a step or a lesson.
+            // The report has the line as it was at the end, which may be after a step, or after learning.
             let since_db = report.mean_snr_db() - after_db;
             let (db, chance_db) = match group.information {
                 Some(information) if information > FLAWLESS => (0.0, 0.0),
@@ -139,12 +139,12 @@ impl Shortfall {
             if after_db
                 > before_db
                     + if report.cycle.is_some() {
-                        LESSON_DB.1
+                        LEARNT_DB.1
                     } else {
-                        LESSON_DB.0
+                        LEARNT_DB.0
                     }
             {
-                // This group was read before its own lesson, and the earlier ones too.
+                // This group was read before the receiver had learnt from it, and the earlier ones too.
                 self.fade(0.0);
             } else {
                 self.add(group, db, chance_db);

@@ -4,11 +4,16 @@
 //! band neither hide an impulse nor splatter into the band when one is cut out. The signal's
 //! level is the higher of two medians, one behind and one ahead: a burst of noise moves neither,
 //! while the start or the end of a frame, which may be a step of 60 dB, is always covered by one.
+//!
+//! Where noise of power D lies on a signal of power S, a sample is scaled by Wiener's gain, `S / (S + D)`,
+//! which leaves an error of power `S D / (S + D)`. `--blanking fixed` zeroes the samples above a level
+//! instead, as Guerrini et al. do.
 
 use std::ops::Range;
 
 use super::clicks::ClickCanceller;
-use super::vigilance::Vigilance;
+use super::signal::Signal;
+use super::threshold::AdaptiveThreshold;
 use crate::dsp::design::band_pass;
 use crate::dsp::kernels::{correlate, dot, median, median_of_five, peak};
 use crate::dsp::tape::Tape;
@@ -36,14 +41,19 @@ const FIXED_LEVEL: f32 = 2.8 * 1.25;
 const RELEASE: f32 = 2.5;
 /// Noise of less than this share of the signal's power is not worth a change of gain.
 const NOTICEABLE: f32 = 0.2;
-
-/// The tapes that blanking and cancelling both work on.
-pub(super) struct Signal {
-    pub raw: Tape<f32>,
-    /// `raw` through `taps`.
-    pub banded: Tape<f32>,
-    pub taps: Vec<f32>,
-}
+/// Each slope of the band-pass is this many carriers wide, or one over this of the band if that is
+/// more. A steeper one would smear impulses.
+const SLOPE: f64 = 6.0;
+/// The envelope is a mean over this many independent points on each side, which spans a cycle of the
+/// carrier.
+const REACH_POINTS: f64 = 0.6;
+/// The envelope's threshold, over the signal's power. With three degrees of freedom, the signal passes
+/// 9 about once a second, and 24 never.
+const THRESHOLDS: Range<f32> = 9.0..24.0;
+/// It falls by this much for each e-fold in the rate of impulses.
+const THRESHOLD_SLOPE: f32 = 1.3;
+/// The envelope is a mean, so an impulse's own samples hold about this many times its excess.
+const PEAK_OVER_ENVELOPE: f32 = 1.5;
 
 pub(super) struct Blanker {
     pub output: Tape<f32>,
@@ -52,7 +62,7 @@ pub(super) struct Blanker {
     blanking: Blanking,
     signal: Signal,
     clicks: Option<ClickCanceller>,
-    vigilance: Vigilance,
+    threshold: AdaptiveThreshold,
     hop: i64,
     /// Samples in a slice, and the mean power of each slice of `signal.banded`.
     slice: i64,
@@ -74,7 +84,7 @@ impl Blanker {
             waveform.profile.spacing_hz(),
             waveform.rate_hz,
         );
-        let slope = (6.0 * spacing).max((high - low) / 6.0);
+        let slope = (SLOPE * spacing).max((high - low) / SLOPE);
         let margin = spacing + slope / 2.0;
         // Where a slope does not fit, that side is left open.
         let lowest = if low - margin > slope / 2.0 {
@@ -92,7 +102,7 @@ impl Blanker {
         let min_slice_s = MIN_SLICE_S.min(MIN_SLICE_SYMBOLS * waveform.profile.symbol_seconds());
         let (slice, reach) = (
             (SLICE_POINTS * samples_per_point).max(min_slice_s * rate) as i64,
-            (0.6 * samples_per_point).round() as i64,
+            (REACH_POINTS * samples_per_point).round() as i64,
         );
         let lag = ClickCanceller::BEHIND + taps.len() as i64 / 2 + 6 * reach;
         let history = hop + taps.len() + ClickCanceller::HISTORY + 2 * lag as usize;
@@ -108,9 +118,7 @@ impl Blanker {
                 banded: Tape::silent(history, -(taps.len() as i64 / 2)),
                 taps,
             },
-            // The envelope has three degrees of freedom, so the signal passes 9 about once a
-            // second, and 24 never.
-            vigilance: Vigilance::new(9.0, 24.0, 1.3),
+            threshold: AdaptiveThreshold::new(THRESHOLDS, THRESHOLD_SLOPE, rate),
             hop: hop as i64,
             slice,
             slice_powers: Tape::silent(SLICES + lag as usize / slice as usize, 0),
@@ -225,8 +233,8 @@ impl Blanker {
     fn blank_by_envelope(&mut self, range: Range<i64>, power: f32, sustained: f32) {
         self.output
             .extend(self.signal.banded[range.clone()].iter().copied());
-        self.vigilance.pass(self.hop as usize);
-        let threshold = self.vigilance.threshold() * sustained;
+        self.threshold.pass(self.hop as usize);
+        let threshold = self.threshold.value() * sustained;
         // The envelope runs past the range, since a stretch may be set off by a peak beyond it.
         let first = range.start - 5 * self.reach;
         let wide = &self.signal.banded[first - self.reach..range.end + 6 * self.reach];
@@ -248,11 +256,11 @@ impl Blanker {
                         .zip(stretch)
                         .filter(|(position, _)| range.contains(position))
                     {
-                        self.disturbance[position] =
-                            self.disturbance[position].max(1.5 * (envelope - sustained));
+                        self.disturbance[position] = self.disturbance[position]
+                            .max(PEAK_OVER_ENVELOPE * (envelope - sustained));
                     }
                     if range.contains(&start) {
-                        self.vigilance.detected(highest / sustained);
+                        self.threshold.detected(highest / sustained);
                     }
                 }
                 start += stretch.len() as i64;

@@ -25,6 +25,8 @@ const STRONG: f32 = 50.0;
 const SKIRT: f32 = 0.05;
 /// A long quiet stretch is searched only in its first windows, and then left to the finer search.
 const WINDOWS_PER_GAP: usize = 3;
+/// The limits of a peak's error in frequency. Between them it goes as the noise over the peak.
+const SPREAD_BINS: (f64, f64) = (0.03, 0.2);
 
 /// A tone as a spectrum shows it. Frequencies are in radians a sample.
 #[derive(Debug, Clone, Copy)]
@@ -46,7 +48,8 @@ impl Peak {
             frequency: (bin as f64 + 2.0 * (above - below) / (below + 2.0 * at + above))
                 * radians_per_bin,
             radians_per_bin,
-            spread: (f64::from(floor).sqrt() / at).clamp(0.03, 0.2) * radians_per_bin,
+            spread: (f64::from(floor).sqrt() / at).clamp(SPREAD_BINS.0, SPREAD_BINS.1)
+                * radians_per_bin,
             power: powers[bin - 1..=bin + 1].iter().sum(),
         }
     }

@@ -6,9 +6,10 @@
 mod blanker;
 mod clicks;
 mod gaps;
+mod signal;
+mod threshold;
 mod tone;
 mod tone_finder;
-mod vigilance;
 
 use num_complex::Complex32;
 

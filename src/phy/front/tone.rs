@@ -4,6 +4,9 @@
 //! block at a time. It trusts a block less while a signal covers the tone, and it loosens only
 //! while the tone is seen to wander. So a steady tone gets a notch of about a hertz, which takes
 //! next to nothing from the carrier that it sits on.
+//!
+//! The model is a local linear trend: from block to block `a += s` and `s += w`, where w is the wander,
+//! and a block's correlation with the tone measures `a + noise`.
 
 use std::f64::consts::TAU;
 
@@ -26,6 +29,19 @@ const SHOWS: f32 = 5.0;
 const PATIENT_BLOCKS: u32 = 3000;
 /// The tables are made again when they are off by this phase over a block: 60 dB of depth.
 const TABLE_TOLERANCE: f64 = 3e-3;
+/// The noise that a block is taken to have at first, over the tone's power.
+const FIRST_NOISE: f32 = 0.1;
+/// The most that one block corrects the frequency by, in radians a block. Further, the slope is no
+/// rotation.
+const MAX_TURN: f32 = 0.1;
+/// The filter lags if its mean error has this many times its variance, which by chance it has once in
+/// e⁹ = 8,000 blocks.
+const LAGGING_VARIANCES: f32 = 9.0;
+/// The share of that error's power that is then added to the amplitude's variance.
+const LAG_DOUBT: f32 = 0.02;
+/// The factors on the process noise for a block that lags, and for one that does not. They balance
+/// where one block in twenty lags.
+const WANDER_STEPS: (f32, f32) = (1.5, 0.98);
 
 pub(super) struct ToneTracker {
     /// Radians a sample.
@@ -70,7 +86,7 @@ impl ToneTracker {
                 2.0 * power * (uncertainty * block as f64).powi(2) as f32,
             ],
             wander: WANDER.0,
-            noise: 0.1 * power,
+            noise: FIRST_NOISE * power,
             quiet_noise: f32::INFINITY,
             noise_share: 8.0 / block as f32,
             last_power: f32::INFINITY,
@@ -173,7 +189,7 @@ impl ToneTracker {
         // The part of the slope that is a rotation becomes frequency.
         let turn = ((self.slope * self.amplitude.conj()).im
             / (self.amplitude.norm_sqr() + 4.0 * a + 1e-30))
-            .clamp(-0.1, 0.1);
+            .clamp(-MAX_TURN, MAX_TURN);
         self.frequency += f64::from(turn) / residual.len() as f64;
         self.slope -= self.amplitude * Complex32::new(0.0, turn);
         self.age = self.age.saturating_add(1);
@@ -188,12 +204,12 @@ impl ToneTracker {
         self.mean_error = self.mean_error * keep + error / LAG_BLOCKS;
         self.mean_error_noise =
             self.mean_error_noise * keep * keep + self.noise / (LAG_BLOCKS * LAG_BLOCKS);
-        // By chance this happens about once in 10,000 blocks.
-        if self.mean_error.norm_sqr() > 9.0 * self.mean_error_noise {
-            self.covariance[0] += 0.02 * self.mean_error.norm_sqr();
-            self.wander = (self.wander * 1.5).min(WANDER.1 * self.noise / self.quiet_noise);
+        if self.mean_error.norm_sqr() > LAGGING_VARIANCES * self.mean_error_noise {
+            self.covariance[0] += LAG_DOUBT * self.mean_error.norm_sqr();
+            self.wander =
+                (self.wander * WANDER_STEPS.0).min(WANDER.1 * self.noise / self.quiet_noise);
         } else {
-            self.wander = (self.wander * 0.98).max(WANDER.0);
+            self.wander = (self.wander * WANDER_STEPS.1).max(WANDER.0);
         }
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! A tone between two subcarriers leaks into dozens, so it is taken out before any FFT. The
 //! search runs on what the trackers leave, in bins far narrower than any carrier, where nothing
-//! that a modem sends has a peak.
+//! that a modem sends has a peak. It is a periodogram with a constant false-alarm rate (CFAR): a bin's
+//! power is set against the floor around it, in one spectrum for strong tones and over several for weak ones.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -33,6 +34,12 @@ const HARMFUL_BLOCKS: u32 = 4;
 /// After these first looks, the search rests for every other one.
 const EAGER_LOOKS: u64 = 12;
 const MONITOR_BINS: usize = 256;
+/// A bin's prominence is a running mean over this many spectra.
+const PROMINENCE_LOOKS: f32 = 10.0;
+/// One spectrum counts for no more than this, so that a burst alone makes no tone.
+const MOST_PROMINENT: f32 = 3.0 * PERSISTENT;
+/// A peak this near a tracked tone is that tone: it lies within the window's main lobe.
+const SAME_TONE_BINS: f64 = 1.5;
 
 pub(super) struct ToneFinder {
     trackers: Vec<ToneTracker>,
@@ -190,7 +197,7 @@ impl ToneFinder {
                 .iter_mut()
                 .zip(&self.power[bins.clone()])
             {
-                *mean += ((power / floor).min(3.0 * PERSISTENT) - *mean) / 10.0;
+                *mean += ((power / floor).min(MOST_PROMINENT) - *mean) / PROMINENCE_LOOKS;
                 highest = highest.max(*mean / PERSISTENT).max(power / floor / STRONG);
             }
             if highest < 1.0 {
@@ -230,10 +237,9 @@ impl ToneFinder {
         } = peak;
         if self.position
             < self.excused_until + self.samples.len() as u64 * u64::from(self.excused_until > 0)
-            || self
-                .trackers
-                .iter()
-                .any(|tracker| (tracker.frequency() - frequency).abs() < 1.5 * radians_per_bin)
+            || self.trackers.iter().any(|tracker| {
+                (tracker.frequency() - frequency).abs() < SAME_TONE_BINS * radians_per_bin
+            })
         {
             return false;
         }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
-use super::Workshop;
+use super::Workspace;
 use super::cells::Cells;
 use super::channel::Channel;
 use super::checkpoint::Checkpoint;
@@ -43,6 +43,9 @@ const UNSTEADY_S: f64 = 8.0;
 /// An unseen impulse can feign that now and then, so advice heeds it only if it recurs within this
 /// time, which is longer than a burst.
 const RECURRING_S: f64 = 4.5;
+/// A training counts as one for a search even if it is this many times shorter, since its field may not
+/// hold the whole length.
+const SEARCH_SLACK: f64 = 1.5;
 
 pub(super) struct BodyReader {
     pub reception: Reception,
@@ -117,7 +120,7 @@ impl BodyReader {
         &mut self,
         baseband: &Baseband,
         profile: &Profile,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
         sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) {
@@ -125,7 +128,7 @@ impl BodyReader {
             return;
         };
         if self.report.measured_on.is_none() {
-            self.recall(&section, shop, sender);
+            self.recall(&section, workspace, sender);
         }
         if self.report.measured_on != Some(section.shape) {
             self.change_shape(&section, profile, sender);
@@ -135,7 +138,7 @@ impl BodyReader {
         let was_known = sender.mains.has_loads();
         // So long a training is asked for when what was learnt does not serve.
         if section.content == Content::Training
-            && section.seconds(profile) > SEARCH_TRAINING_S / 1.5
+            && section.seconds(profile) > SEARCH_TRAINING_S / SEARCH_SLACK
             && !was_known
         {
             sender.mains = Mains::default();
@@ -143,15 +146,21 @@ impl BodyReader {
         // Under the noise a load matters less than the head's own estimate of the channel.
         let is_clear = self.report.head_snr_db.iter().any(|&db| db > CLEAR_SNR_DB);
         self.reception.place.may_switch = (is_searched && is_clear) || sender.mains.has_loads();
-        self.reception.begin(&section, shop);
+        self.reception.begin(&section, workspace);
         let is_there = match section.content {
             Content::Payload(coding) => {
                 let snr_db = self.report.mean_snr_db();
                 (self.checkpoint).get_or_insert_with(|| Checkpoint::new(&self.reception, snr_db));
-                self.read_group(baseband, (&section, &coding), profile, shop, sender, events)
-                    && !self.undo_cut(profile, shop)
+                self.read_group(
+                    baseband,
+                    (&section, &coding),
+                    profile,
+                    workspace,
+                    sender,
+                    events,
+                ) && !self.undo_cut(profile, workspace)
             }
-            _ => self.read_training(baseband, &section, profile, shop, sender),
+            _ => self.read_training(baseband, &section, profile, workspace, sender),
         };
         let is_spoilt = section.content == Content::Training
             && was_known
@@ -161,20 +170,20 @@ impl BodyReader {
                 tracing::debug!("what was learnt of the line does harm, and is forgotten");
                 sender.forget();
                 self.reception.place.may_switch = true;
-                self.read_training(baseband, &section, profile, shop, sender)
+                self.read_training(baseband, &section, profile, workspace, sender)
             }
             false => is_there,
         };
         if is_there {
-            self.learn(&section, shop, sender);
+            self.learn(&section, workspace, sender);
             // Once the mains is found in a training, that is read again in the light of it.
             for _ in (0..RELEARNING_ROUNDS)
                 .filter(|_| is_searched && is_clear && (is_spoilt || !was_known))
             {
                 if sender.mains.is_of_use() {
-                    sender.mains.forget_lessons();
-                    self.read_training(baseband, &section, profile, shop, sender);
-                    self.learn(&section, shop, sender);
+                    sender.mains.forget_history();
+                    self.read_training(baseband, &section, profile, workspace, sender);
+                    self.learn(&section, workspace, sender);
                 }
             }
             let mut snr_db = self.reception.estimates.snr_db(profile, section.shape);
@@ -200,9 +209,9 @@ impl BodyReader {
             }
             let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
             if has_failed {
-                shop.cells.forget_suspicions();
+                workspace.cells.forget_suspicions();
             }
-            self.note_disturbance(&shop.cells);
+            self.note_disturbance(&workspace.cells);
         } else if matches!(section.content, Content::Payload(_)) || self.report.plan.is_none() {
             // A burst of noise can swallow the training, which the groups then do without.
             self.report.slipped = true;
@@ -210,7 +219,7 @@ impl BodyReader {
         }
         tracing::trace!(
             "{:.3} s: {} symbols, {} of {} blocks failed so far, {:.1} dB; {:.1} ppm, {:.2} Hz; {} knots, {} slips; {}",
-            self.reception.line_seconds(&shop.demodulator),
+            self.reception.line_seconds(&workspace.demodulator),
             section.symbols,
             self.report.failed_blocks,
             self.next_block,
@@ -222,19 +231,20 @@ impl BodyReader {
                 / profile.active_carriers() as f32,
             1e6 * self.reception.estimates.clock.drift(),
             self.reception.estimates.clock.carrier_offset_hz(),
-            shop.path.knots.len(),
-            shop.path.slips.len(),
+            workspace.path.knots.len(),
+            workspace.path.slips.len(),
             if is_there {
                 sender.mains.to_string()
             } else {
                 "no signal".into()
             },
         );
-        self.reception.finish(&section, profile, &mut shop.path);
+        self.reception
+            .finish(&section, profile, &mut workspace.path);
     }
 
     /// Whether the group just read turns out to have held no signal. All that it taught is then undone.
-    fn undo_cut(&mut self, profile: &Profile, shop: &mut Workshop) -> bool {
+    fn undo_cut(&mut self, profile: &Profile, workspace: &mut Workspace) -> bool {
         let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
         self.checkpoint.take_if(|_| !has_failed);
         let is_cut = self.checkpoint.as_mut().is_some_and(|checkpoint| {
@@ -243,7 +253,7 @@ impl BodyReader {
         });
         if is_cut {
             self.report.groups.pop();
-            shop.path.clear();
+            workspace.path.clear();
         }
         is_cut
     }
@@ -257,13 +267,13 @@ impl BodyReader {
     fn note_disturbance(&mut self, cells: &Cells) {
         let FrameReport {
             disturbance,
-            surprise_db,
+            unseen_db,
             cancelling_db,
             ..
         } = &mut self.report;
         let share = cells.slices.len() as f32 / (cells.slices.len() + disturbance.len()) as f32;
-        *surprise_db +=
-            share * (cells.surprise_db(self.reception.estimates.noise.steady()) - *surprise_db);
+        *unseen_db +=
+            share * (cells.unseen_db(self.reception.estimates.noise.steady()) - *unseen_db);
         let [before, after] = cells.cancelling();
         *cancelling_db += share * (to_db((before + 1e-30) / (after + 1e-30)) - *cancelling_db);
         disturbance.extend(
@@ -276,20 +286,20 @@ impl BodyReader {
 
     /// Takes up the clock and the channel that the sender's last frame showed, if this one has
     /// training to check them by.
-    fn recall(&mut self, first: &Section, shop: &mut Workshop, sender: &mut Sender) {
+    fn recall(&mut self, first: &Section, workspace: &mut Workspace, sender: &mut Sender) {
         let (now_s, clock) = (
-            self.reception.line_seconds(&shop.demodulator),
+            self.reception.line_seconds(&workspace.demodulator),
             &mut self.reception.estimates.clock,
         );
         let is_steady = |plan: &crate::phy::Plan| plan.mapping.format() > Format::V1;
         clock.set_steady(
             now_s >= sender.unsteady_until_s && self.report.plan.as_ref().is_some_and(is_steady),
         );
-        let is_trained =
-            !matches!(first.content, Content::Payload(_)) && shop.without.keeps(Mechanism::Memory);
+        let is_trained = !matches!(first.content, Content::Payload(_))
+            && workspace.without.keeps(Mechanism::Memory);
         // So long a training is asked for where something varies, which may have misled the head.
         let is_searched =
-            is_trained && first.seconds(&shop.demodulator.waveform.profile) > LONG_TRAINING_S;
+            is_trained && first.seconds(&workspace.demodulator.waveform.profile) > LONG_TRAINING_S;
         if let Some((then_s, earlier, channel)) = sender
             .last
             .as_ref()
@@ -346,7 +356,7 @@ impl BodyReader {
         baseband: &Baseband,
         section: &Section,
         profile: &Profile,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
         sender: &mut Sender,
     ) -> bool {
         let plan = self
@@ -357,8 +367,8 @@ impl BodyReader {
         let point = from_db(-plan.map_or(0.0, |plan| plan.mapping.backoff_db()))
             .sqrt()
             .into();
-        self.reception.demodulate(baseband, section, shop);
-        let (cells, estimates) = (&mut shop.cells, &mut self.reception.estimates);
+        self.reception.demodulate(baseband, section, workspace);
+        let (cells, estimates) = (&mut workspace.cells, &mut self.reception.estimates);
         for (carrier, cells) in (0..profile.carriers())
             .cycle()
             .zip(cells.sent.chunks_mut(cells.grid.stretch))
@@ -379,7 +389,9 @@ impl BodyReader {
             return false;
         }
         if sender.mains.is_locked() && section.shape.repeats() == 1 {
-            sender.mains.realign(cells, estimates, &mut shop.residual);
+            sender
+                .mains
+                .realign(cells, estimates, &mut workspace.residual);
         }
         self.equalise(cells, sender);
         let estimates = &mut self.reception.estimates;
@@ -390,7 +402,7 @@ impl BodyReader {
         }
         sender
             .distortion
-            .cancel(cells, estimates, &mut shop.transforms);
+            .cancel(cells, estimates, &mut workspace.transforms);
         estimates.train(cells);
         true
     }
@@ -400,7 +412,7 @@ impl BodyReader {
         baseband: &Baseband,
         (section, coding): (&Section, &Coding),
         profile: &Profile,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
         sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) -> bool {
@@ -408,56 +420,58 @@ impl BodyReader {
             return false;
         };
         if let Some(repeats) = self.repeats.take() {
-            shop.payload
+            workspace
+                .payload
                 .begin_frame(std::mem::take(&mut sender.failures), repeats);
         }
         let (now_s, at_s) = (
-            self.reception.line_seconds(&shop.demodulator),
+            self.reception.line_seconds(&workspace.demodulator),
             self.reception.place.at_s,
         );
         let first_s = self.first_group_s.get_or_insert((at_s, now_s)).0;
         let (mapping, amplitude) = (&plan.mapping, plan.mapping.cell_power(profile).sqrt());
         // Each pass may find one more slip; the last finds the smooth path between them.
         // Spread symbols have too little SNR to show either.
-        let mut is_final = !shop.without.keeps(Mechanism::Tracking) || section.shape.repeats() > 1;
+        let mut is_final =
+            !workspace.without.keeps(Mechanism::Tracking) || section.shape.repeats() > 1;
         // What a head leaves of the two offsets is the clock's to take out, and no unsteadiness.
         let mut is_trial = !is_final && !self.is_clock_known && now_s >= sender.unsteady_until_s;
         let mut has_strayed = false;
         loop {
-            self.reception.demodulate(baseband, section, shop);
+            self.reception.demodulate(baseband, section, workspace);
             let choices = mapping.choices(profile, (plan.stamp, at_s - first_s), section.symbols);
-            shop.decoder.begin(
-                &mut shop.cells,
+            workspace.decoder.begin(
+                &mut workspace.cells,
                 (mapping, amplitude),
                 choices,
                 coding,
                 self.reception.place.number,
                 |k| profile.is_active(k),
             );
-            self.equalise(&mut shop.cells, sender);
+            self.equalise(&mut workspace.cells, sender);
             if std::mem::take(&mut is_trial) {
-                is_final = self.reception.is_explained_by_clock(shop);
+                is_final = self.reception.is_explained_by_clock(workspace);
                 continue;
             }
             if is_final {
                 break;
             }
-            if self.reception.find_slip(shop) {
+            if self.reception.find_slip(workspace) {
                 self.report.slips += 1;
                 continue;
             }
-            let unsteadiness = self.reception.find_path(shop, false);
+            let unsteadiness = self.reception.find_path(workspace, false);
             if unsteadiness.gain || (unsteadiness.timing && self.is_clock_known) {
                 has_strayed = true;
                 self.report.gain_strays |= unsteadiness.gain;
                 self.report.clock_strays |= unsteadiness.timing;
             }
-            if shop.path.knots.is_empty() {
+            if workspace.path.knots.is_empty() {
                 break;
             }
             is_final = true;
         }
-        if has_strayed || !shop.path.slips.is_empty() {
+        if has_strayed || !workspace.path.slips.is_empty() {
             if now_s < sender.unsteady_until_s - UNSTEADY_S + RECURRING_S {
                 sender.recurring_until_s = now_s + RECURRING_S;
             }
@@ -465,17 +479,20 @@ impl BodyReader {
         }
         let estimates = &mut self.reception.estimates;
         estimates.is_unsteady = now_s < sender.unsteady_until_s;
-        let is_there = estimates.follow(&mut shop.cells);
+        let is_there = estimates.follow(&mut workspace.cells);
         if is_there {
             sender
                 .distortion
-                .cancel(&mut shop.cells, estimates, &mut shop.transforms);
-            let (cells, decoder, marks) =
-                (&mut shop.cells, &mut shop.decoder, &baseband.disturbance);
+                .cancel(&mut workspace.cells, estimates, &mut workspace.transforms);
+            let (cells, decoder, marks) = (
+                &mut workspace.cells,
+                &mut workspace.decoder,
+                &baseband.disturbance,
+            );
             let is_easy = sender.flawless_groups > COASTING.0
                 && !sender.flawless_groups.is_multiple_of(COASTING.1)
                 && !(estimates.is_unsteady || sender.mains.is_of_use());
-            let has_coasted = shop.payload.decode(&mut Group {
+            let has_coasted = workspace.payload.decode(&mut Group {
                 // The first group always measures the channel and the noise, for the report.
                 may_coast: is_easy && self.next_block > 0,
                 cells,
@@ -489,7 +506,7 @@ impl BodyReader {
             });
             let (information, known_bits) = match has_coasted {
                 true => (Some(1.0), coding.blocks * coding.coded_bits),
-                false => shop.decoder.information(coding),
+                false => workspace.decoder.information(coding),
             };
             sender.flawless_groups = match information {
                 Some(FLAWLESS..) => sender.flawless_groups.wrapping_add(1),
@@ -503,12 +520,16 @@ impl BodyReader {
                 snr_db: [self.report.mean_snr_db(); 2],
             });
         } else {
-            shop.payload.fail(coding.blocks);
+            workspace.payload.fail(coding.blocks);
         }
-        let has_decoded = shop.payload.outcomes.iter().any(|x| *x != Outcome::Failed);
+        let has_decoded = workspace
+            .payload
+            .outcomes
+            .iter()
+            .any(|x| *x != Outcome::Failed);
         self.is_clock_known |= has_decoded;
         sender.mains.judge(has_decoded);
-        for outcome in shop.payload.outcomes.drain(..) {
+        for outcome in workspace.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);
             self.report.combined_blocks += usize::from(matches!(outcome, Outcome::Combined(_)));
             let bytes = match outcome {
@@ -527,9 +548,12 @@ impl BodyReader {
     }
 
     /// Learns from the section's known symbols what follows the mains, what leaks and what is distortion.
-    fn learn(&mut self, section: &Section, shop: &mut Workshop, sender: &mut Sender) {
-        let (cells, estimates, residual) =
-            (&shop.cells, &self.reception.estimates, &mut shop.residual);
+    fn learn(&mut self, section: &Section, workspace: &mut Workspace, sender: &mut Sender) {
+        let (cells, estimates, residual) = (
+            &workspace.cells,
+            &self.reception.estimates,
+            &mut workspace.residual,
+        );
         let is_known = match (section.content, self.report.groups.last()) {
             (Content::Payload(coding), Some(group)) => {
                 2 * group.known_bits >= coding.blocks * coding.coded_bits
@@ -539,10 +563,10 @@ impl BodyReader {
         if section.shape.repeats() > 1 || !is_known || self.is_coasting {
             return;
         }
-        let for_mains = shop.without.keeps(Mechanism::Mains)
+        let for_mains = workspace.without.keeps(Mechanism::Mains)
             && sender.mains.wants_section(cells.seconds() as f32);
         let width = cells.grid.width;
-        let for_leakage = shop.without.keeps(Mechanism::LeakageCancelling)
+        let for_leakage = workspace.without.keeps(Mechanism::LeakageCancelling)
             && sender.shape(section.shape, width).leakage.wants_section();
         sender.distortion.begin_section();
         let steady = estimates.noise.steady();
@@ -556,7 +580,7 @@ impl BodyReader {
                     cells,
                     residual,
                     &estimates.channel.gains,
-                    &mut shop.transforms,
+                    &mut workspace.transforms,
                 );
             }
             if for_leakage {
@@ -571,7 +595,7 @@ impl BodyReader {
                 sender.mains.add(cells, symbol, residual, estimates, true);
             }
         }
-        if shop.without.keeps(Mechanism::Distortion) {
+        if workspace.without.keeps(Mechanism::Distortion) {
             sender.distortion.solve();
         }
         if for_leakage {
@@ -590,7 +614,7 @@ impl BodyReader {
         self,
         end_s: f64,
         profile: &Profile,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
         sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) {
@@ -630,11 +654,11 @@ impl BodyReader {
             .iter_mut()
             .for_each(|slice| *slice /= signal);
         if self.repeats.is_none() {
-            sender.failures = shop.payload.end_frame();
+            sender.failures = workspace.payload.end_frame();
         }
         if report.measured_on.is_some() {
-            let finest = shop.demodulator.waveform.grid(SymbolShape::LONG);
-            report.echoes = estimates.channel.echoes(&finest, &mut shop.transforms);
+            let finest = workspace.demodulator.waveform.grid(SymbolShape::LONG);
+            report.echoes = estimates.channel.echoes(&finest, &mut workspace.transforms);
             report.distortion = sender.distortion.ratio();
             report.is_unsteady = end_s < sender.recurring_until_s;
             report.may_follow_mains = report.plan.is_none() && sender.mains.is_suspected();
@@ -653,7 +677,7 @@ impl BodyReader {
             }
             let is_sound = !report.slipped;
             if is_sound && self.is_clock_known {
-                shop.expects_no_offset = estimates.clock.has_no_carrier_offset();
+                workspace.expects_no_offset = estimates.clock.has_no_carrier_offset();
             }
             let width = estimates.noise.variances.len();
             let memory = sender.shape(self.shape, width);

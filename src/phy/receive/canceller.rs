@@ -23,12 +23,20 @@ use crate::phy::waveform::Grid;
 const WORTHWHILE: f32 = 0.15;
 /// With more of its samples spoilt, a symbol's decisions are too poor to help.
 const MAX_SPOILT_SHARE: f32 = 0.35;
-/// A sample's surprise, in variances, that makes it an impulse of its own. Chance gives it to one
+/// A sample's squared innovation, in variances, that makes it an impulse of its own. Chance gives it to one
 /// sample in 20,000.
-const SURPRISE: f32 = 10.0;
+const IMPULSE_INNOVATION: f32 = 10.0;
 /// Measured on simulated lines, about this much more is left than the fit's own account says.
 const CAUTION: f32 = 1.6;
 const SOLVER_STEPS: usize = 5;
+/// If decisions follow all but this share of a push, dividing their pull out would only amplify noise.
+const LEAST_FREEDOM: f32 = 0.03;
+/// However much of a cell's error is put down to impulses, this share is taken to be noise.
+const LEAST_NOISE_SHARE: f32 = 0.3;
+/// A sample is fitted only if its impulse has this share of the noise's power: 0.1 dB.
+const LEAST_IMPULSE: f32 = 0.02;
+/// Conjugate gradients stop with this squared residual, in variances of the noise.
+const SOLVED: f32 = 0.1;
 
 pub(super) struct Canceller {
     planner: FftPlanner<f32>,
@@ -116,7 +124,8 @@ impl Canceller {
         for (subcarrier, cell) in range.clone().enumerate() {
             let (gain, variance) = (
                 estimates.channel.gains[subcarrier],
-                estimates.noise.variances[subcarrier] * cells.shades[cell] + disturbance.total,
+                estimates.noise.variances[subcarrier] * cells.noise_scales[cell]
+                    + disturbance.total,
             );
             let constellation = tone_map.carriers()[subcarrier / cells.grid.stretch]
                 .filter(|_| mapping.scheme.is_none());
@@ -151,7 +160,7 @@ impl Canceller {
         // come out too low, which would blow the errors up, so the higher is taken.
         let errors = errors / count;
         let freedom = (freedom / count).max(errors).min(1.0);
-        if count == 0.0 || freedom < 0.03 {
+        if count == 0.0 || freedom < LEAST_FREEDOM {
             return false;
         }
         for ((observed, precision), cell) in self
@@ -164,7 +173,7 @@ impl Canceller {
                 / cells.factors[cell].norm();
             *precision = if *precision > 0.0 {
                 (*precision * errors.max(freedom) / (freedom * freedom) - disturbance.located)
-                    .max(0.3 * *precision)
+                    .max(LEAST_NOISE_SHARE * *precision)
                     .recip()
             } else {
                 0.0
@@ -194,13 +203,13 @@ impl Canceller {
             } else {
                 0.0
             };
-            let surprise = pull.norm_sqr() / sample_precision;
-            let variance = if surprise > SURPRISE {
-                mark.max(0.5 * surprise / sample_precision)
+            let innovation = pull.norm_sqr() / sample_precision;
+            let variance = if innovation > IMPULSE_INNOVATION {
+                mark.max(0.5 * innovation / sample_precision)
             } else {
                 mark
             };
-            if variance * sample_precision > 0.02 {
+            if variance * sample_precision > LEAST_IMPULSE {
                 let deviation = variance.sqrt();
                 self.unknowns.push(Unknown {
                     sample,
@@ -241,7 +250,7 @@ impl Canceller {
         };
         let mut left = size(&self.unknowns);
         for _ in 0..SOLVER_STEPS {
-            if left < 0.1 {
+            if left < SOLVED {
                 break;
             }
             self.onto_subcarriers(grid, ffts, |unknown| unknown.direction);

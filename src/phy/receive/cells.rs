@@ -2,11 +2,14 @@
 
 use num_complex::Complex32;
 
-use super::leakage::TERMS;
 use crate::dsp::interpolate::rotate;
 use crate::dsp::to_db;
 use crate::phy::event::BAND_CARRIERS;
 use crate::phy::waveform::Grid;
+
+/// The differences that the per-tone equaliser takes from each symbol. They span 240 µs in band A,
+/// which covers the longer of the usual prefixes and the band filter's ringing on each side.
+pub(super) const TERMS: usize = 24;
 
 /// Where a symbol's FFT window lay in baseband.
 #[derive(Debug, Clone, Copy)]
@@ -45,7 +48,7 @@ pub(super) struct Cells {
     /// What has been cancelled from `received`.
     pub removed: Vec<Complex32>,
     /// Each cell's noise over its subcarrier's usual, where that follows the mains.
-    pub shades: Vec<f32>,
+    pub noise_scales: Vec<f32>,
     pub windows: Vec<Window>,
     /// For each symbol, what [`turn`](Self::turn) has done to it since: gain, phase and slope.
     pub corrections: Vec<(f32, f64, f64)>,
@@ -83,7 +86,7 @@ impl Cells {
         symbol * self.grid.width..(symbol + 1) * self.grid.width
     }
 
-    /// A symbol's known cells: each one's subcarrier, what was received and sent, and its shade.
+    /// A symbol's known cells: each one's subcarrier, what was received and sent, and its noise scale.
     pub fn known(
         &self,
         symbol: usize,
@@ -92,9 +95,9 @@ impl Cells {
         let cells = self.received[range.clone()]
             .iter()
             .zip(&self.sent[range.clone()]);
-        (cells.zip(&self.shades[range]).enumerate()).filter_map(
-            |(subcarrier, ((received, sent), shade))| {
-                Some((subcarrier, *received, (*sent)?, *shade))
+        (cells.zip(&self.noise_scales[range]).enumerate()).filter_map(
+            |(subcarrier, ((received, sent), noise_scale))| {
+                Some((subcarrier, *received, (*sent)?, *noise_scale))
             },
         )
     }
@@ -140,9 +143,9 @@ impl Cells {
         }
     }
 
-    /// A symbol's typical shade.
-    fn shade(&self, symbol: usize) -> f32 {
-        let bands = self.shades[self.range(symbol)]
+    /// A symbol's typical noise scale.
+    fn noise_scale(&self, symbol: usize) -> f32 {
+        let bands = self.noise_scales[self.range(symbol)]
             .iter()
             .step_by(BAND_CARRIERS * self.grid.stretch);
         bands.clone().sum::<f32>() / bands.count() as f32
@@ -171,14 +174,14 @@ impl Cells {
 
     /// What it cost the decoder, in dB, that some symbols turned out to be noisier than it was
     /// told: the arithmetic mean of true over trusted noise, against the geometric.
-    pub fn surprise_db(&self, steady: f32) -> f32 {
+    pub fn unseen_db(&self, steady: f32) -> f32 {
         // Beyond this a symbol's bits are simply random, and more noise does no more harm.
         const WORST: f32 = 10.0;
         let ratios = self
             .disturbances
             .iter()
             .enumerate()
-            .map(|(symbol, d)| (d, steady * self.shade(symbol)))
+            .map(|(symbol, d)| (d, steady * self.noise_scale(symbol)))
             .map(|(d, steady)| ((steady + d.total) / (steady + d.trusted)).clamp(1.0, WORST));
         let count = self.symbols() as f32;
         to_db(ratios.clone().sum::<f32>() / count) - ratios.map(to_db).sum::<f32>() / count
@@ -193,10 +196,10 @@ impl Cells {
         first.zip(&self.disturbances).enumerate().fold(
             [0.0; 2],
             |[before, after], (symbol, (first, now))| {
-                let shade = self.shade(symbol);
+                let noise_scale = self.noise_scale(symbol);
                 [
-                    before + first / shade,
-                    after + now.trusted.min(first) / shade,
+                    before + first / noise_scale,
+                    after + now.trusted.min(first) / noise_scale,
                 ]
             },
         )
@@ -210,13 +213,13 @@ impl Cells {
             .zip(&self.disturbances)
             .enumerate()
             .flat_map(|(symbol, (slices, now))| {
-                let shade = self.shade(symbol);
+                let noise_scale = self.noise_scale(symbol);
                 let first = slices.iter().sum::<f32>() / slices.len() as f32;
                 slices.iter().map(move |slice| {
                     if now.total < first {
-                        slice * (now.total / first) / shade
+                        slice * (now.total / first) / noise_scale
                     } else {
-                        (slice + (now.total - first)) / shade
+                        (slice + (now.total - first)) / noise_scale
                     }
                 })
             })

@@ -2,6 +2,9 @@
 //!
 //! Evidence is gathered on the finest subcarrier grid, whatever the symbols' shape, and smoothed
 //! across frequency as far as the line's echoes allow.
+//!
+//! A cell arrives as `y = h x + noise` of variance N. Its subcarrier's weighted least-squares estimate is
+//! `Σ (y x* / N) / Σ (|x|² / N)`, and Whittaker's smoother joins those, each weighted by its denominator.
 
 use std::f64::consts::TAU;
 
@@ -21,6 +24,15 @@ const MEMORY_SYMBOLS: f64 = 420.0;
 const SHORT_SYMBOL_TRUST: f32 = 1000.0;
 /// The shortest and longest echo that smoothing keeps, as a share of the profile's FFT time.
 const ECHOES: (f64, f64) = (0.025, 0.7);
+/// Each cutoff of smoothing is this many times the last. The error is flat around the best one.
+const CUTOFF_STEP: f64 = 1.6;
+/// The weight that earlier evidence keeps after a step in gain, which may have changed the response
+/// too.
+const KEPT_AFTER_STEP: f32 = 0.05;
+/// The channel has changed only by as much as exceeds chance by this many of its deviations.
+const CHANGE_DEVIATIONS: f32 = 3.0;
+/// Echoes under this share of the power, -70 dB, lie below the modem's own ceiling.
+const LEAST_ECHO: f32 = 1e-7;
 
 #[derive(Clone)]
 pub(super) struct Channel {
@@ -63,7 +75,7 @@ pub(super) fn fine_point(subcarrier: usize, stretch: usize) -> usize {
 /// The cutoffs that smoothing chooses from, in radians a point of the finest grid.
 pub(super) fn cutoffs() -> impl Iterator<Item = f64> {
     let radians_per_point = TAU / SymbolShape::LONG.stretch() as f64;
-    std::iter::successors(Some(ECHOES.0), |echo| Some(echo * 1.6))
+    std::iter::successors(Some(ECHOES.0), |echo| Some(echo * CUTOFF_STEP))
         .take_while(|echo| *echo < ECHOES.1)
         .map(move |echo| echo * radians_per_point)
 }
@@ -120,7 +132,7 @@ impl Channel {
     /// Follows a step in the line's gain.
     pub fn scale(&mut self, factor: f32) {
         for evidence in [&mut self.settled, &mut self.latest] {
-            evidence.scale(|_, _| 0.05);
+            evidence.scale(|_, _| KEPT_AFTER_STEP);
             evidence.sums.iter_mut().for_each(|sum| *sum *= factor);
         }
         self.fine.iter_mut().for_each(|gain| *gain *= factor);
@@ -138,10 +150,10 @@ impl Channel {
         let (mut products, mut expected, mut heard) =
             (vec![Complex32::ZERO; cells.grid.width], 1e-20, 1e-20);
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent, shade) in cells.known(symbol) {
+            for (subcarrier, received, sent, noise_scale) in cells.known(symbol) {
                 let (point, precision) = (
                     self.gains[subcarrier] * sent,
-                    (noise[subcarrier] * shade + disturbance.total).recip(),
+                    (noise[subcarrier] * noise_scale + disturbance.total).recip(),
                 );
                 products[subcarrier] += received * point.conj() * precision;
                 expected += point.norm_sqr() * precision;
@@ -217,7 +229,8 @@ impl Channel {
             };
             (moved, scatter, count) = (moved + mean, scatter + chance, count + 1.0f32);
         }
-        let change = ((moved - scatter * (1.0 + 3.0 / count.sqrt())) / count).max(0.0);
+        let change =
+            ((moved - scatter * (1.0 + CHANGE_DEVIATIONS / count.sqrt())) / count).max(0.0);
         // The change is shared by the points of a carrier, so it does not average out over them.
         let variance = change * SymbolShape::LONG.stretch() as f32;
         for evidence in [&mut self.settled, &mut self.latest] {
@@ -257,7 +270,7 @@ impl Channel {
         };
         (1..grid.size / 4)
             .map(echo)
-            .filter(|echo| echo.0 > 0.0 && echo.1 > 1e-7)
+            .filter(|echo| echo.0 > 0.0 && echo.1 > LEAST_ECHO)
             .collect()
     }
 
@@ -290,10 +303,10 @@ impl Channel {
             fine_point(1, self.stretch) - fine_point(0, self.stretch),
         );
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent, shade) in cells.known(symbol) {
+            for (subcarrier, received, sent, noise_scale) in cells.known(symbol) {
                 let (point, precision) = (
                     first + step * subcarrier,
-                    (noise[subcarrier] * shade + disturbance.total).recip(),
+                    (noise[subcarrier] * noise_scale + disturbance.total).recip(),
                 );
                 self.latest.sums[point] += received * sent.conj() * precision;
                 self.latest.weights[point] += sent.norm_sqr() * precision;

@@ -19,6 +19,17 @@ use super::cells::Cells;
 use super::detector::Candidate;
 use super::path::Path;
 
+/// A limit is taken to be this many standard deviations.
+const LIMIT_DEVIATIONS: f64 = 3.0;
+/// The least share of that spread by which a head's clock offset is doubted.
+const LEAST_LOOSENESS: f64 = 0.3;
+/// Two estimates of a rate agree within this many standard deviations, which allows for errors that are
+/// not Gaussian.
+const AGREEING_DEVIATIONS: f64 = 6.0;
+/// Each fit reaches further by this share of the time so far, so that its phase is still foretold well
+/// within a turn.
+const OUTWARD_GROWTH: f64 = 0.7;
+
 type Vector = [f64; 4];
 type Matrix = [Vector; 4];
 
@@ -84,7 +95,8 @@ impl Clock {
 
     /// Takes the carrier offset to be none, as it is between sound cards.
     pub fn assume_no_carrier_offset(&mut self) {
-        (self.state[1], self.covariance[1][1]) = (0.0, (TAU * NO_OFFSET_HZ / 3.0).powi(2));
+        (self.state[1], self.covariance[1][1]) =
+            (0.0, (TAU * NO_OFFSET_HZ / LIMIT_DEVIATIONS).powi(2));
     }
 
     /// Goes back to what is assumed before a preamble, but for the delay.
@@ -101,7 +113,9 @@ impl Clock {
     /// Doubts the clock offset that a head gave, which a switching load may have bent.
     pub fn loosen(&mut self) {
         self.covariance[3][3] +=
-            (self.looseness.max(0.3) * TAU * self.reference_hz * DRIFT_SPREAD / 3.0).powi(2);
+            (self.looseness.max(LEAST_LOOSENESS) * TAU * self.reference_hz * DRIFT_SPREAD
+                / LIMIT_DEVIATIONS)
+                .powi(2);
     }
 
     pub fn reference_hz(&self) -> f64 {
@@ -129,7 +143,7 @@ impl Clock {
         let agrees = |(rate, slack): (usize, f64)| {
             let spread = (self.covariance[rate][rate] + earlier.covariance[rate][rate]).sqrt();
             (self.state[rate] - earlier.state[rate]).abs()
-                < 6.0 * spread + if is_misled { slack } else { 0.0 }
+                < AGREEING_DEVIATIONS * spread + if is_misled { slack } else { 0.0 }
         };
         let is_same = [1, 3].into_iter().zip(slack).all(agrees);
         if is_same {
@@ -228,7 +242,7 @@ impl Clock {
     pub fn fit_outwards(&mut self, cells: &mut Cells, gains: &[Complex32], noise: &[f32]) {
         let mut span_s = 0.0;
         while span_s < cells.seconds() {
-            span_s += 0.7 * (cells.start_s + span_s) + cells.grid.symbol_s;
+            span_s += OUTWARD_GROWTH * (cells.start_s + span_s) + cells.grid.symbol_s;
             self.fit_first((span_s / cells.grid.symbol_s) as usize, cells, gains, noise);
         }
     }
@@ -249,10 +263,10 @@ impl Clock {
             // Sums over the subcarriers, weighted by powers of minus their relative frequency.
             let (mut errors, mut weights) = ([0.0; 2], [0.0; 3]);
             let disturbance = cells.disturbances[symbol].total;
-            for (subcarrier, received, sent, shade) in cells.known(symbol) {
+            for (subcarrier, received, sent, noise_scale) in cells.known(symbol) {
                 let (expected, precision) = (
                     gains[subcarrier] * sent,
-                    2.0 / (noise[subcarrier] * shade + disturbance),
+                    2.0 / (noise[subcarrier] * noise_scale + disturbance),
                 );
                 let (error, weight) = (
                     f64::from((received * expected.conj()).im * precision),

@@ -1,4 +1,7 @@
 //! Cells in, blocks out: equalising, soft demapping and decoding of one section.
+//!
+//! A cell y with the gain h and the noise N becomes the point `y / h` at an SNR of `|h|² / N`. The demapper
+//! turns those into log-likelihood ratios (LLRs), as in bit-interleaved coded modulation (BICM).
 
 use num_complex::Complex32;
 
@@ -7,7 +10,7 @@ use super::estimates::Estimates;
 use super::information::Information;
 use crate::fec::{Budget, Crc, PolarDecoder};
 use crate::modulation::shaping::prior_llr;
-use crate::phy::blocks::{Codes, is_sealed};
+use crate::phy::blocks::{CodeCache, is_sealed};
 use crate::phy::layout::Layouts;
 use crate::phy::mapping::Mapping;
 use crate::phy::section::Coding;
@@ -39,7 +42,7 @@ pub(super) struct SectionDecoder {
     layout: Layouts,
     /// The size of a point of 1.
     amplitude: f32,
-    codes: Codes,
+    codes: CodeCache,
     polar: PolarDecoder,
     /// For each cell, the equalised point and its SNR; and the same in the layout's order.
     equalised: Vec<(Complex32, f32)>,
@@ -124,19 +127,22 @@ impl SectionDecoder {
                 }),
         );
         self.equalised.clear();
-        let (received, shades) = (
+        let (received, noise_scales) = (
             cells.received.chunks(cells.grid.width),
-            cells.shades.chunks(cells.grid.width),
+            cells.noise_scales.chunks(cells.grid.width),
         );
-        for ((symbol, shades), disturbance) in received.zip(shades).zip(&cells.disturbances) {
-            let cells = symbol.iter().zip(shades).zip(&self.inverses);
-            self.equalised
-                .extend(cells.map(|((cell, shade), (inverse, power, variance))| {
+        for ((symbol, noise_scales), disturbance) in
+            received.zip(noise_scales).zip(&cells.disturbances)
+        {
+            let cells = symbol.iter().zip(noise_scales).zip(&self.inverses);
+            self.equalised.extend(cells.map(
+                |((cell, noise_scale), (inverse, power, variance))| {
                     (
                         cell * inverse,
-                        power / (variance * shade + disturbance.total),
+                        power / (variance * noise_scale + disturbance.total),
                     )
-                }));
+                },
+            ));
         }
         self.points.resize(self.layout.cells.len(), Complex32::ZERO);
         self.snr.resize(self.layout.cells.len(), 0.0);

@@ -5,9 +5,10 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 use rustfft::FftPlanner;
 
+use super::cells::TERMS;
 use super::cells::{Cells, Disturbance, Window};
 use super::clock::Clock;
-use super::leakage::{TERMS, term_offset};
+use super::leakage::term_offset;
 use super::path::Path;
 use crate::dsp::interpolate::{REACH, interpolate, rotate};
 use crate::dsp::kernels::{add_turned, dot, median};
@@ -20,6 +21,11 @@ use crate::phy::{Mechanism, SymbolShape, Without};
 const MARGIN: usize = TERMS / 2;
 /// The most that a change of gain is followed, either way: 70 dB.
 const MAX_NEPERS: f64 = 8.0;
+/// The most that a path may add to the clock offset within a symbol: 1%, the receiver's whole range.
+const MAX_STRAY: f64 = 0.01;
+/// The mean of n squared Gaussians exceeds `1 + a / √n + b / n` about once in a billion, for these a
+/// and b.
+const RARE_POWER: (f32, f32) = (6.0, 12.0);
 
 /// Where a frame is: in baseband, and in its own course.
 #[derive(Debug, Clone, Copy)]
@@ -134,8 +140,8 @@ impl Demodulator {
         cells.sent.resize(count, None);
         cells.removed.clear();
         cells.removed.resize(count, Complex32::ZERO);
-        cells.shades.clear();
-        cells.shades.resize(count, 1.0);
+        cells.noise_scales.clear();
+        cells.noise_scales.resize(count, 1.0);
         cells.corrections.clear();
         cells.corrections.resize(section.symbols, (1.0, 0.0, 0.0));
         cells.differences.clear();
@@ -178,7 +184,8 @@ impl Demodulator {
             [start_s, middle_s, start_s + seconds].map(|at_s| path.at(at_s));
         let (drift, radians_per_s) = if self.without.keeps(Mechanism::Resampling) {
             (
-                clock.drift() + ((to.delay_s - from.delay_s) / seconds).clamp(-0.01, 0.01),
+                clock.drift()
+                    + ((to.delay_s - from.delay_s) / seconds).clamp(-MAX_STRAY, MAX_STRAY),
                 TAU * clock.carrier_offset_hz() + (to.radians - from.radians) / seconds,
             )
         } else {
@@ -303,7 +310,8 @@ impl Demodulator {
             place.usual_power = median(&mut self.sorted);
         }
         // The signal alone gets this far above its usual power about once in a billion slices.
-        let limit = place.usual_power * (1.0 + 6.0 / place.spread.sqrt() + 12.0 / place.spread);
+        let limit = place.usual_power
+            * (1.0 + RARE_POWER.0 / place.spread.sqrt() + RARE_POWER.1 / place.spread);
         let weighs = self.without.keeps(Mechanism::SymbolWeights);
         cells.disturbances.clear();
         for (slices, powers) in cells

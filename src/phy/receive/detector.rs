@@ -3,7 +3,11 @@
 //! One filter matches a single preamble symbol. Its output is divided by the local energy, so
 //! level does not matter and an impulse spoils one symbol at most. The outputs a symbol apart are
 //! then added: in power, which is cheap and screens nearly everything out, and then in phase,
-//! under each carrier offset.
+//! under each carrier frequency offset (CFO).
+//!
+//! With c[n] the normalised output in symbol n and p[n] the preamble's sign there, the two sums are
+//! `Σ |c[n]|²` and the largest `|Σ p[n] c[n] exp(-i ω n)|²` over ω: a generalised likelihood-ratio test (GLRT)
+//! for a signal of unknown gain, phase and offset.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -32,6 +36,16 @@ const SKEW_STEPS: i32 = 5;
 const CLEAR_MATCH: f32 = 0.36;
 /// A stretched preamble must match this much better than a true one.
 const SKEW_ADVANTAGE: f32 = 1.01;
+/// The screen adds powers, so noise lifts it by 1 for each symbol. A preamble at the threshold is
+/// counted on for this much of that.
+const SCREEN_NATS: f32 = 0.6;
+/// The screen stands at least this many standard deviations over noise, so that little passes it.
+const SCREEN_DEVIATIONS: f32 = 3.0;
+/// A large clock offset is tried only for a peak of this many times the screen.
+const SKEWED_SCREENS: f32 = 2.4;
+/// The least energy that is divided by, so that rounding errors in digital silence are not blown up to
+/// full size.
+const FLOOR: f32 = 1e-4;
 
 /// A place where a preamble may be.
 #[derive(Debug, Clone, Copy)]
@@ -186,11 +200,14 @@ impl Detector {
             0.0
         };
         let prior = NO_OFFSET_NATS + boost;
-        let screen = (THRESHOLD - NO_OFFSET_NATS + 0.6 * symbols)
-            .max(symbols + 3.0 * symbols.sqrt())
+        let screen = (THRESHOLD - NO_OFFSET_NATS + SCREEN_NATS * symbols)
+            .max(symbols + SCREEN_DEVIATIONS * symbols.sqrt())
             - boost;
         let straight = peak(&self.sums);
-        let skewed = self.skewed(first, SKEW_ADVANTAGE * straight.max(2.4 * screen));
+        let skewed = self.skewed(
+            first,
+            SKEW_ADVANTAGE * straight.max(SKEWED_SCREENS * screen),
+        );
         if straight < screen {
             return [None, skewed];
         }
@@ -283,8 +300,7 @@ impl Detector {
         self.inverse
             .process_with_scratch(&mut self.levelled, &mut self.scratch);
 
-        // The floor keeps rounding errors in digital silence from being blown up to full size.
-        let floor = 1e-4 * (size * self.symbol_length) as f32;
+        let floor = FLOOR * (size * self.symbol_length) as f32;
         let levelled = &self.levelled[self.margin..];
         let mut energy: f32 = levelled[..self.symbol_length]
             .iter()

@@ -30,6 +30,8 @@ const NEGLIGIBLE: f32 = 0.01;
 const LEFT_SHARE: f32 = 0.15;
 /// The share of its peak that is remembered from one section to the next: 3 dB in 7 s of band A.
 const PEAK_KEPT: f32 = 0.992;
+/// A symbol's envelope is known only if this share of its cells is.
+const KNOWN_SHARE: f32 = 0.99;
 
 #[derive(Default)]
 pub(super) struct Distortion {
@@ -94,7 +96,8 @@ impl Distortion {
             for symbol in 0..cells.symbols() {
                 let (range, disturbance) = (cells.range(symbol), cells.disturbances[symbol].total);
                 for (k, cell) in range.clone().enumerate() {
-                    let noise = estimates.noise.variances[k] * cells.shades[cell] + disturbance;
+                    let noise =
+                        estimates.noise.variances[k] * cells.noise_scales[cell] + disturbance;
                     let guess = || {
                         (cells.received[cell] - gains[k] * self.changes[cell]) * gains[k].conj()
                             / (gains[k].norm_sqr() + noise)
@@ -160,7 +163,7 @@ impl Distortion {
             grid.amplitude.powi(-2),
             residual.known_share * grid.width as f32,
         );
-        if known < 0.99 * active {
+        if known < KNOWN_SHARE * active {
             return;
         }
         transforms.synthesise(grid, &residual.sent, &mut self.samples);

@@ -12,6 +12,22 @@ use crate::dsp::kernels::energy;
 use crate::dsp::to_db;
 use crate::phy::{Mechanism, Profile, SymbolShape, Without};
 
+/// Neighbouring gains differ by about this share of the power even with no noise, which bounds any
+/// pair's weight.
+const ROUGHNESS: f32 = 0.02;
+/// A gain is fitted only to cells whose SNRs add up to this, which gives it to 4%.
+const LEAST_WEIGHT: f32 = 300.0;
+/// A gain within 3 dB of the expected one is no loss of the signal.
+const PLAUSIBLE_GAINS: std::ops::Range<f32> = 0.7..1.4;
+/// No pilot is trusted to more than 20 dB when a step in gain is sought.
+const MODEL_ERROR: f32 = 0.01;
+/// Fewer pilots than this tell too little of their own scatter.
+const LEAST_PILOTS: f32 = 16.0;
+/// The gain has moved if it is off by the first, plus so many standard deviations.
+const MOVED: (f32, f32) = (0.01, 5.0);
+/// The signal is still there if its gain is over the first, -30 dB, plus so many standard deviations.
+const PRESENT: (f32, f32) = (0.03, 8.0);
+
 pub(super) struct Estimates {
     pub clock: Clock,
     pub channel: Channel,
@@ -50,7 +66,7 @@ impl Estimates {
         );
         let turn: Complex32 = gains
             .zip(variances)
-            .map(|(h, n)| h[1] * h[0].conj() / (n[0] + n[1] + 0.02 * power))
+            .map(|(h, n)| h[1] * h[0].conj() / (n[0] + n[1] + ROUGHNESS * power))
             .sum();
         if turn.is_finite() {
             self.clock
@@ -107,8 +123,8 @@ impl Estimates {
         const LEAST_CELLS: f32 = 48.0;
         for symbol in 0..cells.symbols() {
             let (mut sums, mut weights, mut count) = ([Complex32::ZERO; 2], [0.0; 3], 0.0);
-            for (subcarrier, received, sent, shade) in cells.known(symbol) {
-                let precision = (self.noise.variances[subcarrier] * shade
+            for (subcarrier, received, sent, noise_scale) in cells.known(symbol) {
+                let precision = (self.noise.variances[subcarrier] * noise_scale
                     + cells.disturbances[symbol].total)
                     .recip();
                 let (point, k) = (
@@ -131,8 +147,8 @@ impl Estimates {
             let slope =
                 ((sums[1] - sums[0] * centre) / gain).im / (weights[2] - centre * weights[1]);
             if count >= LEAST_CELLS
-                && weights[0] > 300.0
-                && (0.7..1.4).contains(&gain.norm())
+                && weights[0] > LEAST_WEIGHT
+                && PLAUSIBLE_GAINS.contains(&gain.norm())
                 && slope.is_finite()
             {
                 let radians = slope * (centre + cells.grid.width as f32 / 2.0) - gain.arg();
@@ -159,13 +175,13 @@ impl Estimates {
             .fit_outwards(cells, &self.channel.gains, &self.noise.variances);
         let (mut seen, mut expected, mut error, mut count) = (0.0, 1e-12, 0.0, 0.0);
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent, shade) in
+            for (subcarrier, received, sent, noise_scale) in
                 cells.known(symbol).filter(|cell| cell.2 != Complex32::ZERO)
             {
                 let point = self.channel.gains[subcarrier] * sent;
-                let precision = (self.noise.variances[subcarrier] * shade
+                let precision = (self.noise.variances[subcarrier] * noise_scale
                     + disturbance.total
-                    + 0.01 * point.norm_sqr())
+                    + MODEL_ERROR * point.norm_sqr())
                 .recip();
                 seen += (received * point.conj()).re * precision;
                 expected += point.norm_sqr() * precision;
@@ -175,14 +191,14 @@ impl Estimates {
         }
         let gain = seen / expected;
         let spread = (((error - gain * seen) / count).max(1e-3) / (2.0 * expected)).sqrt();
-        let has_moved = count >= 16.0 && (gain - 1.0).abs() > 0.01 + 5.0 * spread;
+        let has_moved = count >= LEAST_PILOTS && (gain - 1.0).abs() > MOVED.0 + MOVED.1 * spread;
         // A step in gain leaves the pilots as clean as they were. Lost timing turns them to noise.
         let is_clean = (error - gain * seen) / count < 2.0 * gain.max(1.0).powi(2)
-            && gain > 0.03 + 8.0 * spread;
+            && gain > PRESENT.0 + PRESENT.1 * spread;
         if has_moved && is_clean {
             self.channel.scale(gain);
         }
-        !(has_moved && !is_clean && gain < 0.7)
+        !(has_moved && !is_clean && gain < PLAUSIBLE_GAINS.start)
     }
 
     /// Learns from the cells that are known so far.

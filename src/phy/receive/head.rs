@@ -8,7 +8,7 @@
 
 use num_complex::Complex32;
 
-use super::Workshop;
+use super::Workspace;
 use super::clock::{Clock, MISLED_OFFSET_HZ};
 use super::decoder::Effort;
 use super::demodulator::Place;
@@ -27,6 +27,8 @@ const LIST: usize = 8;
 
 /// A preamble this strong has the SNR, about -3 dB in band A, for a few pilots to give a gain.
 const CLEAR_STRENGTH: f32 = 100.0;
+/// A head's clock offset is tried at this many points to each step of the detector's.
+const FINE_SKEWS: f64 = 6.0;
 
 /// The ways to equalise a coded section, in the order that they are tried.
 #[derive(Clone, Copy, PartialEq)]
@@ -60,19 +62,19 @@ pub(super) struct HeadReader {
 }
 
 impl HeadReader {
-    pub fn new(candidate: Candidate, shop: &Workshop) -> Self {
+    pub fn new(candidate: Candidate, workspace: &Workspace) -> Self {
         let may_have_none = candidate.carrier_offset_hz.abs() < MISLED_OFFSET_HZ
             && candidate.shape.repeats() == 1
             && candidate.drift == 0.0;
-        let has_none = may_have_none && shop.expects_no_offset;
+        let has_none = may_have_none && workspace.expects_no_offset;
         Self {
             has_second_try: may_have_none,
-            ..Self::attempt(candidate, has_none, shop)
+            ..Self::attempt(candidate, has_none, workspace)
         }
     }
 
-    fn attempt(candidate: Candidate, assumes_no_offset: bool, shop: &Workshop) -> Self {
-        let waveform = &shop.demodulator.waveform;
+    fn attempt(candidate: Candidate, assumes_no_offset: bool, workspace: &Workspace) -> Self {
+        let waveform = &workspace.demodulator.waveform;
         let profile = &waveform.profile;
         let mut clock = Clock::new(waveform.centre_hz(), -profile.prefix_seconds(), &candidate);
         if assumes_no_offset {
@@ -90,7 +92,7 @@ impl HeadReader {
         };
         let reception = Reception {
             place,
-            estimates: Estimates::new(profile, clock, shop.without),
+            estimates: Estimates::new(profile, clock, workspace.without),
         };
         Self {
             candidate,
@@ -112,12 +114,13 @@ impl HeadReader {
         &mut self,
         baseband: &Baseband,
         profile: &Profile,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
     ) -> Progress {
         let content = self.section.content;
         match content {
-            Content::Header(coding) if self.read_coded(baseband, &coding, profile, shop) => {
-                let (version, bytes) = read_header([shop.decoder.bytes[0], shop.decoder.bytes[1]]);
+            Content::Header(coding) if self.read_coded(baseband, &coding, profile, workspace) => {
+                let (version, bytes) =
+                    read_header([workspace.decoder.bytes[0], workspace.decoder.bytes[1]]);
                 let known = Format::from_number(version);
                 let Some(format) = known.filter(|_| (1..=MAX_SECTION_BYTES).contains(&bytes))
                 else {
@@ -128,29 +131,40 @@ impl HeadReader {
             }
             Content::Header(_) if self.robustness < self.robustness.stronger(1) => {
                 self.robustness = self.robustness.stronger(1);
-                self.section = shop.header(self.robustness);
+                self.section = workspace.header(self.robustness);
             }
-            Content::Control(coding) if self.read_coded(baseband, &coding, profile, shop) => {
-                let outline = Outline::from_bytes(&shop.decoder.bytes, self.format, profile);
+            Content::Control(coding) if self.read_coded(baseband, &coding, profile, workspace) => {
+                let outline = Outline::from_bytes(&workspace.decoder.bytes, self.format, profile);
                 return outline.map_or(Progress::UnknownVersion(self.format as u8), |outline| {
                     Progress::Read(self.robustness, outline)
                 });
             }
             Content::Preamble => {
-                self.read_preamble(baseband, profile, shop);
-                self.section = shop.header(self.robustness);
+                self.read_preamble(baseband, profile, workspace);
+                self.section = workspace.header(self.robustness);
             }
             _ if self.has_second_try => {
-                *self = Self::attempt(self.candidate, !self.assumes_no_offset, shop)
+                *self = Self::attempt(self.candidate, !self.assumes_no_offset, workspace)
             }
             _ => return Progress::Unreadable,
         }
         Progress::Reading
     }
 
-    fn demodulate_preamble(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
-        self.reception.demodulate(baseband, &self.section, shop);
-        for (symbol, cells) in shop.cells.sent.chunks_mut(profile.carriers()).enumerate() {
+    fn demodulate_preamble(
+        &mut self,
+        baseband: &Baseband,
+        profile: &Profile,
+        workspace: &mut Workspace,
+    ) {
+        self.reception
+            .demodulate(baseband, &self.section, workspace);
+        for (symbol, cells) in workspace
+            .cells
+            .sent
+            .chunks_mut(profile.carriers())
+            .enumerate()
+        {
             for (carrier, cell) in cells
                 .iter_mut()
                 .enumerate()
@@ -163,7 +177,7 @@ impl HeadReader {
 
     /// Settles what the detector leaves open: by which period a spread symbol starts, and where
     /// within a step a far-off clock lies. The trial whose symbols add up best in phase wins.
-    fn narrow_down(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
+    fn narrow_down(&mut self, baseband: &Baseband, profile: &Profile, workspace: &mut Workspace) {
         /// Trials to each side. They are a period apart, or a sixth of the detector's step.
         const TRIALS: i32 = 4;
         let (found, reference_hz) = (
@@ -172,7 +186,7 @@ impl HeadReader {
         );
         let trial = |index: i32| {
             let (periods, drift) = match found.shape.repeats() {
-                1 => (0.0, found.drift + f64::from(index) * SKEW_STEP / 6.0),
+                1 => (0.0, found.drift + f64::from(index) * SKEW_STEP / FINE_SKEWS),
                 _ => (f64::from(index), found.drift),
             };
             let delay_s = periods / profile.spacing_hz() - profile.prefix_seconds();
@@ -181,8 +195,8 @@ impl HeadReader {
         let mut best = (0.0, 0);
         for index in -TRIALS..=TRIALS {
             self.reception.estimates.clock = trial(index);
-            self.demodulate_preamble(baseband, profile, shop);
-            let (cells, mut score) = (&shop.cells, 0.0);
+            self.demodulate_preamble(baseband, profile, workspace);
+            let (cells, mut score) = (&workspace.cells, 0.0);
             for carrier in 0..profile.carriers() {
                 let column = cells
                     .received
@@ -204,27 +218,27 @@ impl HeadReader {
         self.reception.estimates.clock = trial(best.1);
     }
 
-    fn read_preamble(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
-        shop.path.clear();
+    fn read_preamble(&mut self, baseband: &Baseband, profile: &Profile, workspace: &mut Workspace) {
+        workspace.path.clear();
         if self.candidate.shape.repeats() > 1 || self.candidate.drift != 0.0 {
-            self.narrow_down(baseband, profile, shop);
+            self.narrow_down(baseband, profile, workspace);
         }
-        self.reception.begin(&self.section, shop);
-        self.demodulate_preamble(baseband, profile, shop);
+        self.reception.begin(&self.section, workspace);
+        self.demodulate_preamble(baseband, profile, workspace);
         let Reception { place, estimates } = &mut self.reception;
-        estimates.acquire(&mut shop.cells, place.usual_power);
-        self.demodulate_preamble(baseband, profile, shop);
+        estimates.acquire(&mut workspace.cells, place.usual_power);
+        self.demodulate_preamble(baseband, profile, workspace);
         let Reception { place, estimates } = &mut self.reception;
-        estimates.train(&mut shop.cells);
+        estimates.train(&mut workspace.cells);
         place.spread = estimates.spread(profile);
         self.reception
-            .finish(&self.section, profile, &mut shop.path);
+            .finish(&self.section, profile, &mut workspace.path);
     }
 
     /// Moves the clock by the whole periods that fit a decoded spread section best. The preamble
     /// may leave it one or two out, which spread symbols hardly feel, but all others do.
-    fn find_period(&mut self, baseband: &Baseband, profile: &Profile, shop: &mut Workshop) {
-        let (sent, clock) = (shop.cells.sent.clone(), self.reception.estimates.clock);
+    fn find_period(&mut self, baseband: &Baseband, profile: &Profile, workspace: &mut Workspace) {
+        let (sent, clock) = (workspace.cells.sent.clone(), self.reception.estimates.clock);
         let mut best = (f32::MIN, clock);
         for periods in [0.0, -1.0, 1.0, -2.0, 2.0] {
             self.reception.estimates.clock = clock;
@@ -232,12 +246,13 @@ impl HeadReader {
                 .estimates
                 .clock
                 .delay_by(periods / profile.spacing_hz());
-            self.reception.demodulate(baseband, &self.section, shop);
-            shop.cells.sent.clone_from(&sent);
+            self.reception
+                .demodulate(baseband, &self.section, workspace);
+            workspace.cells.sent.clone_from(&sent);
             // The last symbol may not have arrived in full at a later timing.
             let (estimates, cells) = (
                 &self.reception.estimates,
-                (1..shop.cells.symbols()).flat_map(|n| shop.cells.known(n - 1)),
+                (1..workspace.cells.symbols()).flat_map(|n| workspace.cells.known(n - 1)),
             );
             let score = cells
                 .map(|(k, received, sent, _)| {
@@ -258,18 +273,18 @@ impl HeadReader {
         baseband: &Baseband,
         coding: &Coding,
         profile: &Profile,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
     ) -> bool {
         let (before, mapping) = (
             (self.reception.place, self.reception.estimates.clock),
             head_mapping(profile),
         );
         let section = self.section;
-        let look = |reception: &mut Reception, shop: &mut Workshop| {
-            reception.demodulate(baseband, &section, shop);
+        let look = |reception: &mut Reception, workspace: &mut Workspace| {
+            reception.demodulate(baseband, &section, workspace);
             let choices = std::iter::repeat_n(0, section.symbols);
-            shop.decoder.begin(
-                &mut shop.cells,
+            workspace.decoder.begin(
+                &mut workspace.cells,
                 (&mapping, 1.0),
                 choices,
                 coding,
@@ -281,11 +296,11 @@ impl HeadReader {
             (self.reception.place, self.reception.estimates.clock) = before;
             let may_help = match reading {
                 Reading::Steady => true,
-                Reading::AlongPath => shop.without.keeps(Mechanism::Tracking),
+                Reading::AlongPath => workspace.without.keeps(Mechanism::Tracking),
                 Reading::ByNearbyPilots => {
                     self.candidate.strength > CLEAR_STRENGTH
                         && !self.robustness.is_spread()
-                        && shop.without.keeps(Mechanism::Mains)
+                        && workspace.without.keeps(Mechanism::Mains)
                 }
             };
             if !may_help {
@@ -294,38 +309,38 @@ impl HeadReader {
             if reading == Reading::ByNearbyPilots {
                 self.reception.estimates.clock.forget_offsets();
             }
-            self.reception.begin(&self.section, shop);
-            look(&mut self.reception, shop);
+            self.reception.begin(&self.section, workspace);
+            look(&mut self.reception, workspace);
             if reading == Reading::AlongPath {
-                self.reception.find_path(shop, true);
-                if shop.path.is_empty() {
+                self.reception.find_path(workspace, true);
+                if workspace.path.is_empty() {
                     continue;
                 }
-                look(&mut self.reception, shop);
+                look(&mut self.reception, workspace);
             }
             let estimates = &mut self.reception.estimates;
             if reading == Reading::ByNearbyPilots {
-                super::nearby::equalise(&mut shop.cells, estimates);
+                super::nearby::equalise(&mut workspace.cells, estimates);
             } else {
                 estimates.clock.fit_outwards(
-                    &mut shop.cells,
+                    &mut workspace.cells,
                     &estimates.channel.gains,
                     &estimates.noise.variances,
                 );
-                estimates.weigh_symbols(&mut shop.cells);
+                estimates.weigh_symbols(&mut workspace.cells);
             }
-            shop.decoder.demap(&shop.cells, estimates);
-            shop.decoder.load(coding, 0);
-            if shop.decoder.decode(coding, 0, Effort::Head(LIST)) {
+            workspace.decoder.demap(&workspace.cells, estimates);
+            workspace.decoder.load(coding, 0);
+            if workspace.decoder.decode(coding, 0, Effort::Head(LIST)) {
                 if reading != Reading::ByNearbyPilots {
-                    shop.decoder.reveal(&mut shop.cells, coding);
-                    estimates.refine(&mut shop.cells);
+                    workspace.decoder.reveal(&mut workspace.cells, coding);
+                    estimates.refine(&mut workspace.cells);
                 }
                 if self.robustness.is_spread() {
-                    self.find_period(baseband, profile, shop);
+                    self.find_period(baseband, profile, workspace);
                 }
                 self.reception
-                    .finish(&self.section, profile, &mut shop.path);
+                    .finish(&self.section, profile, &mut workspace.path);
                 return true;
             }
         }

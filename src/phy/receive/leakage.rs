@@ -12,13 +12,10 @@
 
 use num_complex::{Complex32, Complex64};
 
-use super::cells::Cells;
+use super::cells::{Cells, TERMS};
 use super::residual::Residual;
 use crate::dsp::kernels::{add_turned, vectorised};
 
-/// The differences that are used. They span 240 µs in band A, which covers the longer of the
-/// usual prefixes and the band filter's ringing on each side.
-pub(super) const TERMS: usize = 24;
 /// Evidence fades with this time constant. Estimation then adds 1% of noise for each six terms kept.
 const MEMORY_SYMBOLS: f32 = 600.0;
 /// With fewer symbols than this the fit says nothing.
@@ -29,6 +26,8 @@ const WORTHWHILE_NATS: f32 = 0.02;
 const IDLE_SECTIONS: u32 = 6;
 /// A component is kept as far as its mean power exceeds this many times that of chance.
 const CHANCE: f32 = 1.5;
+/// What a fit leaves is at least this share of the energy, below which `f32` gives only rounding.
+const ROUNDING: f32 = 1e-5;
 
 pub(super) struct Leakage {
     width: usize,
@@ -150,7 +149,7 @@ impl Leakage {
             }
         }
         for (variance, energy) in self.variances.iter_mut().zip(&self.energies) {
-            *variance = variance.max(1e-5 * energy + 1e-30) / (self.symbols - TERMS as f32);
+            *variance = variance.max(ROUNDING * energy + 1e-30) / (self.symbols - TERMS as f32);
         }
         self.gain_nats = self.shrink(stretch);
         if self.gain_nats < WORTHWHILE_NATS {

@@ -66,7 +66,7 @@ const SPREAD: usize = 1;
 const SKEWED: usize = 2;
 
 /// The tools and buffers that every frame shares.
-struct Workshop {
+struct Workspace {
     without: Without,
     demodulator: Demodulator,
     cells: Cells,
@@ -83,7 +83,7 @@ struct Workshop {
     headers: Vec<Section>,
 }
 
-impl Workshop {
+impl Workspace {
     fn header(&self, robustness: Robustness) -> Section {
         self.headers[usize::from(robustness.level())]
     }
@@ -107,7 +107,7 @@ impl Search {
         }
     }
 
-    fn offer(&mut self, candidate: Option<Candidate>, shop: &Workshop) {
+    fn offer(&mut self, candidate: Option<Candidate>, workspace: &Workspace) {
         let is_best = |new: &Candidate| {
             new.position >= self.settled_until
                 && self
@@ -116,7 +116,7 @@ impl Search {
                     .is_none_or(|old| new.strength > old.candidate.strength)
         };
         if let Some(candidate) = candidate.filter(is_best) {
-            self.head = Some(HeadReader::new(candidate, shop));
+            self.head = Some(HeadReader::new(candidate, workspace));
         }
     }
 }
@@ -130,7 +130,7 @@ pub struct Receiver {
     front: FrontEnd,
     detector: Detector,
     spread_detector: SpreadDetector,
-    shop: Workshop,
+    workspace: Workspace,
     senders: Senders,
     /// One of each [`KINDS`].
     searches: [Search; KINDS],
@@ -158,7 +158,7 @@ impl Receiver {
             detector,
             spread_detector,
             senders: Senders::default(),
-            shop: Workshop {
+            workspace: Workspace {
                 without: options.without,
                 demodulator: Demodulator::new(waveform, options.without),
                 cells: Cells::default(),
@@ -187,7 +187,7 @@ impl Receiver {
 
     /// Takes in enough silence to bring out a frame that ends with the last sample pushed.
     pub fn flush(&mut self) {
-        let waveform = &self.shop.demodulator.waveform;
+        let waveform = &self.workspace.demodulator.waveform;
         let detection = 2.0 * self.detector.span() as f64 * waveform.rate_hz / waveform.baseband_hz;
         self.front
             .push(&vec![0.0; self.front.delay() + detection as usize]);
@@ -195,7 +195,7 @@ impl Receiver {
 
     /// Line time: the length of all the samples pushed.
     pub fn seconds(&self) -> f64 {
-        self.front.pushed() as f64 / self.shop.demodulator.waveform.rate_hz
+        self.front.pushed() as f64 / self.workspace.demodulator.waveform.rate_hz
     }
 
     /// Whether a frame is on the line, as far as the samples dealt with so far show.
@@ -213,7 +213,7 @@ impl Receiver {
     /// A look inside, for screens and reports.
     pub fn monitor(&self) -> Monitor {
         Monitor {
-            constellation: self.shop.payload.shown.clone(),
+            constellation: self.workspace.payload.shown.clone(),
             unread_frames: self.unread_frames,
             ..self.front.monitor()
         }
@@ -238,7 +238,7 @@ impl Receiver {
         let body = self
             .body
             .iter()
-            .map(|body| body.reception.position(&self.shop.demodulator, 0.0));
+            .map(|body| body.reception.position(&self.workspace.demodulator, 0.0));
         let oldest = (heads.map(|head| head.candidate.position).chain(body)).fold(
             self.detector.oldest().min(self.spread_detector.oldest()),
             i64::min,
@@ -252,14 +252,14 @@ impl Receiver {
         let samples = &self.front.baseband.samples;
         if self.detector.can_step(samples) {
             let [straight, skewed] = self.detector.step(samples);
-            self.searches[SHORT].offer(straight, &self.shop);
-            self.searches[SKEWED].offer(skewed, &self.shop);
+            self.searches[SHORT].offer(straight, &self.workspace);
+            self.searches[SKEWED].offer(skewed, &self.workspace);
         } else if !self.spread_detector.can_step(samples) {
             return false;
         } else if samples.end() < self.busy_until {
             self.spread_detector.rest();
         } else {
-            self.searches[SPREAD].offer(self.spread_detector.step(samples), &self.shop);
+            self.searches[SPREAD].offer(self.spread_detector.step(samples), &self.workspace);
         }
         true
     }
@@ -268,12 +268,12 @@ impl Receiver {
         let baseband = &self.front.baseband;
         let Some(mut head) = self.searches[kind].head.take_if(|head| {
             head.reception
-                .has_arrived(baseband, &head.section, &self.shop.demodulator)
+                .has_arrived(baseband, &head.section, &self.workspace.demodulator)
         }) else {
             return false;
         };
         let candidate = head.candidate;
-        match head.step(baseband, &self.profile, &mut self.shop) {
+        match head.step(baseband, &self.profile, &mut self.workspace) {
             Progress::Reading => {
                 self.searches[kind].head = Some(head);
                 return true;
@@ -304,16 +304,17 @@ impl Receiver {
     fn begin_body(&mut self, head: HeadReader, robustness: Robustness, outline: Outline) {
         let start = head
             .reception
-            .position(&self.shop.demodulator, -head.reception.place.at_s);
+            .position(&self.workspace.demodulator, -head.reception.place.at_s);
         self.end_body(start);
         let level_db = crate::dsp::to_db(head.reception.estimates.signal_power(&self.profile));
         let body = BodyReader::new(head.reception, robustness, &outline, &self.profile);
-        self.busy_until = body
-            .reception
-            .position(&self.shop.demodulator, body.seconds_left(&self.profile));
+        self.busy_until = body.reception.position(
+            &self.workspace.demodulator,
+            body.seconds_left(&self.profile),
+        );
         self.body = Some(body);
-        if robustness >= Robustness::MAX && self.shop.expects_no_offset {
-            let baseband_hz = self.shop.demodulator.waveform.baseband_hz;
+        if robustness >= Robustness::MAX && self.workspace.expects_no_offset {
+            let baseband_hz = self.workspace.demodulator.waveform.baseband_hz;
             self.detector.expects = self.busy_until - self.detector.span()
                 ..self.busy_until + (ANSWER_S * baseband_hz) as i64;
         }
@@ -331,7 +332,7 @@ impl Receiver {
                 .as_ref()
                 .is_some_and(|plan| plan.mapping.shape.repeats() > 1)
         {
-            let rate_hz = self.shop.demodulator.waveform.rate_hz;
+            let rate_hz = self.workspace.demodulator.waveform.rate_hz;
             self.front
                 .excuse_tones((start_s * rate_hz) as i64, (end_s * rate_hz) as i64);
         }
@@ -358,14 +359,14 @@ impl Receiver {
                 if body.reception.has_arrived(
                     &self.front.baseband,
                     section,
-                    &self.shop.demodulator,
+                    &self.workspace.demodulator,
                 ) =>
             {
                 let sender = self.senders.get(body.source());
                 body.step(
                     &self.front.baseband,
                     &self.profile,
-                    &mut self.shop,
+                    &mut self.workspace,
                     sender,
                     &mut self.events,
                 );
@@ -383,7 +384,7 @@ impl Receiver {
             body.end(
                 end_s,
                 &self.profile,
-                &mut self.shop,
+                &mut self.workspace,
                 sender,
                 &mut self.events,
             );
@@ -391,6 +392,6 @@ impl Receiver {
     }
 
     fn line_seconds(&self, position: i64) -> f64 {
-        position as f64 / self.shop.demodulator.waveform.baseband_hz
+        position as f64 / self.workspace.demodulator.waveform.baseband_hz
     }
 }

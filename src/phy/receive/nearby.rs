@@ -59,7 +59,7 @@ pub(super) fn equalise(cells: &mut Cells, estimates: &Estimates) {
         for (cell, (believed, variance)) in cells.range(symbol).zip(believed) {
             let factor = believed * gain(cell).conj() / (gain(cell).norm_sqr() + 1e-24);
             cells.received[cell] *= factor;
-            cells.shades[cell] = (noise * factor.norm_sqr() / variance).max(1e-6);
+            cells.noise_scales[cell] = (noise * factor.norm_sqr() / variance).max(1e-6);
         }
         cells.disturbances[symbol].total = 0.0;
     }

@@ -4,6 +4,9 @@
 //! frequency and in time are pooled while they agree, and parted as soon as a likelihood-ratio
 //! test says that they differ. So the estimate is quiet on a plain line, yet shows one bad
 //! subcarrier, and follows a step within a section.
+//!
+//! The model of a cell's error is a complex Gaussian, whose variance is the sum of its subcarrier's
+//! and its symbol's.
 
 use num_complex::Complex32;
 
@@ -25,6 +28,10 @@ const LEAST_QUIET_ERRORS: f32 = 4.0;
 
 /// A section of fewer symbols cannot show which of them are disturbed.
 const LEAST_SYMBOLS: usize = 3;
+/// A change within 1 dB is followed by the running means, and is no step.
+const SAME_LEVEL: std::ops::Range<f32> = 0.8..1.25;
+/// A tally that has faded to less than this many errors says nothing.
+const LEAST_COUNT: f32 = 0.01;
 
 /// Squared errors added up, and how many.
 #[derive(Debug, Clone, Copy, Default)]
@@ -135,9 +142,9 @@ impl Noise {
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
             self.symbols.push(cells.known(symbol).fold(
                 (Tally::default(), 0.0),
-                |(tally, slope), (subcarrier, received, sent, shade)| {
+                |(tally, slope), (subcarrier, received, sent, noise_scale)| {
                     let precision =
-                        (self.variances[subcarrier] * shade + disturbance.total).recip();
+                        (self.variances[subcarrier] * noise_scale + disturbance.total).recip();
                     (
                         tally.plus(Tally {
                             sum: (received - gains[subcarrier] * sent).norm_sqr() * precision,
@@ -195,13 +202,13 @@ impl Noise {
             0.0
         };
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
-            for (subcarrier, received, sent, shade) in cells.known(symbol) {
+            for (subcarrier, received, sent, noise_scale) in cells.known(symbol) {
                 // A disturbed symbol tells less, and only its steady share counts.
-                let variance = self.variances[subcarrier] * shade;
+                let variance = self.variances[subcarrier] * noise_scale;
                 let steady = variance / (variance + disturbance.total);
-                let error = (received - gains[subcarrier] * sent).norm_sqr() / shade;
-                // A high shade is a rough one, and wrong by far if the mains' phase is a little off.
-                let trust = shade.recip().min(1.0);
+                let error = (received - gains[subcarrier] * sent).norm_sqr() / noise_scale;
+                // A high noise scale is a rough one, and wrong by far if the mains' phase is a little off.
+                let trust = noise_scale.recip().min(1.0);
                 self.latest[subcarrier] = self.latest[subcarrier].plus(Tally {
                     sum: error * steady * steady.max(least) * trust,
                     count: steady * trust,
@@ -234,7 +241,7 @@ impl Noise {
             .zip(self.settled.chunks(stretch));
         let overall = carriers.map(relative).fold(Tally::default(), Tally::plus);
         let has_stepped =
-            overall.against(1.0) > LEVEL_CHANGED && !(0.8..1.25).contains(&overall.mean());
+            overall.against(1.0) > LEVEL_CHANGED && !SAME_LEVEL.contains(&overall.mean());
         let step = if has_stepped { overall.mean() } else { 1.0 };
         for (new, old) in self
             .latest
@@ -281,7 +288,7 @@ impl Noise {
                 .iter()
                 .filter(|other| own.differs(**other) < NEIGHBOUR_DIFFERS)
                 .fold(own, |a, b| a.plus(*b));
-            if pooled.count > 0.01 {
+            if pooled.count > LEAST_COUNT {
                 let least = match pooled.count < LEAST_QUIET_ERRORS {
                     true => variances.iter().copied().fold(f32::INFINITY, f32::min) / 2.0,
                     false => 0.0,

@@ -2,6 +2,9 @@
 //!
 //! Blocks are tried cheaply first. Each one that decodes makes its cells known, which sharpens
 //! the estimates and the cancelling of impulses for the rest, and only then is the budget spent.
+//!
+//! The LLRs of a block that fails are kept, and added to those of its repeat. That is hybrid ARQ (HARQ)
+//! with Chase combining, which gains 3 dB for two equal copies.
 
 use num_complex::Complex32;
 

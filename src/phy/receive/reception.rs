@@ -1,6 +1,6 @@
 //! A frame in the course of being received: how far it has got, and what it has shown.
 
-use super::Workshop;
+use super::Workspace;
 use super::demodulator::{Demodulator, Place};
 use super::estimates::Estimates;
 use super::path::Path;
@@ -54,64 +54,80 @@ impl Reception {
     }
 
     /// Moves the clock on to the next section.
-    pub fn begin(&mut self, section: &Section, shop: &mut Workshop) {
-        let middle_s = self.place.at_s + section.seconds(&shop.demodulator.waveform.profile) / 2.0;
+    pub fn begin(&mut self, section: &Section, workspace: &mut Workspace) {
+        let middle_s =
+            self.place.at_s + section.seconds(&workspace.demodulator.waveform.profile) / 2.0;
         self.estimates.clock.advance(middle_s);
-        shop.path.clear();
+        workspace.path.clear();
     }
 
-    /// Demodulates that section into the workshop's cells, along the workshop's path.
-    pub fn demodulate(&mut self, baseband: &Baseband, section: &Section, shop: &mut Workshop) {
-        let timing = (&self.estimates.clock, &shop.path);
-        shop.demodulator
-            .demodulate(baseband, section, &mut self.place, timing, &mut shop.cells);
+    /// Demodulates that section into the workspace's cells, along the workspace's path.
+    pub fn demodulate(
+        &mut self,
+        baseband: &Baseband,
+        section: &Section,
+        workspace: &mut Workspace,
+    ) {
+        let timing = (&self.estimates.clock, &workspace.path);
+        workspace.demodulator.demodulate(
+            baseband,
+            section,
+            &mut self.place,
+            timing,
+            &mut workspace.cells,
+        );
     }
 
     /// Adds the first slip that a payload's pilots show to the path. Returns whether there was one.
-    pub fn find_slip(&self, shop: &mut Workshop) -> bool {
+    pub fn find_slip(&self, workspace: &mut Workspace) -> bool {
         /// More slips than this in one section are not repaired.
         const MAX_SLIPS: usize = 6;
         let reference_hz = self.estimates.clock.reference_hz();
         let sample_turn =
-            (std::f64::consts::TAU * reference_hz / shop.demodulator.waveform.rate_hz) as f32;
-        let is_heard = shop.tracker.fit(&shop.cells, &self.estimates, false);
+            (std::f64::consts::TAU * reference_hz / workspace.demodulator.waveform.rate_hz) as f32;
+        let is_heard = workspace
+            .tracker
+            .fit(&workspace.cells, &self.estimates, false);
         let may_have =
-            is_heard && shop.path.slips.len() < MAX_SLIPS && shop.cells.grid.repeats == 1;
+            is_heard && workspace.path.slips.len() < MAX_SLIPS && workspace.cells.grid.repeats == 1;
         let slip = may_have
             .then(|| {
-                shop.tracker
-                    .find_slip(&shop.cells, reference_hz, sample_turn)
+                workspace
+                    .tracker
+                    .find_slip(&workspace.cells, reference_hz, sample_turn)
             })
             .flatten();
-        shop.path.slips.extend(slip);
+        workspace.path.slips.extend(slip);
         slip.is_some()
     }
 
     /// Whether steady offsets explain a payload's pilots. The cells must be demodulated again after it.
-    pub fn is_explained_by_clock(&self, shop: &mut Workshop) -> bool {
+    pub fn is_explained_by_clock(&self, workspace: &mut Workspace) -> bool {
         let (estimates, mut clock) = (&self.estimates, self.estimates.clock);
         clock.fit_outwards(
-            &mut shop.cells,
+            &mut workspace.cells,
             &estimates.channel.gains,
             &estimates.noise.variances,
         );
-        let is_explained =
-            !self.find_slip(shop) && self.find_path(shop, false) == Unsteadiness::default();
-        shop.path.clear();
+        let is_explained = !self.find_slip(workspace)
+            && self.find_path(workspace, false) == Unsteadiness::default();
+        workspace.path.clear();
         is_explained
     }
 
     /// Gives the path the smooth course that the pilots show, if they show one. For a payload,
     /// [`find_slip`](Self::find_slip) must have come first.
-    pub fn find_path(&self, shop: &mut Workshop, is_head: bool) -> Unsteadiness {
+    pub fn find_path(&self, workspace: &mut Workspace, is_head: bool) -> Unsteadiness {
         if is_head {
-            shop.tracker.fit(&shop.cells, &self.estimates, true);
+            workspace
+                .tracker
+                .fit(&workspace.cells, &self.estimates, true);
         }
-        shop.tracker.smooth(
-            &shop.cells,
+        workspace.tracker.smooth(
+            &workspace.cells,
             self.estimates.clock.reference_hz(),
             is_head,
-            &mut shop.path,
+            &mut workspace.path,
         )
     }
 

@@ -39,8 +39,12 @@ impl Residual {
             .extend(received.iter().zip(&self.steady).map(|(a, b)| a - b));
         self.precisions.clear();
         self.precisions.extend(
-            (estimates.noise.variances.iter().zip(&cells.shades[range]))
-                .map(|(variance, shade)| (variance * shade + disturbance).recip()),
+            (estimates
+                .noise
+                .variances
+                .iter()
+                .zip(&cells.noise_scales[range]))
+            .map(|(variance, noise_scale)| (variance * noise_scale + disturbance).recip()),
         );
         self.known_share = sent.iter().flatten().count() as f32 / sent.len() as f32;
         for values in [&mut self.sent, &mut self.steady, &mut self.error] {

@@ -32,7 +32,11 @@ const MAX_DRIFT_STEPS: f64 = 16.0;
 /// Each carrier's usual power is averaged over this many looks: 0.3 s in band A.
 const MEMORY_LOOKS: f32 = 120.0;
 
+/// Values that are worked on side by side: one AVX-512 register.
 const LANES: usize = 16;
+/// The least share of the mean power that a carrier is taken to have, so that a silent one is not blown
+/// up.
+const LEAST_USUAL: f32 = 1e-4;
 /// The real and the imaginary parts of some carriers, kept apart for the vector units.
 type Lanes = [[f32; LANES]; 2];
 
@@ -284,7 +288,7 @@ impl SpreadDetector {
         // now. So neither a tone nor a burst of noise counts for more than its part.
         let level = grid.width as f32 / (energy(cells) + 1e-24);
         for (cell, usual) in cells.iter_mut().zip(&mut self.usual) {
-            *usual += (cell.norm_sqr() * level + 1e-4 - *usual) / MEMORY_LOOKS;
+            *usual += (cell.norm_sqr() * level + LEAST_USUAL - *usual) / MEMORY_LOOKS;
             *cell /= usual.sqrt();
         }
         let level = (grid.width as f32 / (energy(cells) + 1e-24)).sqrt();

@@ -1,12 +1,13 @@
-//! Single stages of the receiver, for benchmarks. Each closure works through one second of line.
+//! Single stages of the receiver, for benchmarks and pictures. Each closure works through one second of line.
 
 use num_complex::Complex32;
 
 use super::detector::Detector;
 use crate::dsp::interpolate::{REACH, interpolate};
 use crate::dsp::tape::Tape;
+use crate::phy::front::FrontEnd;
 use crate::phy::waveform::Waveform;
-use crate::phy::{Profile, RateError};
+use crate::phy::{Profile, RateError, ReceiverOptions};
 
 /// From a second of device `samples` down to baseband, then onto a clock 100 ppm off.
 pub fn resampler(
@@ -58,4 +59,19 @@ pub fn detector(
         .flatten()
         .count()
     })
+}
+
+/// The baseband that the front end makes of device `samples`, and its rate.
+pub fn front_end(
+    profile: &Profile,
+    samples: &[f32],
+    options: &ReceiverOptions,
+) -> Result<(Vec<Complex32>, f64), RateError> {
+    let (waveform, converter) = Waveform::new(profile, profile.default_rate_hz())?;
+    let rate_hz = waveform.rate_hz * converter.baseband_hop() as f64 / converter.hop() as f64;
+    let mut front = FrontEnd::new(&waveform, converter, options, 0);
+    front.push(samples);
+    while front.step() {}
+    let baseband = &front.baseband.samples;
+    Ok((baseband[0..baseband.end()].to_vec(), rate_hz))
 }

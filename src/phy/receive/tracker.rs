@@ -47,6 +47,22 @@ const SUSPECT_JUMP: f32 = 0.6;
 /// The longest slip that is looked for, in samples, and the share of the misfit that it may leave.
 const MAX_SLIP_SAMPLES: f32 = 4.5;
 const SLIP_LEAVES: f32 = 0.3;
+/// A step's misfit is taken to be at least this share of the expected noise, since few pilots may fit
+/// by chance.
+const LEAST_MISFIT: f32 = 0.03;
+/// A gain under -30 dB is a loss of the signal, which the path does not follow.
+const LEAST_GAIN: f32 = 0.03;
+/// A slip makes a step seem weak. So the first step's gain is taken to be at least the first of these,
+/// and a later one's the second times the gain before the slip.
+const SLIP_GAINS: (f32, f32) = (0.7, 0.8);
+/// A slip's size is sought at this many points to a radian.
+const SLIP_POINTS: f32 = 16.0;
+/// A slip within this many samples of a whole number is that number.
+const WHOLE_SLIP: f32 = 0.2;
+/// A jump of fewer samples than this is left to the smooth path.
+const LEAST_SLIP: f32 = 0.4;
+/// The median of a squared second difference, in variances: 6 times the 0.455 of a squared unit normal.
+const MEDIAN_SECOND_DIFFERENCE: f32 = 2.7;
 
 /// A known cell.
 #[derive(Clone, Copy)]
@@ -200,7 +216,7 @@ impl Tracker {
             std::mem::swap(&mut self.steps, &mut self.other_steps);
         }
         let is_heard = |step: &&Step| {
-            let noise = (step.misfit / step.pilots.len() as f32).max(0.03);
+            let noise = (step.misfit / step.pilots.len() as f32).max(LEAST_MISFIT);
             step.gain * step.gain * step.snr > 4.0 * noise
         };
         self.is_heard = !self.steps.is_empty()
@@ -216,10 +232,11 @@ impl Tracker {
         self.steps.clear();
         for (symbol, disturbance) in cells.disturbances.iter().enumerate() {
             let known = || cells.known(symbol).filter(|cell| cell.2 != Complex32::ZERO);
-            for (subcarrier, received, sent, shade) in
+            for (subcarrier, received, sent, noise_scale) in
                 known().step_by(known().count() / MOST_CELLS + 1)
             {
-                let scale = (estimates.noise.variances[subcarrier] * shade + disturbance.total)
+                let scale = (estimates.noise.variances[subcarrier] * noise_scale
+                    + disturbance.total)
                     .sqrt()
                     .recip();
                 let expected = estimates.channel.gains[subcarrier] * sent * scale;
@@ -311,7 +328,7 @@ impl Tracker {
             // The step before may hold the slip's first few samples, so the one before it is the base.
             let base = before(2)
                 .or(before(1))
-                .map_or((0.0, step.gain.max(0.7)), |x| (x.turn, x.gain));
+                .map_or((0.0, step.gain.max(SLIP_GAINS.0)), |x| (x.turn, x.gain));
             let jump = (step.turn - before(1).map_or(0.0, |x| x.turn)).abs();
             let is_suspect = step.misfit
                 > SUSPECT_MISFIT * usual * (step.pilots.len() as f32 + SMEAR * step.snr)
@@ -347,14 +364,14 @@ impl Tracker {
             Some(next) => {
                 let (pilots, reach) = (
                     &self.pilots[next.pilots.clone()],
-                    (MAX_SLIP_SAMPLES * sample_turn * 16.0) as i32,
+                    (MAX_SLIP_SAMPLES * sample_turn * SLIP_POINTS) as i32,
                 );
                 let fit = |size: &f32| correlation(pilots, turn_at(index + 1) + size, true).re;
                 let best = (-reach..=reach)
-                    .map(|n| n as f32 / 16.0)
+                    .map(|n| n as f32 / SLIP_POINTS)
                     .max_by(|a, b| fit(a).total_cmp(&fit(b)))?;
                 let whole = (best / sample_turn).round() * sample_turn;
-                let is_whole = (best - whole).abs() < 0.2 * sample_turn;
+                let is_whole = (best - whole).abs() < WHOLE_SLIP * sample_turn;
                 [if is_whole { whole } else { best }, 0.0]
             }
             None => [sample_turn, -sample_turn],
@@ -365,7 +382,7 @@ impl Tracker {
                     .get(n + 1)
                     .map_or(base.1, |x| (x.gain + base.1) / 2.0)
             } else {
-                self.steps[n].gain.max(0.8 * base.1)
+                self.steps[n].gain.max(SLIP_GAINS.1 * base.1)
             }
         };
         let gains = [0, 1, 2].map(|n| gain_of((around.start + n).min(around.end - 1)));
@@ -382,7 +399,7 @@ impl Tracker {
         let mut best = (SLIP_LEAVES * smooth, None);
         for size in sizes
             .into_iter()
-            .filter(|size| size.abs() > 0.4 * sample_turn)
+            .filter(|size| size.abs() > LEAST_SLIP * sample_turn)
         {
             // With the slip before them all; then moved on, a symbol at a time.
             let mut total: f32 = around
@@ -452,7 +469,7 @@ impl Tracker {
                 false => knot.radians = -f64::from(turn.re),
             }
         }
-        let gain = self.smooth_series(|step| step.gain.max(0.03).ln(), fastest);
+        let gain = self.smooth_series(|step| step.gain.max(LEAST_GAIN).ln(), fastest);
         for ((_, knot), nepers) in path.knots.iter_mut().zip(&self.curve).filter(|_| gain) {
             knot.nepers = nepers.re.into();
         }
@@ -476,9 +493,8 @@ impl Tracker {
         self.series.extend(self.steps.windows(3).map(|x| {
             (value(&x[0]) - 2.0 * value(&x[1]) + value(&x[2])).powi(2) * precision(&x[1])
         }));
-        // The median of a squared second difference is 2.7 variances.
         let excess = if count > 6 && fastest < 3.0 {
-            (median(&mut self.series) / 2.7).max(1.0)
+            (median(&mut self.series) / MEDIAN_SECOND_DIFFERENCE).max(1.0)
         } else {
             1.0
         };

@@ -104,9 +104,13 @@ fn a_short_cut_spoils_neither_the_rest_of_a_frame_nor_its_report() {
 fn the_splatter_of_an_amplifier_is_not_blanked() {
     let rig = Rig::band_a();
     let frame = rig.frame(&rig.mode("64qam", "1/2"), 1400.0);
-    let heard = rig.hear(&rig.across("snr_db = 40\n[amplifier]\nsaturation_db = -8", &frame));
-    let last = heard.reports[0].disturbance.iter().rev().take(400);
-    assert!(heard.is(&frame) && last.sum::<f32>() == 0.0, "{heard:?}");
+    let samples = rig.across("snr_db = 40\n[amplifier]\nsaturation_db = -8", &frame);
+    let (heard, early) = (rig.hear(&samples), rig.hear(&samples[..samples.len() / 2]));
+    assert!(heard.is(&frame));
+    // Until the first blocks have shown the distortion, its peaks pass for impulses.
+    assert_eq!(heard.monitor.impulses, early.monitor.impulses);
+    let unaware = rig.without(Mechanism::Distortion).hear(&samples);
+    assert!(unaware.monitor.impulses > 3 * heard.monitor.impulses);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::FrameError;
 use crate::dsp::from_db;
-use crate::phy::blocks::{Codes, seal};
+use crate::phy::blocks::{CodeCache, seal};
 use crate::phy::frame::write_header;
 use crate::phy::layout::Layouts;
 use crate::phy::mapping::Mapping;
@@ -28,7 +28,7 @@ pub(super) struct Framer {
     cells: Vec<Complex32>,
     taken: usize,
     grid: Grid,
-    codes: Codes,
+    codes: CodeCache,
     layout: Layouts,
     block: Vec<u8>,
     message: Vec<u8>,

@@ -3,8 +3,10 @@
 use crate::link::Link;
 use crate::transfer::TransferError;
 
+/// A kind and a length.
 const HEADER_BYTES: usize = 3;
 
+/// The kinds of message.
 const OFFER: u8 = 1;
 const DATA: u8 = 2;
 const SKIP: u8 = 3;

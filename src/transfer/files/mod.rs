@@ -10,12 +10,14 @@ mod folder;
 mod inbox;
 mod message;
 mod name;
+mod options;
 mod receiver;
 mod sender;
 mod source;
 mod store;
 
-pub use receiver::{FileReceiver, ReceiveOptions};
+pub use options::ReceiveOptions;
+pub use receiver::FileReceiver;
 pub use sender::FileSender;
 pub use source::Source;
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::message::Messenger;
 use super::store::{Job, Outcome, State, Store};
-use super::{FileReport, Observer};
+use super::{FileReport, Observer, ReceiveOptions};
 use crate::device::RealTime;
 use crate::link::{Application, ApplicationError, Flow, Link, LinkEvent, Progress};
 use crate::settings::create_folders;
@@ -14,26 +14,6 @@ use crate::transfer::background::Worker;
 /// The messages that may wait for the disk: 2 MB of data, half a minute of a good line in band A.
 /// Beyond that they stay in the link, which pauses the sender.
 const MAX_QUEUED: usize = 256;
-
-/// The limits of a [`FileReceiver`].
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct ReceiveOptions {
-    /// Stop after one sender's files, and fail if they do not all arrive.
-    pub once: bool,
-    /// Larger files are refused.
-    pub max_bytes: u64,
-}
-
-impl Default for ReceiveOptions {
-    /// For ever, up to 4 GB a file: about a day's worth on a good line in band A.
-    fn default() -> Self {
-        Self {
-            once: false,
-            max_bytes: 4_000_000_000,
-        }
-    }
-}
 
 /// Receives files into a folder. None is given its name before its hash holds, none replaces
 /// another, and none is confirmed before it and its name are on the disk.

@@ -10,6 +10,8 @@ use crate::phy::{
 
 /// A recording counts as clipped when this share of its samples is at full scale.
 const CLIPPED_SHARE: f64 = 1e-3;
+/// A sample within 0.1 dB of full scale counts as clipped.
+const CLIPPED: f32 = 0.99;
 
 /// Why a recording gave no file.
 #[derive(Debug, thiserror::Error)]
@@ -157,10 +159,10 @@ impl<W: Write> Decoder<W> {
             let highest = peak(part);
             self.is_silent &= highest == 0.0;
             self.samples += part.len() as u64;
-            if highest > 0.99 {
+            if highest > CLIPPED {
                 self.clipped += part
                     .iter()
-                    .filter(|sample| (0.99..=1.0).contains(&sample.abs()))
+                    .filter(|sample| (CLIPPED..=1.0).contains(&sample.abs()))
                     .count() as u64;
             }
             self.receiver.push(part);

@@ -10,6 +10,9 @@ const FRAME_SYMBOLS: f64 = 1400.0;
 /// Silence before and after, likewise. It lets the receiver find the line's tones first, and a
 /// player cut a little off either end.
 const SILENT_SYMBOLS: (f64, f64) = (280.0, 70.0);
+/// A payload of this many bits to a cell needs an SNR at which the weakest head is safe. Each halving
+/// calls for one more level.
+const HEAD_BITS: f64 = 3.5;
 
 /// Reads a file and gives the samples of a recording of it, in constant memory.
 pub struct Encoder<R> {
@@ -124,6 +127,6 @@ impl<R: Read> Encoder<R> {
     fn robustness(&self) -> Robustness {
         let (low_hz, high_hz) = self.profile.band_hz();
         let bits_per_cell = self.mode.rate_bps(&self.profile) / (high_hz - low_hz);
-        Robustness::new((3.5 / bits_per_cell).log2().ceil().max(1.0) as u8)
+        Robustness::new((HEAD_BITS / bits_per_cell).log2().ceil().max(1.0) as u8)
     }
 }

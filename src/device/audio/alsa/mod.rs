@@ -7,10 +7,11 @@ mod stream;
 use alsa::pcm::{Access, Format, HwParams, PCM};
 use alsa::{Ctl, Direction};
 
+use super::backend::System;
 use super::convert::{Coding, Frames};
-use super::stream::Pump;
+use super::pump::Pump;
 use super::system::{BUSY, MAX_CHANNELS, MISSING, USUAL_RATES_HZ};
-use super::system::{Name, Offer, Refusal, Resampler, Running, Setup, System, Way};
+use super::system::{Name, Offer, Refusal, Resampler, Running, Setup, Way};
 use chain::Chain;
 
 /// The buffer of a stream that is set up only to see what it leads to.

@@ -1,4 +1,4 @@
-//! The subtrees that a list decides at a stroke.
+//! The subtrees that a list decides at a stroke: rate-0, rate-1, repetition and single parity check (SPC).
 //!
 //! Each takes the node's LLRs and writes its bits for the paths that survive it.
 

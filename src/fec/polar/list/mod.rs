@@ -1,4 +1,7 @@
-//! Successive-cancellation list decoding, with one path in each lane of a vector.
+//! Successive-cancellation list (SCL) decoding, with one path in each lane of a vector.
+//!
+//! A path's metric is the sum of |LLR| over the bits that it decides against their LLR, and the paths
+//! with the least survive. The CRC picks among them at the end (CA-SCL).
 //!
 //! A row holds one LLR, or one word of 16 decided bits, for every path. When paths fork, nothing
 //! is copied: each node reports which lane every survivor came from, and its parent reorders rows
@@ -101,7 +104,7 @@ impl List<'_> {
                         child,
                     );
                 }
-                Action::RightOfFrozen => {
+                Action::RightOfRate0 => {
                     let (node, child) = node_and_child(llrs, size);
                     paths.charge_frozen(descend::right_of_frozen(cpu, node, channel, child));
                 }
@@ -119,11 +122,11 @@ impl List<'_> {
                     }
                     paths.origin = origin.gather(&left_origins[level]);
                 }
-                Action::JoinFrozen if half < WORD => {
+                Action::JoinRate0 if half < WORD => {
                     let right = L::load(cpu, words[top - 1]);
                     words[top - 1] = side_by_side(right, right, half);
                 }
-                Action::JoinFrozen => {
+                Action::JoinRate0 => {
                     words.copy_within(top - half_words..top, top);
                     top += half_words;
                 }
@@ -133,13 +136,12 @@ impl List<'_> {
                     let decided = &mut words[top..top + node_words];
                     paths.begin_node();
                     match action {
-                        Action::Frozen => leaves::frozen(&mut paths, node, decided),
+                        Action::Rate0 => leaves::frozen(&mut paths, node, decided),
                         Action::Repetition => leaves::repetition(&mut paths, node, decided),
-                        Action::FreeIfSure(_) if !leaves::sure(&paths, node, decided) => continue,
-                        Action::FreeIfSure(skip) => next += usize::from(skip),
+                        Action::TryRate1(_) if !leaves::sure(&paths, node, decided) => continue,
+                        Action::TryRate1(skip) => next += usize::from(skip),
                         _ => {
-                            decided[0] =
-                                leaves::word(&mut paths, node, action == Action::Parity).row()
+                            decided[0] = leaves::word(&mut paths, node, action == Action::Spc).row()
                         }
                     }
                     top += node_words;

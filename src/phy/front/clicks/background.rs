@@ -30,6 +30,15 @@ const DEPTH: f32 = 1e-5;
 /// A bin below the band is taken to lie in a coupler's stop band once its noise is under this
 /// share of that at the band's edge.
 const STOP_BAND: f32 = 0.4;
+/// Kaiser's window with this β has sidelobes 80 dB down, so the band does not leak into the rest.
+const WINDOW_BETA: f64 = 1.75 * TAU;
+/// The weight of a look in the running mean: about one over [`FIRST_LOOKS`].
+const LOOK_WEIGHT: f32 = 0.08;
+/// A look counts as this many times a bin's estimate at most, which noise exceeds once in e⁴ = 55; and
+/// as the second under a loud signal.
+const MOST_PULL: (f32, f32) = (4.0, 1.2);
+/// The model is made again once the band's power leaves this range of what it was made for.
+const SAME_LEVEL: Range<f32> = 0.5..1.6;
 
 pub(super) struct Background {
     kernel: [f32; 2 * ORDER + 1],
@@ -55,9 +64,8 @@ impl Background {
             SKIRT * waveform.profile.spacing_hz(),
         );
         let bin = |hz: f64| hz / waveform.rate_hz * SIZE as f64;
-        // Its sidelobes are 80 dB down, so the band does not leak into the rest.
         let window: [f32; SIZE] = std::array::from_fn(|n| {
-            kaiser(2.0 * n as f64 / (SIZE - 1) as f64 - 1.0, 1.75 * TAU) as f32
+            kaiser(2.0 * n as f64 / (SIZE - 1) as f64 - 1.0, WINDOW_BETA) as f32
         });
         let norm = dot(&window, &window).sqrt();
         Self {
@@ -104,6 +112,7 @@ impl Background {
     /// A first guess at the gain with which impulses arrive: a coupler that takes the noise down
     /// below the band does the same to them.
     pub fn coupler(&self) -> [Complex32; BINS] {
+        /// Bins on each side of a mean.
         const AROUND: usize = 4;
         let below = &self.density[..self.band.start.min(BINS)];
         let mean = |bin: usize| {
@@ -125,7 +134,7 @@ impl Background {
     pub fn update(&mut self, cleaned: &[f32], power: f32) -> bool {
         let in_band = power / self.band_share;
         let is_due =
-            self.hops.is_multiple_of(RENEW_EVERY) || !(0.5..1.6).contains(&(power / self.power));
+            self.hops.is_multiple_of(RENEW_EVERY) || !SAME_LEVEL.contains(&(power / self.power));
         if is_due {
             self.power = power;
         }
@@ -152,9 +161,9 @@ impl Background {
         // and under a loud signal, whose splatter it may be, by next to nothing.
         let looks = self.hops / LOOK_EVERY;
         let (step, most) = match self.is_drowned() {
-            true => (0.08, 1.2),
+            true => (LOOK_WEIGHT, MOST_PULL.1),
             false if looks < FIRST_LOOKS => (1.0 / looks as f32, f32::INFINITY),
-            false => (0.08, 4.0),
+            false => (LOOK_WEIGHT, MOST_PULL.0),
         };
         for (density, bin) in self.density.iter_mut().zip(spectrum) {
             // From digital silence, no factor would lift it.

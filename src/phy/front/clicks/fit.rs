@@ -24,6 +24,16 @@ const STEPS: usize = 5;
 const MAX_MOVE: f32 = 0.7;
 /// Derivatives of G are taken over this many samples.
 const DELTA: f32 = 0.125;
+/// Kaiser's β for the interpolators, which keeps their error about 70 dB down.
+const INTERPOLATOR_BETA: f64 = 7.0;
+/// The prior's deviation for an impulse's size, over the size that the largest output suggests.
+const PRIOR_SIZES: f32 = 1.5;
+/// Two impulses fewer samples apart than this cannot be told from one.
+const LEAST_APART: f32 = 0.6;
+/// Impulses more samples apart than this hardly explain each other.
+const COUPLED: f32 = 8.0;
+/// The steps end once no impulse moves by this many samples.
+const SETTLED: f32 = 0.02;
 
 /// An impulse. Times count from the window's start, in samples.
 #[derive(Debug, Clone, Copy, Default)]
@@ -52,7 +62,7 @@ static INTERPOLATORS: LazyLock<[[f32; 2 * MARGIN + 1]; FINE]> = LazyLock::new(||
     std::array::from_fn(|phase| {
         std::array::from_fn(|tap| {
             let x = tap as f64 - MARGIN as f64 - phase as f64 / FINE as f64;
-            (sinc(x) * kaiser(x / (MARGIN + 1) as f64, 7.0)) as f32
+            (sinc(x) * kaiser(x / (MARGIN + 1) as f64, INTERPOLATOR_BETA)) as f32
         })
     })
 });
@@ -85,7 +95,7 @@ impl<'a> Fit<'a> {
             output,
             left: output,
             clicks: Clicks::default(),
-            ridge: (1.5 * largest).powi(-2),
+            ridge: (PRIOR_SIZES * largest).powi(-2),
             is_on_samples,
         }
     }
@@ -148,7 +158,7 @@ impl<'a> Fit<'a> {
                         slope * slope / (curvature * peak)
                     }
             };
-            let is_near = |other: &&Found| (time - other.time).abs() < 8.0;
+            let is_near = |other: &&Found| (time - other.time).abs() < COUPLED;
             let own = self
                 .clicks
                 .iter()
@@ -161,7 +171,7 @@ impl<'a> Fit<'a> {
                 && self
                     .clicks
                     .iter()
-                    .all(|other| (time - other.time).abs() > 0.6)
+                    .all(|other| (time - other.time).abs() > LEAST_APART)
             {
                 best = (gain, Some(time));
             }
@@ -212,7 +222,7 @@ impl<'a> Fit<'a> {
         self.step(false);
         if !self.is_on_samples {
             for _ in 0..STEPS {
-                if self.step(true) < 0.02 {
+                if self.step(true) < SETTLED {
                     break;
                 }
             }

@@ -15,8 +15,8 @@ mod shape;
 
 use std::ops::Range;
 
-use super::blanker::Signal;
-use super::vigilance::Vigilance;
+use super::signal::Signal;
+use super::threshold::AdaptiveThreshold;
 use crate::dsp::kernels::{add_scaled, correlate, dot, median, peak};
 use crate::dsp::tape::Tape;
 use crate::phy::waveform::Waveform;
@@ -31,7 +31,7 @@ const EDGE: usize = 4;
 /// A peak is part of a burst unless it is this many times the median size around it. That is
 /// 3.7 standard deviations.
 const ISOLATED: f32 = 5.5;
-/// A burst is a window whose mean squared surprise is this share of a click's threshold.
+/// A burst is a window whose mean squared filter output is this share of a click's threshold.
 const BURST_SHARE: f32 = 0.22;
 /// The shape is learnt from clicks this many variances strong, which alone explain this share of their window.
 const TELLING: (f32, f32) = (60.0, 0.5);
@@ -42,6 +42,16 @@ const EXPLAINED: (f32, f32) = (3.0, 0.03);
 /// squared size must exceed the signal's power times this, times the root of the distortion ratio.
 /// On `driver`, 4 left half of the harm, and 40 gained nothing on 12.
 const SPLATTER: f32 = 16.0;
+/// A click's threshold, in squared deviations. Noise passes 16 a few times a second, and 45 never.
+const THRESHOLDS: Range<f32> = 16.0..45.0;
+/// It falls by this much for each e-fold in the rate of clicks.
+const THRESHOLD_SLOPE: f32 = 2.5;
+/// A window of noise has a peak with this many times its mean power, at the least.
+const BURST_CREST: f32 = 2.5;
+/// A window may hold one click, and this many more for each factor of ten in its power.
+const CLICKS_PER_DECADE: f32 = 1.8;
+/// A burst's level is held to this many times a shorter mean, which keeps its edges sharp.
+const EDGE_SLACK: f32 = 3.0;
 
 /// A click that has been subtracted, kept so that a later fit can take it back.
 #[derive(Clone, Copy)]
@@ -82,7 +92,7 @@ pub(super) struct ClickCanceller {
     background: Background,
     shape: Shape,
     ringing: Ringing,
-    vigilance: Vigilance,
+    threshold: AdaptiveThreshold,
     /// The power of the sender's distortion over that of its signal.
     pub distortion: f32,
     /// The share of white noise that passes the blanker's band-pass.
@@ -90,10 +100,10 @@ pub(super) struct ClickCanceller {
     /// The band's mean squared frequency in radians a sample: what an error in time costs.
     band_slope: f32,
     /// The matched filter's output.
-    surprise: Vec<f32>,
-    /// The position of the first entry of `surprise`.
+    matched: Vec<f32>,
+    /// The position of the first entry of `matched`.
     first: i64,
-    /// 1 where a peak has yet to be looked at, else 0; and the surprise times that.
+    /// 1 where a peak has yet to be looked at, else 0; and the output times that.
     unvisited: Vec<f32>,
     scratch: Vec<f32>,
     clicks: Vec<Click>,
@@ -105,7 +115,7 @@ impl ClickCanceller {
     pub const AHEAD: i64 = (3 * HALF + MARGIN + FILTER_REACH) as i64;
     /// How far before its range a call reads.
     pub const HISTORY: usize = background::SIZE + FILTER_REACH + SPAN;
-    /// The entries of `surprise` before the range.
+    /// The entries of `matched` before the range.
     const LEAD: usize = HALF + MARGIN;
 
     /// `taps` is the blanker's band-pass.
@@ -116,13 +126,12 @@ impl ClickCanceller {
             background: Background::new(waveform, band_share),
             shape: Shape::new(taps),
             ringing: Ringing::new((waveform.rate_hz / (high - low)) as f32, band_share),
-            // Squared deviations: noise passes 16 a few times a second, and 45 never.
-            vigilance: Vigilance::new(16.0, 45.0, 2.5),
+            threshold: AdaptiveThreshold::new(THRESHOLDS, THRESHOLD_SLOPE, waveform.rate_hz),
             distortion: 0.0,
             band_share,
             band_slope: ((low * low + low * high + high * high) / 3.0 * radians_per_hz.powi(2))
                 as f32,
-            surprise: Vec::new(),
+            matched: Vec::new(),
             first: 0,
             unvisited: Vec::new(),
             scratch: Vec::new(),
@@ -149,28 +158,28 @@ impl ClickCanceller {
             self.shape.match_to(&self.background);
         }
         if !self.background.is_drowned() {
-            self.vigilance.pass(length);
+            self.threshold.pass(length);
         }
         self.first = range.start - Self::LEAD as i64;
-        self.surprise.resize(length + 2 * SPAN + 2 * MARGIN, 0.0);
+        self.matched.resize(length + 2 * SPAN + 2 * MARGIN, 0.0);
         let raw =
             &signal.raw[self.first - (self.shape.filter.len() / 2) as i64..range.end + Self::AHEAD];
-        correlate(raw, &self.shape.filter, &mut self.surprise);
+        correlate(raw, &self.shape.filter, &mut self.matched);
         self.clicks
             .retain(|click| click.position >= range.start - HALF as i64);
 
         let limit = self.threshold(power) * self.shape.precision();
         // No window's mean square can pass the bursts' limit unless some peak is well above it.
-        if peak(&self.surprise).powi(2) < 2.5 * BURST_SHARE * limit {
+        if peak(&self.matched).powi(2) < BURST_CREST * BURST_SHARE * limit {
             return;
         }
         self.unvisited.clear();
-        self.unvisited.resize(self.surprise.len(), 0.0);
+        self.unvisited.resize(self.matched.len(), 0.0);
         self.unvisited[Self::LEAD..Self::LEAD + length + SPAN].fill(1.0);
         while let Some(centre) = self.strongest_unvisited(limit.sqrt()) {
             if !self.background.is_drowned() {
-                self.vigilance
-                    .detected(self.surprise[centre].powi(2) / self.shape.precision());
+                self.threshold
+                    .detected(self.matched[centre].powi(2) / self.shape.precision());
             }
             if self.is_isolated(centre) {
                 self.shape.make_tables();
@@ -185,29 +194,29 @@ impl ClickCanceller {
     /// The squared deviations that make a click, where the band holds `power`.
     fn threshold(&self, power: f32) -> f32 {
         let splatter = SPLATTER * self.distortion.sqrt() * power;
-        (self.vigilance.threshold()).max(splatter * self.shape.precision())
+        (self.threshold.value()).max(splatter * self.shape.precision())
     }
 
     /// Strongest first, since its skirts may be all that the others are.
     fn strongest_unvisited(&mut self, least: f32) -> Option<usize> {
         self.scratch.clear();
         self.scratch.extend(
-            self.surprise
+            self.matched
                 .iter()
                 .zip(&self.unvisited)
-                .map(|(surprise, open)| surprise.abs() * open),
+                .map(|(matched, open)| matched.abs() * open),
         );
         let strongest = Some(peak(&self.scratch)).filter(|strongest| *strongest > least)?;
         self.scratch.iter().position(|size| *size == strongest)
     }
 
     fn is_isolated(&mut self, centre: usize) -> bool {
-        let around = &self.surprise
-            [centre.saturating_sub(3 * HALF)..(centre + 3 * HALF).min(self.surprise.len())];
+        let around = &self.matched
+            [centre.saturating_sub(3 * HALF)..(centre + 3 * HALF).min(self.matched.len())];
         self.scratch.clear();
         self.scratch
-            .extend(around.iter().step_by(3).map(|surprise| surprise.abs()));
-        self.surprise[centre].abs() > ISOLATED * median(&mut self.scratch)
+            .extend(around.iter().step_by(3).map(|matched| matched.abs()));
+        self.matched[centre].abs() > ISOLATED * median(&mut self.scratch)
     }
 
     /// Fits the window around `centre` afresh, and subtracts what it finds.
@@ -220,7 +229,7 @@ impl ClickCanceller {
     ) {
         let start = self.first + (centre - HALF) as i64;
         let mut window: [f32; SPAN + 2 * MARGIN] =
-            std::array::from_fn(|n| self.surprise[centre - Self::LEAD + n]);
+            std::array::from_fn(|n| self.matched[centre - Self::LEAD + n]);
         let is_inside =
             |click: &Click| (EDGE as i64..(SPAN - EDGE) as i64).contains(&(click.position - start));
         for click in self.clicks.iter().filter(|click| is_inside(click)) {
@@ -233,8 +242,9 @@ impl ClickCanceller {
             Fit::new(&window, &self.shape, self.shape.falls_on_samples()),
             self.threshold(power),
         );
-        // The weaker the surprise, the more easily a burst of plain noise passes for clicks.
-        let most = ((1.0 + 1.8 * fit.powers()[0].log10()) as usize).clamp(1, MAX_CLICKS);
+        // The weaker the output, the more easily a burst of plain noise passes for clicks.
+        let most =
+            ((1.0 + CLICKS_PER_DECADE * fit.powers()[0].log10()) as usize).clamp(1, MAX_CLICKS);
         while fit.clicks().len() < most && fit.add_best(threshold) {}
         let [before, left] = fit.powers();
         let fit = (left < EXPLAINED.0 + EXPLAINED.1 * before).then(|| fit.clicks());
@@ -358,24 +368,24 @@ impl ClickCanceller {
                 sign,
             );
         }
-        click.add_to(&mut self.surprise, self.first, &self.shape.grams, sign);
+        click.add_to(&mut self.matched, self.first, &self.shape.grams, sign);
     }
 
-    /// Enters the power of the white noise that would explain the surprise still left.
+    /// Enters the power of the white noise that would explain the filter's output that is still left.
     fn mark_bursts(&mut self, disturbance: &mut [f32], limit: f32) {
         let precision = self.shape.precision();
         self.scratch.clear();
         // Running sums, in units of the background so that they keep their precision.
         self.scratch.push(0.0);
         self.scratch
-            .extend(self.surprise.iter().scan(0.0, |sum, surprise| {
-                *sum += (surprise * surprise / precision).min(1e6);
+            .extend(self.matched.iter().scan(0.0, |sum, matched| {
+                *sum += (matched * matched / precision).min(1e6);
                 Some(*sum)
             }));
         let mean = |centre: usize, reach: usize| {
             (self.scratch[centre + reach] - self.scratch[centre - reach]) / (2 * reach) as f32
         };
-        // The variance of the noise, white before the coupler, that surprises as much as the background.
+        // The variance of the noise, white before the coupler, that gives as much output as the background.
         let gram = self.shape.grams[0].map(|value| value / precision);
         let (limit, scale) = (
             limit / precision,
@@ -384,8 +394,7 @@ impl ClickCanceller {
         for (centre, entry) in (Self::LEAD..).zip(disturbance) {
             let level = mean(centre, HALF);
             if level > limit {
-                // The shorter mean keeps the burst's edges sharp.
-                *entry = entry.max(scale * (level.min(3.0 * mean(centre, HALF / 3)) - 1.0));
+                *entry = entry.max(scale * (level.min(EDGE_SLACK * mean(centre, HALF / 3)) - 1.0));
             }
         }
     }

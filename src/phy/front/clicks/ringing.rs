@@ -14,7 +14,7 @@ const SIZES: [f32; 5] = [1.5, 5.0, 16.0, 60.0, 300.0];
 const DECAYS: [f32; 4] = [0.25, 0.55, 1.2, 2.6];
 /// The length looked at, in the same units.
 const LENGTH: f32 = 14.0;
-/// An impulse starts up to this many samples before the peak of its surprise, or one after.
+/// An impulse starts up to this many samples before the peak of the matched filter, or one after.
 const EARLIEST: usize = 4;
 const ONSETS: usize = EARLIEST + 2;
 /// The share of impulses taken to ring: at first, and at the least and the most.
@@ -23,6 +23,12 @@ const SHARES: (f32, f32) = (1e-3, 0.98);
 
 /// A cluster of clicks can be bent to fit part of any ringing, so each one in it costs this many nats.
 const NEIGHBOUR_COST: f32 = 3.0;
+/// A tail whose evidence is this far under the best has less than a thousandth of its weight.
+const NEGLIGIBLE_NATS: f32 = 7.0;
+/// The share of impulses that ring is a running mean over this many.
+const MEMORY_IMPULSES: f32 = 50.0;
+/// Ringing under this share of a sample's power costs less than 0.1 dB, and is not passed on.
+const LEAST_SHARE: f32 = 0.02;
 
 /// What speaks for an impulse being clicks.
 pub(super) struct Clicks {
@@ -108,7 +114,7 @@ impl Ringing {
         }
         let best = self.evidence.iter().fold(f32::MIN, |a, &b| a.max(b));
         self.evidence.iter_mut().for_each(|evidence| {
-            *evidence = if *evidence > best - 7.0 {
+            *evidence = if *evidence > best - NEGLIGIBLE_NATS {
                 (*evidence - best).exp()
             } else {
                 0.0
@@ -122,7 +128,7 @@ impl Ringing {
             let share = &mut self.ringing_shares[neighbours.min(2)];
             let chance = 1.0 / (1.0 + (1.0 / *share - 1.0) * (-log_ratio).exp());
             if learns {
-                *share = (*share + (chance - *share) / 50.0).clamp(SHARES.0, SHARES.1);
+                *share = (*share + (chance - *share) / MEMORY_IMPULSES).clamp(SHARES.0, SHARES.1);
             }
             if chance < 0.5 {
                 return None;
@@ -142,7 +148,7 @@ impl Ringing {
             );
         }
         self.expected.iter_mut().for_each(|share| {
-            *share = if *share > 0.02 {
+            *share = if *share > LEAST_SHARE {
                 power * *share / (1.0 - *share).max(1e-3)
             } else {
                 0.0

@@ -50,10 +50,16 @@ const MAX_COURSE_BINS: f64 = 160.0;
 
 /// A slice whose marks reach this share of the signal has been blanked in part.
 const BLANKED_SHARE: f32 = 0.03;
+/// A correction of more than this was found from a poor start, and is refined once more.
+const RETRACK_BEATS: f64 = 0.01;
+/// A bin of a load's course spans this many independent points of the band.
+const BIN_POINTS: f64 = 1.6;
+/// The fewest and the most bins that the noise has in a beat.
+const NOISE_BINS: (f64, f64) = (8.0, 64.0);
 
 /// A known symbol, kept to learn from.
 #[derive(Default)]
-struct Lesson {
+struct KnownSymbol {
     grid: Grid,
     /// Its window in line time, and in the beat as the loop had it then.
     start_s: f64,
@@ -82,9 +88,9 @@ pub(super) struct Mains {
     noise: CyclicNoise,
     search: Search,
     /// Oldest first. The last `fresh` have yet to be learnt from.
-    lessons: Vec<Lesson>,
+    history: Vec<KnownSymbol>,
     fresh: usize,
-    spare: Vec<Lesson>,
+    spare: Vec<KnownSymbol>,
     /// The known symbols' time since the last search, and the wait before the next.
     unsearched_s: f32,
     search_wait_s: f32,
@@ -121,21 +127,21 @@ impl Mains {
     /// What has been learnt, with the phase that the beat has at `seconds` of line time.
     pub fn cycle(&self, seconds: f64) -> Option<Cycle> {
         let pll = self.pll.filter(|_| self.is_of_use())?;
-        let shades = self.noise.bands().filter(|_| self.noise.is_active());
+        let noise_scales = self.noise.bands().filter(|_| self.noise.is_active());
         Some(Cycle {
             period_s: pll.rate_over(seconds, SLOTS_BURST_S).recip(),
             phase: pll.phase_at(seconds),
             anchor: None,
             has_loads: self.response.loads() > 0,
-            shades: shades.map(<[f32]>::to_vec).collect(),
+            noise_scales: noise_scales.map(<[f32]>::to_vec).collect(),
         })
     }
 
     /// Whether the symbols kept, too few to be searched, already look as if something varies.
     pub fn is_suspected(&mut self) -> bool {
         !self.is_locked()
-            && self.seconds(0..self.lessons.len()) < FIRST_SEARCH_S
-            && self.search.is_suspect(&self.lessons, &mut self.transforms)
+            && self.seconds(0..self.history.len()) < FIRST_SEARCH_S
+            && self.search.is_suspect(&self.history, &mut self.transforms)
     }
 
     /// Whether the response or the noise is known to follow the mains.
@@ -144,8 +150,8 @@ impl Mains {
     }
 
     /// Drops the symbols kept, whose estimates are about to be bettered.
-    pub fn forget_lessons(&mut self) {
-        self.spare.append(&mut self.lessons);
+    pub fn forget_history(&mut self) {
+        self.spare.append(&mut self.history);
     }
 
     /// Takes in whether a group decoded. A fit that has spoilt one is taken back.
@@ -165,7 +171,7 @@ impl Mains {
     }
 
     /// Undoes the loads in freshly demodulated `cells`, whose noise has the variance `noise`, and
-    /// gives each cell its shade.
+    /// gives each cell its noise scale.
     pub fn equalise(&mut self, cells: &mut Cells, noise: f32) {
         let Some(pll) = &self.pll else {
             return;
@@ -188,9 +194,12 @@ impl Mains {
                 cells.received[range.clone()].copy_from_slice(&self.values);
             }
             if self.noise.is_active() {
-                let (shades, width, mut discounted) =
-                    (&mut cells.shades[range], BAND_CARRIERS * grid.stretch, 0.0);
-                shades.fill(0.0);
+                let (noise_scales, width, mut discounted) = (
+                    &mut cells.noise_scales[range],
+                    BAND_CARRIERS * grid.stretch,
+                    0.0,
+                );
+                noise_scales.fill(0.0);
                 for slice in 0..grid.stretch {
                     let phase =
                         span.0 + span.1 * (slice as f32 + 0.5) * (grid.size / grid.stretch) as f32;
@@ -198,11 +207,15 @@ impl Mains {
                     let usual = (self.noise.usual_mark(phase) * noise).min(*mark);
                     *mark -= usual;
                     discounted += usual / grid.stretch as f32;
-                    for (band, shade) in shades.chunks_mut(width).zip(self.noise.at(phase)) {
-                        band[0] += shade / grid.stretch as f32;
+                    for (band, noise_scale) in
+                        noise_scales.chunks_mut(width).zip(self.noise.at(phase))
+                    {
+                        band[0] += noise_scale / grid.stretch as f32;
                     }
                 }
-                shades.chunks_mut(width).for_each(|band| band.fill(band[0]));
+                noise_scales
+                    .chunks_mut(width)
+                    .for_each(|band| band.fill(band[0]));
                 let Disturbance {
                     total,
                     located,
@@ -221,19 +234,19 @@ impl Mains {
             // The errors are those of the loads, and no sign of an impulse.
             self.add(cells, symbol, residual, estimates, false);
         }
-        let fresh = self.lessons.len() - std::mem::take(&mut self.fresh)..self.lessons.len();
+        let fresh = self.history.len() - std::mem::take(&mut self.fresh)..self.history.len();
         // The first pass may move far, and the second then measures without the bias of that.
         let before = self.pll;
         self.track(fresh.clone());
         if let (Some(pll), Some(before)) = (&mut self.pll, before) {
-            let at_s = self.lessons[fresh.start].start_s;
+            let at_s = self.history[fresh.start].start_s;
             let moved = (pll.phase_at(at_s) - before.phase_at(at_s) + 0.5).rem_euclid(1.0) - 0.5;
-            if moved.abs() > 0.01 {
+            if moved.abs() > RETRACK_BEATS {
                 self.track(fresh.clone());
             }
         }
         self.spare
-            .extend(self.lessons.drain(fresh.start.min(self.lessons.len())..));
+            .extend(self.history.drain(fresh.start.min(self.history.len())..));
     }
 
     /// Whether the section about to be learnt from, `seconds` long, should be given to [`add`](Self::add).
@@ -241,7 +254,7 @@ impl Mains {
         self.unsearched_s += seconds;
         let wants = self.is_locked() || self.unsearched_s > self.search_wait_s - KEPT_S;
         if !wants {
-            self.spare.append(&mut self.lessons);
+            self.spare.append(&mut self.history);
         }
         wants
     }
@@ -256,24 +269,24 @@ impl Mains {
         is_equalised: bool,
     ) {
         let (grid, window) = (cells.grid, cells.windows[symbol]);
-        let mut lesson = self.spare.pop().unwrap_or_default();
-        (lesson.grid, lesson.start_s, lesson.seconds) = (grid, window.start_s, window.seconds);
-        lesson.steady.clone_from(&residual.steady);
-        lesson.precisions.clone_from(&residual.precisions);
-        lesson.change.clone_from(&residual.error);
+        let mut known = self.spare.pop().unwrap_or_default();
+        (known.grid, known.start_s, known.seconds) = (grid, window.start_s, window.seconds);
+        known.steady.clone_from(&residual.steady);
+        known.precisions.clone_from(&residual.precisions);
+        known.change.clone_from(&residual.error);
         if let Some(pll) = self
             .pll
             .as_ref()
             .filter(|_| is_equalised && self.response.loads() > 0)
         {
-            (lesson.change.iter_mut().zip(&lesson.steady))
+            (known.change.iter_mut().zip(&known.steady))
                 .for_each(|(change, steady)| *change += steady);
             self.response.apply(
                 &grid,
                 span(pll, window.start_s, window.seconds, &grid),
-                &mut lesson.change,
+                &mut known.change,
             );
-            (lesson.change.iter_mut().zip(&lesson.steady))
+            (known.change.iter_mut().zip(&known.steady))
                 .for_each(|(change, steady)| *change -= steady);
         }
 
@@ -288,12 +301,12 @@ impl Mains {
         );
         self.transforms
             .slice(&grid, &self.values, &mut self.samples, &mut self.sliced);
-        lesson.powers.clear();
+        known.powers.clear();
         for slice in self.sliced.chunks(grid.width / grid.stretch) {
             let power = |band: &[Complex32]| {
                 band.iter().map(Complex32::norm_sqr).sum::<f32>() / band.len() as f32
             };
-            lesson.powers.extend(
+            known.powers.extend(
                 slice
                     .chunks(BAND_CARRIERS)
                     .map(|band| power(band) / residual.known_share),
@@ -309,9 +322,9 @@ impl Mains {
         } else {
             1.0
         };
-        let blanked = BLANKED_SHARE * energy(&lesson.steady) / grid.width as f32;
-        lesson.slices.clear();
-        lesson.slices.extend(
+        let blanked = BLANKED_SHARE * energy(&known.steady) / grid.width as f32;
+        known.slices.clear();
+        known.slices.extend(
             cells.marks[slices]
                 .iter()
                 .enumerate()
@@ -322,13 +335,13 @@ impl Mains {
                     is_blanked: cells.holes[symbol * grid.stretch + slice] > blanked,
                 }),
         );
-        self.lessons.push(lesson);
+        self.history.push(known);
         self.fresh += 1;
     }
 
     /// Learns from the symbols added since the last call.
     pub fn learn(&mut self) {
-        let fresh = self.lessons.len() - std::mem::take(&mut self.fresh)..self.lessons.len();
+        let fresh = self.history.len() - std::mem::take(&mut self.fresh)..self.history.len();
         let seconds = self.seconds(fresh.clone());
         if self.is_locked() {
             for part in self.parts(fresh) {
@@ -336,19 +349,19 @@ impl Mains {
                     tracing::debug!("the line's response no longer follows the mains as it did");
                     self.response.forget();
                     // Lessons from before the change must not teach the next fit.
-                    (self.lessons[..part.start].iter_mut())
-                        .for_each(|lesson| lesson.precisions.fill(0.0));
+                    (self.history[..part.start].iter_mut())
+                        .for_each(|known| known.precisions.fill(0.0));
                     self.unextended_s = EXTEND_EVERY_S;
                 }
                 self.learn_noise(part);
             }
         }
         let mut kept_s = 0.0;
-        let stale = self.lessons.iter().rposition(|lesson| {
-            kept_s += lesson.seconds;
+        let stale = self.history.iter().rposition(|known| {
+            kept_s += known.seconds;
             kept_s > KEPT_S
         });
-        self.spare.extend(self.lessons.drain(..stale.unwrap_or(0)));
+        self.spare.extend(self.history.drain(..stale.unwrap_or(0)));
         if kept_s < FIRST_SEARCH_S {
             return;
         }
@@ -361,101 +374,100 @@ impl Mains {
         }
     }
 
-    fn seconds(&self, lessons: Range<usize>) -> f32 {
-        self.lessons[lessons]
+    fn seconds(&self, history: Range<usize>) -> f32 {
+        self.history[history]
             .iter()
-            .map(|lesson| lesson.seconds)
+            .map(|known| known.seconds)
             .sum()
     }
 
-    /// Cuts a run of lessons into parts of about [`TRACK_EVERY_S`].
-    fn parts(&self, lessons: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
-        let count = ((self.seconds(lessons.clone()) / TRACK_EVERY_S) as usize)
+    /// Cuts a run of known symbols into parts of about [`TRACK_EVERY_S`].
+    fn parts(&self, history: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
+        let count = ((self.seconds(history.clone()) / TRACK_EVERY_S) as usize)
             .max(1)
-            .min(lessons.len());
-        let edge = move |part: usize| lessons.start + lessons.len() * part / count;
+            .min(history.len());
+        let edge = move |part: usize| history.start + history.len() * part / count;
         (0..count).map(move |part| edge(part)..edge(part + 1))
     }
 
-    fn place(&mut self, lessons: Range<usize>) {
-        for (lesson, pll) in self.lessons[lessons]
+    fn place(&mut self, history: Range<usize>) {
+        for (known, pll) in self.history[history]
             .iter_mut()
             .zip(self.pll.iter().cycle())
         {
-            lesson.span = span(pll, lesson.start_s, lesson.seconds, &lesson.grid);
+            known.span = span(pll, known.start_s, known.seconds, &known.grid);
         }
     }
 
-    fn gather_noise(&mut self, lessons: Range<usize>) {
-        for lesson in &self.lessons[lessons] {
-            let beat_hz = lesson.span.1 * lesson.grid.size as f32 / lesson.seconds;
-            let powers = lesson
-                .powers
-                .chunks(lesson.powers.len() / lesson.slices.len());
-            for (slice, powers) in lesson.slices.iter().zip(powers) {
+    fn gather_noise(&mut self, history: Range<usize>) {
+        for known in &self.history[history] {
+            let beat_hz = known.span.1 * known.grid.size as f32 / known.seconds;
+            let powers = known.powers.chunks(known.powers.len() / known.slices.len());
+            for (slice, powers) in known.slices.iter().zip(powers) {
                 self.noise
-                    .gather(lesson.span.0 + beat_hz * slice.offset_s, *slice, powers);
+                    .gather(known.span.0 + beat_hz * slice.offset_s, *slice, powers);
             }
         }
     }
 
-    fn learn_noise(&mut self, lessons: Range<usize>) {
-        self.gather_noise(lessons.clone());
-        self.noise.learn(self.seconds(lessons));
+    fn learn_noise(&mut self, history: Range<usize>) {
+        self.gather_noise(history.clone());
+        self.noise.learn(self.seconds(history));
     }
 
-    /// Corrects the loop by these lessons, and gives them their places in the beat.
+    /// Corrects the loop by these known symbols, and gives them their places in the beat.
     /// Returns false if the loads do them harm.
-    fn track(&mut self, lessons: Range<usize>) -> bool {
+    fn track(&mut self, history: Range<usize>) -> bool {
         let (Some(mut pll), Some(middle)) = (
             self.pll,
-            self.lessons[lessons.clone()].get(lessons.len() / 2),
+            self.history[history.clone()].get(history.len() / 2),
         ) else {
             return true;
         };
         pll.advance(middle.start_s);
-        self.place(lessons.clone());
+        self.place(history.clone());
         let is_of_use = self.response.loads() == 0
             || self
                 .response
-                .track(self.lessons[lessons.clone()].iter(), &mut pll)
+                .track(self.history[history.clone()].iter(), &mut pll)
                 >= 0.0;
         // Slots may keep the sender silent just when a load switches, and the noise then tells more.
         if self.noise.is_active() {
             self.pll = Some(pll);
-            self.place(lessons.clone());
-            self.gather_noise(lessons.clone());
+            self.place(history.clone());
+            self.gather_noise(history.clone());
             self.noise.track(&mut pll);
         }
         self.pll = Some(pll);
-        self.place(lessons);
+        self.place(history);
         is_of_use
     }
 
     /// The bins for a load's course: no more than the band's width can tell apart.
     fn course_bins(&self) -> usize {
         let band_hz = self
-            .lessons
+            .history
             .last()
             .map_or(0.0, |x| x.grid.width as f64 * x.grid.spacing_hz);
         let beat_hz = self.pll.map_or(1.0, |pll| pll.beat_hz);
-        (band_hz / beat_hz / 1.6).clamp(8.0, MAX_COURSE_BINS) as usize
+        (band_hz / beat_hz / BIN_POINTS).clamp(8.0, MAX_COURSE_BINS) as usize
     }
 
     fn reset_noise(&mut self) {
-        if let (Some(lesson), Some(pll)) = (self.lessons.last(), &self.pll) {
-            let slices_hz = lesson.grid.spacing_hz * lesson.grid.stretch as f64;
-            let bins = (BINS_PER_SLICE as f64 * slices_hz / pll.beat_hz).clamp(8.0, 64.0) as usize;
+        if let (Some(known), Some(pll)) = (self.history.last(), &self.pll) {
+            let slices_hz = known.grid.spacing_hz * known.grid.stretch as f64;
+            let bins = (BINS_PER_SLICE as f64 * slices_hz / pll.beat_hz)
+                .clamp(NOISE_BINS.0, NOISE_BINS.1) as usize;
             self.noise
-                .reset(lesson.powers.len() / lesson.slices.len(), bins);
+                .reset(known.powers.len() / known.slices.len(), bins);
         }
     }
 
     fn acquire(&mut self) {
-        let Some(beat_hz) = self.search.find(&self.lessons, &mut self.transforms) else {
+        let Some(beat_hz) = self.search.find(&self.history, &mut self.transforms) else {
             return;
         };
-        let (all, start_s) = (0..self.lessons.len(), self.lessons[0].start_s);
+        let (all, start_s) = (0..self.history.len(), self.history[0].start_s);
         self.pll = Some(Pll::new(start_s, beat_hz, SEARCH_ERROR * beat_hz));
         (self.idle_s, self.unextended_s, self.locked_s) = (0.0, 0.0, 0.0);
         // A rough fit corrects the rate, which allows a sharper fit.
@@ -463,9 +475,9 @@ impl Mains {
             self.place(all.clone());
             self.reset_noise();
             if self.response.loads() > 0 {
-                self.response.refine(&self.lessons);
+                self.response.refine(&self.history);
             } else if round == 0 {
-                self.response.extend(&self.lessons, self.course_bins());
+                self.response.extend(&self.history, self.course_bins());
             }
             if self.response.loads() == 0 {
                 self.parts(all.clone())
@@ -478,27 +490,27 @@ impl Mains {
         tracing::debug!("{self}");
     }
 
-    /// Runs the loop again over all the lessons, with its rate held loosely.
+    /// Runs the loop again over all the known symbols, with its rate held loosely.
     fn retrack(&mut self) {
-        let start_s = self.lessons[0].start_s;
+        let start_s = self.history[0].start_s;
         self.pll = (self.pll).map(|pll| pll.restarted(start_s, SEARCH_ERROR * pll.beat_hz));
-        self.parts(0..self.lessons.len())
+        self.parts(0..self.history.len())
             .for_each(|part| _ = self.track(part));
     }
 
     fn refit(&mut self, seconds: f32) {
         for _ in 0..YOUNG.1 {
             if self.has_loads() && self.locked_s < YOUNG.0 {
-                self.response.refine(&self.lessons);
+                self.response.refine(&self.history);
                 self.retrack();
             }
         }
         self.locked_s += seconds;
-        self.response.refine(&self.lessons);
+        self.response.refine(&self.history);
         self.unextended_s += seconds;
         if self.unextended_s > EXTEND_EVERY_S {
             self.unextended_s = 0.0;
-            self.response.extend(&self.lessons, self.course_bins());
+            self.response.extend(&self.history, self.course_bins());
         }
         self.idle_s = if self.is_of_use() {
             0.0

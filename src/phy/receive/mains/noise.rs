@@ -1,8 +1,8 @@
 //! Cyclostationary noise: its power by frequency and by the phase of the mains.
 //!
-//! The noise in carrier k at phase θ is modelled as `variance[k] · shade[band(k)][θ]`, where a
-//! shade is 1 in the quiet part of a beat. Shades are measured on slices as long as a short symbol,
-//! so one table serves every shape: a long symbol's shade is the mean of its slices'.
+//! The noise in carrier k at phase θ is modelled as `variance[k] · scale[band(k)][θ]`, where the
+//! noise scale is 1 in the quiet part of a beat. Scales are measured on slices as long as a short symbol,
+//! so one table serves every shape: a long symbol's noise scale is the mean of its slices'.
 //!
 //! The front end marks bursts of noise as it meets them, and takes them to be white. Marks that come
 //! at the same phase in every beat are learnt too, and discounted, since the table knows better.
@@ -16,9 +16,9 @@ const MEMORY_S: f32 = 1.5;
 const PRIOR_COUNT: f32 = 1.0;
 /// No slice counts for more than this many times what its bin expects: it has met an impulse.
 const MAX_EXCESS: f32 = 20.0;
-/// The share of a beat that is taken to be quiet, and the least shade, as chance alone gives less.
+/// The share of a beat that is taken to be quiet, and the least noise scale, as chance alone gives less.
 const QUIET_SHARE: f32 = 0.3;
-const LEAST_SHADE: f32 = 0.85;
+const LEAST_NOISE_SCALE: f32 = 0.85;
 /// A mark is usual up to this many times the mean at its phase.
 const USUAL_MARK: f32 = 3.0;
 /// The table is used while it predicts new errors by this many nats each better than no table.
@@ -32,6 +32,12 @@ pub(super) const BINS_PER_SLICE: usize = 3;
 const LEAST_SPREAD: f64 = 0.25;
 /// A bin with less than this share of the mean evidence is made up from its neighbours.
 const STARVED_SHARE: f32 = 0.4;
+/// A table that predicts each cell worse than steady noise, by this much, is out of date.
+const STALE_NATS: f32 = -0.1;
+/// It then keeps this share of its weight.
+const STALE_KEPT: f32 = 0.3;
+/// Noise 70 dB over the quiet part's erases a cell as well as any louder.
+const MOST_NOISE_SCALE: f32 = 1e7;
 
 /// One slice of a known symbol.
 #[derive(Debug, Clone, Copy)]
@@ -52,11 +58,11 @@ type Tally = (f32, f32);
 #[derive(Default)]
 pub(super) struct CyclicNoise {
     bins: usize,
-    /// By band, then by bin: the shades; and the evidence, old and new.
-    shades: Vec<f32>,
+    /// By band, then by bin: the noise scales; and the evidence, old and new.
+    noise_scales: Vec<f32>,
     tallies: Vec<Tally>,
     latest: Vec<Tally>,
-    /// For each band, the errors' size where the shade is 1.
+    /// For each band, the errors' size where the noise scale is 1.
     levels: Vec<f32>,
     /// By bin: the marks, as a sum of their roots so that rare large ones count little; and what is usual.
     marks: Vec<Tally>,
@@ -76,13 +82,13 @@ fn quiet(values: &[f32], sorted: &mut Vec<f32>) -> f32 {
         .1
 }
 
-/// The mean logarithm of the shades within `reach` of a bin, weighted by nearness and by evidence.
-fn blurred_log(shades: &[f32], tallies: &[Tally], bin: usize, reach: usize) -> f32 {
+/// The mean logarithm of the noise scales within `reach` of a bin, weighted by nearness and by evidence.
+fn blurred_log(noise_scales: &[f32], tallies: &[Tally], bin: usize, reach: usize) -> f32 {
     let (mut sum, mut total) = (0.0, 0.0);
     for offset in 0..=2 * reach {
-        let other = (bin + shades.len() + offset - reach) % shades.len();
+        let other = (bin + noise_scales.len() + offset - reach) % noise_scales.len();
         let weight = (reach + 1 - offset.abs_diff(reach)) as f32 * (tallies[other].1 + 1e-3);
-        (sum, total) = (sum + weight * shades[other].ln(), total + weight);
+        (sum, total) = (sum + weight * noise_scales[other].ln(), total + weight);
     }
     sum / total
 }
@@ -91,7 +97,7 @@ impl CyclicNoise {
     pub fn reset(&mut self, bands: usize, bins: usize) {
         *self = Self {
             bins,
-            shades: vec![1.0; bands * bins],
+            noise_scales: vec![1.0; bands * bins],
             tallies: vec![(0.0, 0.0); bands * bins],
             latest: vec![(0.0, 0.0); bands * bins],
             levels: vec![1.0; bands],
@@ -105,12 +111,12 @@ impl CyclicNoise {
         self.gain_nats > WORTHWHILE_NATS
     }
 
-    /// Each band's shades through the beat.
+    /// Each band's noise scales through the beat.
     pub fn bands(&self) -> impl Iterator<Item = &[f32]> {
-        self.shades.chunks(self.bins.max(1))
+        self.noise_scales.chunks(self.bins.max(1))
     }
 
-    /// Each band's shade at a phase.
+    /// Each band's noise scale at a phase.
     pub fn at(&self, phase: f32) -> impl Iterator<Item = f32> {
         let (first, second, share) = between(phase, self.bins);
         self.bands()
@@ -139,10 +145,10 @@ impl CyclicNoise {
         let bands = self
             .latest
             .chunks_mut(self.bins)
-            .zip(self.shades.chunks(self.bins));
-        for (((tallies, shades), power), level) in bands.zip(powers).zip(&self.levels) {
+            .zip(self.noise_scales.chunks(self.bins));
+        for (((tallies, noise_scales), power), level) in bands.zip(powers).zip(&self.levels) {
             // Of a disturbed slice only the steady share counts, and it tells less.
-            let expected = shades[first].max(shades[second]) * level;
+            let expected = noise_scales[first].max(noise_scales[second]) * level;
             let steady = expected / (expected + disturbance);
             let (power, count) = (
                 (power * steady).min(MAX_EXCESS * expected),
@@ -179,8 +185,11 @@ impl CyclicNoise {
 
     fn take_logs(&mut self) {
         self.logs.clear();
-        self.logs
-            .extend(self.shades.iter().map(|shade| (shade.recip(), shade.ln())));
+        self.logs.extend(
+            self.noise_scales
+                .iter()
+                .map(|noise_scale| (noise_scale.recip(), noise_scale.ln())),
+        );
     }
 
     /// Corrects the loop by what was gathered, and then forgets that.
@@ -191,9 +200,13 @@ impl CyclicNoise {
     pub fn track(&mut self, pll: &mut Pll) {
         let (bins, reach) = (self.bins, BINS_PER_SLICE);
         self.blurred.clear();
-        for (shades, tallies) in self.shades.chunks(bins).zip(self.tallies.chunks(bins)) {
+        for (noise_scales, tallies) in self
+            .noise_scales
+            .chunks(bins)
+            .zip(self.tallies.chunks(bins))
+        {
             self.blurred
-                .extend((0..bins).map(|bin| blurred_log(shades, tallies, bin, reach)));
+                .extend((0..bins).map(|bin| blurred_log(noise_scales, tallies, bin, reach)));
         }
         for tally in self.latest.iter_mut().filter(|tally| tally.1 > 0.0) {
             tally.0 = (tally.0 / tally.1 + 1e-6).ln();
@@ -246,8 +259,8 @@ impl CyclicNoise {
             (gain - self.gain_nats) * (seconds / GAIN_MEMORY_S.min(self.seconds)).min(1.0);
         // A table that has stopped predicting is about a load that has gone. A young one was learnt
         // from clipped errors, at a rough phase.
-        let keep = if gain < -0.1 {
-            0.3
+        let keep = if gain < STALE_NATS {
+            STALE_KEPT
         } else {
             (-seconds / MEMORY_S.min(self.seconds / 2.0)).exp()
         };
@@ -255,33 +268,34 @@ impl CyclicNoise {
             .tallies
             .chunks_mut(self.bins)
             .zip(self.latest.chunks(self.bins));
-        for (((tallies, latest), shades), level) in bands
-            .zip(self.shades.chunks_mut(self.bins))
+        for (((tallies, latest), noise_scales), level) in bands
+            .zip(self.noise_scales.chunks_mut(self.bins))
             .zip(&mut self.levels)
         {
             let relative = latest
                 .iter()
-                .zip(&*shades)
-                .map(|(tally, shade)| tally.0 / shade)
+                .zip(&*noise_scales)
+                .map(|(tally, noise_scale)| tally.0 / noise_scale)
                 .sum::<f32>();
             let own_level = (relative + *level) / (total(latest).1 + 1.0);
-            for ((old, new), shade) in tallies.iter_mut().zip(latest).zip(&mut *shades) {
+            for ((old, new), noise_scale) in tallies.iter_mut().zip(latest).zip(&mut *noise_scales)
+            {
                 *old = (old.0 * keep + new.0 / own_level, old.1 * keep + new.1);
-                *shade = (old.0 + PRIOR_COUNT * *shade) / (old.1 + PRIOR_COUNT);
+                *noise_scale = (old.0 + PRIOR_COUNT * *noise_scale) / (old.1 + PRIOR_COUNT);
             }
             let enough = STARVED_SHARE * total(tallies).1 / self.bins as f32;
-            shades.clone_into(&mut self.blurred);
-            for (bin, shade) in shades.iter_mut().enumerate() {
+            noise_scales.clone_into(&mut self.blurred);
+            for (bin, noise_scale) in noise_scales.iter_mut().enumerate() {
                 let own = tallies[bin].1 / enough;
                 if own < 1.0 {
                     let around = blurred_log(&self.blurred, tallies, bin, BINS_PER_SLICE);
-                    *shade = (own * shade.ln() + (1.0 - own) * around).exp();
+                    *noise_scale = (own * noise_scale.ln() + (1.0 - own) * around).exp();
                 }
             }
-            let unit = quiet(shades, &mut self.sorted).max(1e-6);
-            shades
-                .iter_mut()
-                .for_each(|shade| *shade = (*shade / unit).clamp(LEAST_SHADE, 1e7));
+            let unit = quiet(noise_scales, &mut self.sorted).max(1e-6);
+            noise_scales.iter_mut().for_each(|noise_scale| {
+                *noise_scale = (*noise_scale / unit).clamp(LEAST_NOISE_SCALE, MOST_NOISE_SCALE)
+            });
             tallies.iter_mut().for_each(|tally| tally.0 /= unit);
             *level = (own_level * unit).clamp(1e-6, 1e6);
         }

@@ -20,6 +20,10 @@ const FREQUENCY_WALK: f64 = 4e-5;
 const TIMING_WALK_S: f64 = 10e-6;
 /// An error of more standard deviations than this shows that the model has been outrun.
 const SURPRISE: f64 = 4.0;
+/// With this standard deviation of the phase, an error of half a beat is within 3.3 of them.
+const AMBIGUOUS_BEATS: f64 = 0.15;
+/// The phase is sought within this many standard deviations.
+const SEARCH_DEVIATIONS: f64 = 6.0;
 
 type Matrix = [[f64; 3]; 3];
 
@@ -31,7 +35,7 @@ pub(super) struct Pll {
     /// In hertz a second.
     ramp: f64,
     covariance: Matrix,
-    is_surprised: bool,
+    is_outlier: bool,
 }
 
 fn matrix(entry: impl Fn(usize, usize) -> f64) -> Matrix {
@@ -47,7 +51,7 @@ impl Pll {
             phase: 0.0,
             beat_hz,
             ramp: 0.0,
-            is_surprised: false,
+            is_outlier: false,
             covariance: matrix(|row, column| if row == column { variances[row] } else { 0.0 }),
         }
     }
@@ -122,7 +126,7 @@ impl Pll {
     /// Takes in that the phase is `error` beats ahead of the estimate, with this `variance`.
     pub fn correct(&mut self, error: f64, variance: f64) {
         // Once whole beats may have been miscounted, an error says nothing of the rate.
-        if self.spread() > 0.15 {
+        if self.spread() > AMBIGUOUS_BEATS {
             for other in 1..3 {
                 (self.covariance[0][other], self.covariance[other][0]) = (0.0, 0.0);
             }
@@ -130,11 +134,11 @@ impl Pll {
         // One sure measurement far away may be an impulse's work. A second means that the
         // prediction was wrong, and so may the rate be.
         let excess = error * error / (SURPRISE * SURPRISE) - variance - self.covariance[0][0];
-        let was_surprised = std::mem::replace(&mut self.is_surprised, excess > 0.0);
-        if self.is_surprised && !was_surprised {
+        let was_outlier = std::mem::replace(&mut self.is_outlier, excess > 0.0);
+        if self.is_outlier && !was_outlier {
             return;
         }
-        if self.is_surprised {
+        if self.is_outlier {
             self.covariance[0][0] += SURPRISE * excess;
             self.covariance[1][1] += (10.0 * FREQUENCY_WALK * self.beat_hz).powi(2);
         }
@@ -160,7 +164,7 @@ impl Pll {
     ) -> f32 {
         let (count, spread) = (bins as i64, self.spread() * bins as f64);
         let at = |shift: i64| f64::from(likelihood(shift.rem_euclid(count) as usize));
-        let reach = ((6.0 * spread) as i64 + 2).min(count / 2);
+        let reach = ((SEARCH_DEVIATIONS * spread) as i64 + 2).min(count / 2);
         let prior = |shift: i64| 0.5 * (shift as f64 / (spread + 0.5)).powi(2);
         let scores = (-reach..=reach).map(|shift| (at(shift) - prior(shift), shift));
         let best = scores

@@ -16,13 +16,14 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::Lesson;
+use super::KnownSymbol;
 use super::pll::{Pll, between};
 use crate::dsp::kernels::{add_turned, energy, vectorised};
 use crate::dsp::smooth::Smoother;
 use crate::phy::SymbolShape;
+use crate::phy::receive::cells::TERMS;
 use crate::phy::receive::channel::{cutoffs, fine_point};
-use crate::phy::receive::leakage::{TERMS, term_offset};
+use crate::phy::receive::leakage::term_offset;
 use crate::phy::receive::transforms::Transforms;
 use crate::phy::waveform::Grid;
 
@@ -36,6 +37,10 @@ const SPECTRUM_FREEDOM: usize = 40;
 /// steps: enough for a load that takes 20 dB.
 const TOLERANCE: f32 = 0.01;
 const MAX_STEPS: usize = 24;
+/// A bin's earlier value counts for this share of the mean bin's evidence.
+const INERTIA: f32 = 0.05;
+/// Zero counts for this share of the mean subcarrier's evidence.
+const RIDGE: f32 = 1e-4;
 
 #[derive(Clone)]
 struct Load {
@@ -225,23 +230,23 @@ impl Response {
         }
     }
 
-    /// Leaves in the operator's samples what the loads do not explain of a lesson, weighted.
+    /// Leaves in the operator's samples what the loads do not explain of a known symbol, weighted.
     /// What the blanker took is left out: undoing that would only bring its noise back.
-    fn weigh_misfit(&mut self, lesson: &Lesson) {
+    fn weigh_misfit(&mut self, known: &KnownSymbol) {
         let (operator, misfit) = (&mut self.operator, &mut self.vectors[0]);
-        operator.place(&self.loads, &lesson.grid, lesson.span);
-        misfit.clone_from(&lesson.change);
-        operator.add_change(&lesson.steady, -1.0, misfit);
-        (misfit.iter_mut().zip(&lesson.precisions))
+        operator.place(&self.loads, &known.grid, known.span);
+        misfit.clone_from(&known.change);
+        operator.add_change(&known.steady, -1.0, misfit);
+        (misfit.iter_mut().zip(&known.precisions))
             .for_each(|(value, precision)| *value *= precision);
         operator
             .transforms
-            .synthesise(&lesson.grid, misfit, &mut operator.samples);
+            .synthesise(&known.grid, misfit, &mut operator.samples);
         let slices = operator
             .samples
-            .chunks_mut(lesson.grid.size / lesson.grid.stretch);
+            .chunks_mut(known.grid.size / known.grid.stretch);
         for (samples, _) in slices
-            .zip(&lesson.slices)
+            .zip(&known.slices)
             .filter(|(_, slice)| slice.is_blanked)
         {
             samples.fill(Complex32::ZERO);
@@ -249,29 +254,28 @@ impl Response {
     }
 
     /// Gathers the evidence on a load's course: in each bin, `sums` over `weights` estimates it.
-    fn fold<'a>(&mut self, index: usize, lessons: impl Iterator<Item = &'a Lesson>) {
+    fn fold<'a>(&mut self, index: usize, history: impl Iterator<Item = &'a KnownSymbol>) {
         let bins = self.loads[index].course.len();
         self.clear_evidence(bins);
         self.scatters.clear();
         self.scatters.resize(bins, 0.0);
-        for lesson in lessons {
+        for known in history {
             // Neighbouring samples are not independent, as the band fills only this much of their rate.
-            let freedom = lesson.grid.width as f32 / lesson.grid.size as f32;
-            self.weigh_misfit(lesson);
+            let freedom = known.grid.width as f32 / known.grid.size as f32;
+            self.weigh_misfit(known);
             let [_, spectrum, passed] = &self.operator.loads[index];
-            let powers = lesson
+            let powers = known
                 .steady
                 .iter()
                 .zip(spectrum)
                 .map(|(u, q)| (u * q).norm_sqr());
             let precision = powers
-                .zip(&lesson.precisions)
+                .zip(&known.precisions)
                 .map(|(a, b)| a * b)
                 .sum::<f32>()
                 / (energy(passed) + f32::MIN_POSITIVE);
             for (n, (passed, misfit)) in passed.iter().zip(&self.operator.samples).enumerate() {
-                let (first, second, share) =
-                    between(lesson.span.0 + lesson.span.1 * n as f32, bins);
+                let (first, second, share) = between(known.span.0 + known.span.1 * n as f32, bins);
                 let (sum, weight) = (misfit * passed.conj(), passed.norm_sqr() * precision);
                 for (bin, share) in [(first, 1.0 - share), (second, share)] {
                     self.sums[bin] += sum * share;
@@ -300,9 +304,13 @@ impl Response {
     }
 
     /// Corrects the loop by the strongest load. Returns the nats that this load explains of the
-    /// lessons, as a share of what it should: 1 if it is right, and below 0 if it does harm.
-    pub fn track<'a>(&mut self, lessons: impl Iterator<Item = &'a Lesson>, pll: &mut Pll) -> f32 {
-        self.fold(0, lessons);
+    /// known symbols, as a share of what it should: 1 if it is right, and below 0 if it does harm.
+    pub fn track<'a>(
+        &mut self,
+        history: impl Iterator<Item = &'a KnownSymbol>,
+        pll: &mut Pll,
+    ) -> f32 {
+        self.fold(0, history);
         let (course, total) = (
             &self.loads[0].course,
             self.weights.iter().sum::<f32>() + 1e-12,
@@ -325,14 +333,14 @@ impl Response {
         (pll.correct_by(course.len(), LEAST_SPREAD, likelihood) + DOUBT_NATS) / (total + DOUBT_NATS)
     }
 
-    fn fit_course(&mut self, index: usize, lessons: &[Lesson]) {
-        self.fold(index, lessons.iter());
+    fn fit_course(&mut self, index: usize, history: &[KnownSymbol]) {
+        self.fold(index, history.iter());
         let load = &mut self.loads[index];
         let count = load.course.len() as f32;
         let mean_weight = self.weights.iter().sum::<f32>() / count;
         for ((value, sum), weight) in load.course.iter_mut().zip(&self.sums).zip(&self.weights) {
             // A bin that the windows seldom cover stays near what it was.
-            let inertia = 0.05 * mean_weight + f32::MIN_POSITIVE;
+            let inertia = INERTIA * mean_weight + f32::MIN_POSITIVE;
             *value = (sum + *value * inertia) / (weight + inertia);
         }
         let weighted = || load.course.iter().zip(&self.weights);
@@ -350,26 +358,23 @@ impl Response {
         load.spectrum.iter_mut().for_each(|value| *value *= rms);
     }
 
-    fn fit_spectrum(&mut self, index: usize, lessons: &[Lesson]) {
+    fn fit_spectrum(&mut self, index: usize, history: &[KnownSymbol]) {
         let points = self.loads[index].spectrum.len();
         self.clear_evidence(points);
-        for lesson in lessons {
-            self.weigh_misfit(lesson);
+        for known in history {
+            self.weigh_misfit(known);
             let operator = &mut self.operator;
             let [course, spectrum, _] = &operator.loads[index];
             multiply(&operator.samples, course, &mut operator.product, |a, b| {
                 a * b.conj()
             });
-            operator.transforms.analyse(
-                &lesson.grid,
-                &mut operator.product,
-                &mut operator.spectrum,
-            );
+            operator
+                .transforms
+                .analyse(&known.grid, &mut operator.product, &mut operator.spectrum);
             let power = energy(course) / course.len() as f32;
-            for (k, (steady, precision)) in lesson.steady.iter().zip(&lesson.precisions).enumerate()
-            {
+            for (k, (steady, precision)) in known.steady.iter().zip(&known.precisions).enumerate() {
                 let (point, weight) = (
-                    fine_point(k, lesson.grid.stretch),
+                    fine_point(k, known.grid.stretch),
                     steady.norm_sqr() * precision * power,
                 );
                 self.sums[point] += operator.spectrum[k] * steady.conj() + spectrum[k] * weight;
@@ -377,7 +382,7 @@ impl Response {
             }
         }
         // Where nothing is sent, Q is drawn to zero rather than extrapolated.
-        let least = 1e-4 * self.weights.iter().sum::<f32>() / points as f32 + 1e-12;
+        let least = RIDGE * self.weights.iter().sum::<f32>() / points as f32 + 1e-12;
         self.weights.iter_mut().for_each(|weight| *weight += least);
         let smoother = self.smoother.get_or_insert_with(|| Smoother::new(points));
         smoother.fit(
@@ -389,11 +394,11 @@ impl Response {
     }
 
     /// Improves one of the loads, each in turn, and drops it if it explains nothing.
-    pub fn refine(&mut self, lessons: &[Lesson]) {
+    pub fn refine(&mut self, history: &[KnownSymbol]) {
         self.passes += 1;
         if let Some(index) = self.passes.checked_rem(self.loads.len()) {
-            self.fit_spectrum(index, lessons);
-            self.fit_course(index, lessons);
+            self.fit_spectrum(index, history);
+            self.fit_course(index, history);
             self.prune();
         }
     }
@@ -408,10 +413,10 @@ impl Response {
     }
 
     /// Looks for one more load in what the others leave, with a course of so many `bins`.
-    pub fn extend(&mut self, lessons: &[Lesson], bins: usize) {
-        let Some(grid) = lessons
+    pub fn extend(&mut self, history: &[KnownSymbol], bins: usize) {
+        let Some(grid) = history
             .first()
-            .map(|lesson| lesson.grid)
+            .map(|known| known.grid)
             .filter(|_| self.loads.len() < MAX_LOADS)
         else {
             return;
@@ -432,10 +437,10 @@ impl Response {
             explained: 0.0,
         });
         let index = self.loads.len() - 1;
-        self.fit_course(index, lessons);
+        self.fit_course(index, history);
         for _ in 0..2 {
-            self.fit_spectrum(index, lessons);
-            self.fit_course(index, lessons);
+            self.fit_spectrum(index, history);
+            self.fit_course(index, history);
             if self.loads[index].explained < SIGNIFICANCE / 2.0 * bins as f32 {
                 break;
             }

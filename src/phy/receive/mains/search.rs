@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::Lesson;
+use super::KnownSymbol;
 use crate::dsp::kernels::vectorised;
 use crate::phy::receive::transforms::Transforms;
 
@@ -38,6 +38,10 @@ const UNEVEN: f32 = 3.0;
 const VERY_UNEVEN: f32 = 13.0;
 /// Slices are joined until they last this long, which keeps harmonics up to 1 kHz.
 const MIN_POINT_S: f32 = 450e-6;
+/// The limits of the search's step, which bound its work and its error.
+const STEP_HZ: (f64, f64) = (0.02, 0.2);
+/// Harmonics count up to this share of the rate of the points, a little short of aliasing.
+const USABLE_RATE: f64 = 0.45;
 
 #[derive(Default)]
 pub(super) struct Search {
@@ -52,9 +56,9 @@ pub(super) struct Search {
 }
 
 impl Search {
-    /// The rate of beats that these lessons show, if any.
-    pub fn find(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> Option<f64> {
-        self.collect(lessons, transforms);
+    /// The rate of beats that these known symbols show, if any.
+    pub fn find(&mut self, history: &[KnownSymbol], transforms: &mut Transforms) -> Option<f64> {
+        self.collect(history, transforms);
         self.beat_hz(FOUND)
     }
 
@@ -62,7 +66,7 @@ impl Search {
     fn beat_hz(&self, least: f32) -> Option<f64> {
         let seconds = f64::from(self.points.last()?.0);
         // A quarter of the width of the highest harmonic's peak, though a long gap narrows that.
-        let step_hz = (0.25 / (seconds * HARMONICS as f64)).clamp(0.02, 0.2);
+        let step_hz = (0.25 / (seconds * HARMONICS as f64)).clamp(STEP_HZ.0, STEP_HZ.1);
         let steps = (STRAY_HZ / step_hz) as i32;
         let trials = GRIDS_HZ
             .iter()
@@ -89,9 +93,9 @@ impl Search {
         Some(hz * beats as f64)
     }
 
-    /// Whether the gain of these few lessons changes from slice to slice, or their noise has a rhythm.
-    pub fn is_suspect(&mut self, lessons: &[Lesson], transforms: &mut Transforms) -> bool {
-        self.collect(lessons, transforms);
+    /// Whether the gain of these few known symbols changes from slice to slice, or their noise has a rhythm.
+    pub fn is_suspect(&mut self, history: &[KnownSymbol], transforms: &mut Transforms) -> bool {
+        self.collect(history, transforms);
         let least = match self.unevenness {
             UNEVEN.. => SUSPECTED.0,
             _ => SUSPECTED.1,
@@ -99,23 +103,23 @@ impl Search {
         self.points.len() >= 16 && (self.unevenness > VERY_UNEVEN || self.beat_hz(least).is_some())
     }
 
-    fn collect(&mut self, lessons: &[Lesson], transforms: &mut Transforms) {
+    fn collect(&mut self, history: &[KnownSymbol], transforms: &mut Transforms) {
         self.points.clear();
         let mut sums = [(Complex32::ZERO, 0.0, 0.0); PARTS];
         let (mut count, mut times, mut chance) = (0.0, 0.0, [0.0; SERIES]);
-        for lesson in lessons {
-            let grid = &lesson.grid;
+        for known in history {
+            let grid = &known.grid;
             let (carriers, slice_s) = (
                 grid.width / grid.stretch,
-                lesson.seconds / grid.stretch as f32,
+                known.seconds / grid.stretch as f32,
             );
             for (values, sliced) in [
-                (&lesson.steady, &mut self.steady),
-                (&lesson.change, &mut self.change),
+                (&known.steady, &mut self.steady),
+                (&known.change, &mut self.change),
             ] {
                 let weighted = values
                     .iter()
-                    .zip(&lesson.precisions)
+                    .zip(&known.precisions)
                     .map(|(x, precision)| x * precision.sqrt());
                 self.weighted.clear();
                 self.weighted.extend(weighted);
@@ -136,7 +140,7 @@ impl Search {
                 }
                 count += 1.0;
                 times +=
-                    (lesson.start_s - lessons[0].start_s) as f32 + (slice as f32 + 0.5) * slice_s;
+                    (known.start_s - history[0].start_s) as f32 + (slice as f32 + 0.5) * slice_s;
                 if count * slice_s >= MIN_POINT_S {
                     let cells = count * (carriers / PARTS) as f32;
                     for (chance, (_, signal, error)) in chance.chunks_mut(3).zip(sums) {
@@ -202,8 +206,8 @@ impl Search {
             },
         );
         // A harmonic beyond half the rate of the points would be the alias of a lower frequency.
-        let highest_hz =
-            0.45 * self.points.len() as f64 / f64::from(self.points.last().map_or(1.0, |x| x.0));
+        let highest_hz = USABLE_RATE * self.points.len() as f64
+            / f64::from(self.points.last().map_or(1.0, |x| x.0));
         std::array::from_fn(|n| {
             let excess = |[re, im]: &[[f32; HARMONICS]; 2]| {
                 (re[n] * re[n] + im[n] * im[n] - CHANCE).max(0.0)
@@ -218,8 +222,8 @@ impl Search {
     }
 
     fn nyquist_hz(&self) -> f64 {
-        self.points
-            .get(1)
-            .map_or(0.0, |second| 0.45 / f64::from(second.0 - self.points[0].0))
+        self.points.get(1).map_or(0.0, |second| {
+            USABLE_RATE / f64::from(second.0 - self.points[0].0)
+        })
     }
 }

@@ -6,12 +6,12 @@ use std::path::Path;
 use rand::SeedableRng;
 use serde::Deserialize;
 
-use super::channel::normal;
-use super::codes::{noise_settings, polar_code};
-use super::error::within;
-use super::{LabError, Options, Rng};
+use super::polar_options::{noise_settings, polar_code};
 use crate::dsp::from_db;
 use crate::fec::{NoiseTraining, PolarCode, PolarDecoder};
+use crate::lab::channel::normal;
+use crate::lab::error::within;
+use crate::lab::{LabError, Options, Rng};
 use crate::settings;
 
 /// The most values in all the patterns together, and room for that many in a file.

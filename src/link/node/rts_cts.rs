@@ -5,9 +5,9 @@
 
 use super::Node;
 use crate::link::access::{Need, Place};
-use crate::link::call::HELLO_ROBUSTNESS;
 use crate::link::endpoint::Intent;
-use crate::link::wire::{Booking, Signal};
+use crate::link::pace::HELLO_ROBUSTNESS;
+use crate::link::wire::{RtsCts, Signal};
 use crate::link::{LinkId, NO_ADDRESS};
 use crate::phy::{Frame, FrameHead, Robustness};
 
@@ -19,13 +19,16 @@ const UNASKED_S: f64 = 30.0;
 const ROUND_S: f64 = 10.0;
 const MAX_ROUND: usize = 40;
 const REQUEST_ROBUSTNESS: Robustness = Robustness::new(1);
+/// The next frame of a reservation is awaited for this many of our own round trips, since other
+/// stations' devices may be slower.
+const AWAITED_TRIPS: f64 = 1.5;
 
 /// What the wire is being reserved for.
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
     Link(LinkId, Intent),
     /// The first frame in the relay's queue.
-    Parcel,
+    InTransit,
 }
 
 /// How a link's requests have fared.
@@ -38,17 +41,17 @@ pub(super) struct Record {
 
 struct Request {
     purpose: Purpose,
-    booking: Booking,
+    reservation: RtsCts,
     to: u8,
     end_s: f64,
     is_cleared: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Bookings {
+pub(super) struct Reservations {
     request: Option<Request>,
     /// The clearance that is owed.
-    pub clearance: Option<(Frame, Booking)>,
+    pub clearance: Option<(Frame, RtsCts)>,
     /// The sender that was last cleared, if its frame continues an exchange.
     pub continuing: Option<u8>,
     /// Who has had a turn at the wire, the longest ago first, and when the last one began.
@@ -65,15 +68,15 @@ enum Taker {
 }
 
 impl Taker {
-    fn other(address: u8, booking: Booking) -> Self {
+    fn other(address: u8, reservation: RtsCts) -> Self {
         match address {
-            NO_ADDRESS => Self::Anonymous(booking.session, booking.from_caller),
+            NO_ADDRESS => Self::Anonymous(reservation.session, reservation.from_caller),
             address => Self::Address(address),
         }
     }
 }
 
-impl Bookings {
+impl Reservations {
     /// This station's place in the round. Every station hears the same clearances, or at least
     /// those that matter to it, so they agree on the order with no frame to say so.
     pub fn place(&mut self, now_s: f64) -> Place {
@@ -89,8 +92,8 @@ impl Bookings {
 
     /// `taker` has been cleared, and goes to the back. Those ahead of it have let their turn pass,
     /// so they have nothing to send and leave the round.
-    fn note_turn(&mut self, taker: Taker, booking: Booking, now_s: f64) {
-        if booking.continues {
+    fn note_turn(&mut self, taker: Taker, reservation: RtsCts, now_s: f64) {
+        if reservation.continues {
             return;
         }
         let passed = self
@@ -112,7 +115,7 @@ impl Bookings {
 impl Node {
     /// Whether a long frame along `stations` could be spoiled by one that is not among them.
     pub(super) fn has_bystanders(&self, stations: &[u8]) -> bool {
-        let hosts = self.roster.hosts().filter(|x| !stations.contains(&x.0));
+        let hosts = self.table.hosts().filter(|x| !stations.contains(&x.0));
         self.access.hears_others() || hosts.count() > 0
     }
 
@@ -122,7 +125,7 @@ impl Node {
         let (now_s, link) = (self.seconds(), &self.slots[index].link);
         let payload_s = link.payload_s(*intent);
         let (peer, route) = (link.peer(), link.route());
-        let is_known = route.is_some() || self.roster.is_listed(peer);
+        let is_known = route.is_some() || self.table.is_listed(peer);
         let is_modern = is_known || link.has_modern_peer();
         // The two ends of a route may not hear each other, so they could both open at once.
         let is_exposed = match route {
@@ -131,7 +134,7 @@ impl Node {
         };
         // Where senders cannot hear each other, even a hello or a poll is too long to risk.
         let has_hidden = self.access.has_hidden_senders()
-            || (self.roster.has_distant_host() && self.access.hears_others());
+            || (self.table.has_distant_host() && self.access.hears_others());
         let opens_blind = has_hidden
             && is_modern
             && !intent.prompt
@@ -154,7 +157,7 @@ impl Node {
         };
         let id = link.id();
         let slot = &mut self.slots[index];
-        let record = &mut slot.bookings;
+        let record = &mut slot.reservations;
         if !is_needed || now_s < record.unasked_until_s {
             record.unanswered = 0;
             return None;
@@ -170,19 +173,24 @@ impl Node {
             return None;
         }
         let robustness = Robustness::new(robustness.level() + record.unanswered as u8 / 2);
-        let booking = Booking {
+        let reservation = RtsCts {
             session,
             from_caller,
             continues: intent.prompt,
             seconds: payload_s + 2.0 * self.head_times.seconds(robustness.max(HELLO_ROBUSTNESS)),
         };
-        Some(self.request(Purpose::Link(id, *intent), booking, addresses, robustness))
+        Some(self.request(
+            Purpose::Link(id, *intent),
+            reservation,
+            addresses,
+            robustness,
+        ))
     }
 
     pub(super) fn request(
         &mut self,
         purpose: Purpose,
-        booking: Booking,
+        reservation: RtsCts,
         [source, to]: [u8; 2],
         robustness: Robustness,
     ) -> Frame {
@@ -190,12 +198,12 @@ impl Node {
             source,
             destination: to,
             robustness: robustness.max(REQUEST_ROBUSTNESS),
-            control: Signal::Request(booking).to_bytes(),
+            control: Signal::Request(reservation).to_bytes(),
             ..Frame::default()
         };
-        self.bookings.request = Some(Request {
+        self.reservations.request = Some(Request {
             purpose,
-            booking,
+            reservation,
             to,
             end_s: self.seconds() + frame.seconds(&self.profile),
             is_cleared: false,
@@ -208,7 +216,7 @@ impl Node {
         let expected_s = self.access.round_trip.longest_s() + self.signal_s();
         let waited_s = self.seconds() - self.access.wait_for_answer_s(expected_s, 0);
         let request = self
-            .bookings
+            .reservations
             .request
             .take_if(|x| x.is_cleared || waited_s > x.end_s)?;
         if !request.is_cleared {
@@ -217,7 +225,7 @@ impl Node {
         match request.purpose {
             Purpose::Link(id, _) => {
                 let index = self.index(id)?;
-                let record = &mut self.slots[index].bookings;
+                let record = &mut self.slots[index].reservations;
                 record.has_been_cleared |= request.is_cleared;
                 record.unanswered = if request.is_cleared {
                     0
@@ -225,15 +233,15 @@ impl Node {
                     record.unanswered + 1
                 };
             }
-            Purpose::Parcel if !request.is_cleared => self.relay.note_unanswered(),
-            Purpose::Parcel => {}
+            Purpose::InTransit if !request.is_cleared => self.relay.note_unanswered(),
+            Purpose::InTransit => {}
         }
         request.is_cleared.then_some(request.purpose)
     }
 
-    pub(super) fn hear_request(&mut self, booking: Booking, head: &FrameHead) {
+    pub(super) fn hear_request(&mut self, reservation: RtsCts, head: &FrameHead) {
         let parties = [head.source, head.destination];
-        let is_for_us = match booking.session {
+        let is_for_us = match reservation.session {
             0 => head.destination == self.address,
             session => {
                 head.destination == self.session_address()
@@ -242,7 +250,7 @@ impl Node {
         };
         if !is_for_us {
             // Whoever hears the request will hear the frame itself.
-            let until_s = head.end_s + 1.5 * self.trip_s() + self.signal_s();
+            let until_s = head.end_s + AWAITED_TRIPS * self.trip_s() + self.signal_s();
             self.access.defer(parties, until_s);
         } else if !self.access.is_deferring() {
             // It must reach even stations that are heard below the noise, as they can do harm.
@@ -250,36 +258,40 @@ impl Node {
                 source: head.destination,
                 destination: head.source,
                 robustness: head.robustness.max(HELLO_ROBUSTNESS),
-                control: Signal::Clear(booking).to_bytes(),
+                control: Signal::Clear(reservation).to_bytes(),
                 ..Frame::default()
             };
-            self.bookings.clearance = Some((frame, booking));
+            self.reservations.clearance = Some((frame, reservation));
         }
     }
 
     /// The clearance that is owed. This station then keeps quiet too, until the frame comes.
     pub(super) fn clear(&mut self) -> Option<Frame> {
-        let (frame, booking) = self.bookings.clearance.take()?;
-        let seconds = frame.seconds(&self.profile) + self.trip_s() + booking.seconds;
+        let (frame, reservation) = self.reservations.clearance.take()?;
+        let seconds = frame.seconds(&self.profile) + self.trip_s() + reservation.seconds;
         self.access
             .defer([frame.destination; 2], self.seconds() + seconds);
-        self.bookings.continuing = booking.continues.then_some(frame.destination);
-        self.bookings.note_turn(
-            Taker::other(frame.destination, booking),
-            booking,
+        self.reservations.continuing = reservation.continues.then_some(frame.destination);
+        self.reservations.note_turn(
+            Taker::other(frame.destination, reservation),
+            reservation,
             self.seconds(),
         );
         Some(frame)
     }
 
-    pub(super) fn hear_clearance(&mut self, booking: Booking, head: &FrameHead) {
-        let name = |x: Booking| (x.session, x.from_caller);
+    pub(super) fn hear_clearance(&mut self, reservation: RtsCts, head: &FrameHead) {
+        let name = |x: RtsCts| (x.session, x.from_caller);
         let is_ours = [self.address, self.session_address()].contains(&head.destination);
-        match &mut self.bookings.request {
-            Some(own) if is_ours && (own.to, name(own.booking)) == (head.source, name(booking)) => {
+        match &mut self.reservations.request {
+            Some(own)
+                if is_ours
+                    && (own.to, name(own.reservation)) == (head.source, name(reservation)) =>
+            {
                 own.is_cleared = true;
                 self.access.round_trip.observe(head.start_s - own.end_s);
-                self.bookings.note_turn(Taker::This, booking, head.end_s);
+                self.reservations
+                    .note_turn(Taker::This, reservation, head.end_s);
             }
             _ => {
                 // Whoever clears another's request is not of release 0.1.
@@ -289,15 +301,15 @@ impl Node {
                     .filter(|x| x.link.peer() == head.source)
                 {
                     (
-                        slot.bookings.has_been_cleared,
-                        slot.bookings.unasked_until_s,
+                        slot.reservations.has_been_cleared,
+                        slot.reservations.unasked_until_s,
                     ) = (true, 0.0);
                 }
-                let until_s = head.end_s + 1.5 * self.trip_s() + booking.seconds;
+                let until_s = head.end_s + AWAITED_TRIPS * self.trip_s() + reservation.seconds;
                 self.access.defer([head.source, head.destination], until_s);
-                self.bookings.note_turn(
-                    Taker::other(head.destination, booking),
-                    booking,
+                self.reservations.note_turn(
+                    Taker::other(head.destination, reservation),
+                    reservation,
                     head.end_s,
                 );
             }

@@ -4,12 +4,10 @@
 //! and a survey of the empty line gives the noise. Without a diagnosis, as against a peer of
 //! release 0.1, the response and the background come from the receiver's figures for each carrier.
 
-mod impulses;
-mod noise;
-
 use std::ops::ControlFlow;
 
 use super::loopback::{self, Flood, Sink};
+use super::noise_model::add_noise;
 use super::stats::{from_db, mean, quantile, rounded, to_db};
 use super::survey::Survey;
 use super::{MANY_IMPULSES, Reception, Summary};
@@ -18,10 +16,11 @@ use crate::line::{Background, Conditions, Line, Wire};
 use crate::link::{LinkConfig, Modem, ModemConfig};
 use crate::phy::Profile;
 use crate::runtime::Station;
-pub(super) use noise::add_noise;
 
 /// The delay at which the modem's own turnaround is measured: above the simulator's least on any profile.
 const PROBE_DELAY_MS: f64 = 20.0;
+/// The background is what this share of the mains' slots lie under.
+const QUIET_SHARE: f64 = 0.2;
 
 /// The line that `summary` was measured on, if the receiver's measurements are in it. Bursts were
 /// sent at `level_db`.
@@ -85,7 +84,7 @@ fn line_of_carriers(seen: &Reception, survey: Option<&Survey>, profile: &Profile
                 .map(|i| {
                     (
                         map.column_hz(i),
-                        quantile(map.rows.iter().map(|row| row[i] as f32), 0.2),
+                        quantile(map.rows.iter().map(|row| row[i] as f32), QUIET_SHARE),
                     )
                 })
                 .map(|(hz, db)| (hz, f64::from(db)))

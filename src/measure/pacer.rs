@@ -11,7 +11,7 @@ const FIRST_BYTES: usize = 64;
 /// With more time left than this, a full queue does not end the test: the rate may yet rise.
 const LAST_S: f64 = 3.0;
 
-pub(super) struct Ration {
+pub(super) struct Pacer {
     end_s: f64,
     has_begun: bool,
     /// The link's count of confirmed bytes when all that was written has arrived.
@@ -20,7 +20,7 @@ pub(super) struct Ration {
     confirmed: (u64, f64),
 }
 
-impl Ration {
+impl Pacer {
     pub(super) fn new(link: &Link, seconds: f64) -> Self {
         let confirmed = link.stats().bytes_confirmed;
         Self {

@@ -8,7 +8,7 @@
 
 use std::collections::VecDeque;
 
-use super::outlook::Outlook;
+use super::prediction::Prediction;
 use crate::dsp::{from_db, to_db};
 use crate::phy::event::{COLOURED_DB, mean_snr_db};
 use crate::phy::plan::deep_seconds;
@@ -48,7 +48,7 @@ struct Group {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Swings {
+pub(super) struct Fading {
     depth_s: f64,
     groups: VecDeque<Group>,
     last_s: f64,
@@ -72,7 +72,7 @@ pub(super) fn even(report: &FrameReport, snr_db: f32) -> FrameReport {
     line
 }
 
-impl Swings {
+impl Fading {
     pub fn new(profile: &Profile) -> Self {
         Self {
             depth_s: deep_seconds(profile),
@@ -89,7 +89,7 @@ impl Swings {
             return;
         }
         let effective_db = |plan: &Plan| {
-            let outlook = Outlook::new(
+            let prediction = Prediction::new(
                 &even(report, report.mean_snr_db()),
                 profile,
                 plan.mapping.shape,
@@ -101,7 +101,7 @@ impl Swings {
             };
             let margins = rates
                 .iter()
-                .map(|&rate| outlook.margin_for(profile, &plan.mapping, rate.max(least)));
+                .map(|&rate| prediction.margin_for(profile, &plan.mapping, rate.max(least)));
             margins
                 .map(|db| report.mean_snr_db() - db)
                 .collect::<Vec<_>>()
@@ -127,8 +127,8 @@ impl Swings {
         while self.groups.len() > MAX_GROUPS || self.seconds() > MEMORY_DEPTHS * self.depth_s {
             self.groups.pop_front();
         }
-        let over_beat =
-            (report.snr_db.iter().enumerate()).map(|(k, db)| db - to_db(report.mean_shade(k)));
+        let over_beat = (report.snr_db.iter().enumerate())
+            .map(|(k, db)| db - to_db(report.mean_noise_scale(k)));
         self.held_db = self.choose(mean_snr_db(&over_beat.collect::<Vec<_>>()));
     }
 
@@ -189,9 +189,9 @@ mod tests {
 
     /// The level held after 40 s of bursts of 3.5 s, where the SNR is `snr_db` of time.
     fn held_db(depth_s: f64, snr_db: impl Fn(f64) -> f32) -> Option<f32> {
-        let mut swings = Swings {
+        let mut fading = Fading {
             depth_s,
-            ..Swings::new(&Profile::default())
+            ..Fading::new(&Profile::default())
         };
         for burst in 0..12 {
             let snrs_db: Vec<f32> = (0..7)
@@ -209,9 +209,9 @@ mod tests {
                 groups: snrs_db.iter().map(group).collect(),
                 ..FrameReport::default()
             };
-            swings.add(&report, &snrs_db);
+            fading.add(&report, &snrs_db);
         }
-        swings.held_db()
+        fading.held_db()
     }
 
     #[test]

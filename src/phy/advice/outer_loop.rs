@@ -52,6 +52,17 @@ const STILL_RISING: f64 = 1.08;
 /// that has settled among impulses leaves up to 1.09.
 const AMPLE_HEADROOM: f64 = 1.12;
 const LEARNING_PAYLOADS: u32 = 6;
+/// More failed blocks than this share are a change in the line, and not a mode at its limit.
+const TROUBLE_SHARE: f32 = 0.3;
+/// A whole frame lowers the margin by this many times the step that would hold failures at their
+/// target: before any block has failed, and after.
+const PROBE_STEPS: (f32, f32) = (4.0, 1.5);
+/// A burst that loses its tail is cut to the share that arrived, kept within these.
+const SHORTENING: (f64, f64) = (0.4, 0.7);
+/// The least share of its length that a burst keeps, below which its head would outweigh it.
+const LEAST_LENGTH: f64 = 0.1;
+/// A whole frame lengthens a shortened burst by this share.
+const REGROWTH: f64 = 0.1;
 
 /// What the measurements say of the mode that a frame was sent in.
 #[derive(Clone, Copy)]
@@ -74,7 +85,7 @@ struct Record {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Guard {
+pub(super) struct OuterLoop {
     records: [Record; SHAPES.len()],
     /// Frames in a row with no failed block, and frames in a row that were lost.
     clean_frames: u32,
@@ -96,7 +107,7 @@ pub(super) struct Guard {
     shortening: f64,
 }
 
-impl Default for Guard {
+impl Default for OuterLoop {
     fn default() -> Self {
         let record = Record {
             margin_db: FIRST_MARGIN_DB,
@@ -125,7 +136,7 @@ fn index(shape: SymbolShape) -> usize {
     SHAPES.iter().position(|known| *known == shape).unwrap_or(0)
 }
 
-impl Guard {
+impl OuterLoop {
     pub fn margin_db(&self, shape: SymbolShape) -> f32 {
         self.records[index(shape)].margin_db
     }
@@ -189,7 +200,7 @@ impl Guard {
         self.now_s = report.end_s;
         self.steady_since_s
             .get_or_insert(report.end_s - verdict.seconds);
-        if failed > 0.3 && report.blocks > 2 && !self.is_learning {
+        if failed > TROUBLE_SHARE && report.blocks > 2 && !self.is_learning {
             (self.steady_since_s, self.wary_until_s) = (Some(report.end_s), report.end_s + WARY_S);
         }
         self.fit_bursts(report, weight);
@@ -197,7 +208,7 @@ impl Guard {
         // A fall of the SNR, or a cut, excuses one loss. When another follows soon, the
         // measurements are missing something.
         let is_excused = (verdict.is_explained || report.slipped) && self.since_lost > 2;
-        self.since_lost = if failed > 0.3 {
+        self.since_lost = if failed > TROUBLE_SHARE {
             0
         } else {
             self.since_lost.saturating_add(1)
@@ -230,8 +241,13 @@ impl Guard {
             };
             let faded = 1.0 - (-verdict.seconds / (FADE_S * self.hold_s.sqrt())).exp() as f32;
             let stale_db = faded * (record.margin_db - held_db).max(0.0) / weight;
-            let probe_db =
-                FAILURE_STEP_DB * TARGET_FAILURES * if self.has_failed { 1.5 } else { 4.0 };
+            let probe_db = FAILURE_STEP_DB
+                * TARGET_FAILURES
+                * if self.has_failed {
+                    PROBE_STEPS.1
+                } else {
+                    PROBE_STEPS.0
+                };
             -stale_db - if verdict.is_easy { 0.0 } else { probe_db }
         };
         if !(is_excused && failed > 0.0) {
@@ -275,9 +291,10 @@ impl Guard {
             && 10 * report.failed_blocks >= 9 * tail;
         if has_lost_tail && self.since_lost <= 2 {
             let kept = report.blocks_before_failure as f64 / report.blocks as f64;
-            self.shortening = (self.shortening * kept.clamp(0.4, 0.7)).max(0.1);
+            self.shortening =
+                (self.shortening * kept.clamp(SHORTENING.0, SHORTENING.1)).max(LEAST_LENGTH);
         } else if report.failed_blocks * 10 <= report.blocks {
-            self.shortening = (self.shortening * (1.0 + 0.1 * f64::from(weight))).min(1.0);
+            self.shortening = (self.shortening * (1.0 + REGROWTH * f64::from(weight))).min(1.0);
         }
     }
 }

@@ -28,8 +28,8 @@ const EDGE_CANCELLED_DB: f32 = 5.0;
 const LEAST_OWN_NOISE: f32 = 0.5;
 /// A line is steady if this share of its symbols are undisturbed.
 const STEADY_SHARE: f32 = 0.97;
-/// The part of a report's surprise that stays, once the first blocks have shown the truth.
-const SURPRISE_SHARE: f32 = 0.7;
+/// The part of the cost of unseen impulses that stays, once the first blocks have shown the truth.
+const UNSEEN_SHARE: f32 = 0.7;
 /// The part of what cancelling gained that is not counted on: a faster mode makes poorer decisions.
 const CANCELLING_DOUBT: f32 = 0.7;
 /// Supported rates are kept for gains rounded to this.
@@ -39,12 +39,18 @@ const CYCLIC_GAIN_STEP_DB: f32 = 0.2;
 /// The margins that are searched, and the halvings that leave 0.8 dB of that to interpolate over.
 const MARGINS_DB: (f32, f32) = (-19.2, 32.0);
 const BISECTIONS: usize = 6;
+/// The interference of the band filter falls as this power of the distance from the edge, in carriers.
+const EDGE_FALL: f32 = 1.5;
+/// The share of the profile's prefix that the window's slopes take: 8 of G3-PLC's 30 samples.
+const WINDOWED_SHARE: f32 = 8.0 / 30.0;
+/// The most that a selected-subcarrier scheme needs beyond QPSK at the same code rate.
+const SCHEME_PENALTY_DB: f32 = 1.5;
 
 /// A gain in steps, and whether points are shaped.
 type RatesKey = (i32, bool);
 
 #[derive(Debug, Clone)]
-pub(super) struct Outlook {
+pub(super) struct Prediction {
     pub shape: SymbolShape,
     carriers: usize,
     /// 1, or [`SLOTS`] if the noise follows the mains.
@@ -69,11 +75,11 @@ fn interference(report: &FrameReport, profile: &Profile, shape: SymbolShape, k: 
         profile.symbol_seconds() as f32,
     );
     let edge = from_db(-SHORT_EDGE_DB - EDGE_CANCELLED_DB)
-        * from_edges.powf(1.5)
+        * from_edges.powf(EDGE_FALL)
         * (own_symbol_s / symbol_s)
         * (own_prefix_s / prefix_s).powi(2);
     // An echo takes from a symbol, and adds to the next, as much as it outlasts half the flat prefix.
-    let guard_s = (prefix_s - own_prefix_s * 8.0 / 30.0) / 2.0;
+    let guard_s = (prefix_s - own_prefix_s * WINDOWED_SHARE) / 2.0;
     let late = report
         .echoes
         .iter()
@@ -108,27 +114,27 @@ fn exposures(report: &FrameReport, profile: &Profile, shape: SymbolShape) -> Vec
 }
 
 /// A band's noise over its mean, for a symbol whose middle lies in slot `slot` of the beat.
-fn shade(shades: &[f32], slot: usize, beats_per_symbol: f32, stretch: usize) -> f32 {
+fn noise_scale(noise_scales: &[f32], slot: usize, beats_per_symbol: f32, stretch: usize) -> f32 {
     let at = |slice: usize| {
         let from_middle = ((slice as f32 + 0.5) / stretch as f32 - 0.5) * beats_per_symbol;
         let place = ((slot as f32 + 0.5) / SLOTS as f32 + from_middle).rem_euclid(1.0)
-            * shades.len() as f32;
+            * noise_scales.len() as f32;
         let (first, second) = (
-            shades[place as usize % shades.len()],
-            shades[(place as usize + 1) % shades.len()],
+            noise_scales[place as usize % noise_scales.len()],
+            noise_scales[(place as usize + 1) % noise_scales.len()],
         );
         first + (second - first) * place.fract()
     };
     (0..stretch).map(at).sum::<f32>() / stretch as f32
 }
 
-impl Outlook {
+impl Prediction {
     pub fn new(report: &FrameReport, profile: &Profile, shape: SymbolShape) -> Self {
         let exposures = exposures(report, profile, shape);
         let cycle = report
             .cycle
             .as_ref()
-            .filter(|cycle| !cycle.shades.is_empty() && shape.repeats() == 1);
+            .filter(|cycle| !cycle.noise_scales.is_empty() && shape.repeats() == 1);
         let (phases, class_db) = cycle.map_or((1, CLASS_DB), |_| (SLOTS, CYCLIC_CLASS_DB));
         let scale = from_db(CANCELLING_DOUBT * report.cancelling_db) / shape.stretch() as f32;
         let quietest = exposures
@@ -147,17 +153,17 @@ impl Outlook {
         }
         let classes: Vec<(f32, f32)> = classes.into_iter().filter(|class| class.0 > 0.0).collect();
         let symbols: f32 = classes.iter().map(|class| class.0).sum();
-        let gain_db = to_db(shape.repeats() as f32) - SURPRISE_SHARE * report.surprise_db;
+        let gain_db = to_db(shape.repeats() as f32) - UNSEEN_SHARE * report.unseen_db;
         let mut snr_db = Vec::new();
         for (phase, (k, (noise, exposure))) in
             (0..phases).flat_map(|phase| exposures.iter().enumerate().map(move |x| (phase, x)))
         {
-            let shade = cycle.map_or_else(
-                || report.mean_shade(k),
+            let noise_scale = cycle.map_or_else(
+                || report.mean_noise_scale(k),
                 |cycle| {
                     let beats = (shape.seconds(profile) / cycle.period_s) as f32;
-                    shade(
-                        &cycle.shades[k / BAND_CARRIERS],
+                    noise_scale(
+                        &cycle.noise_scales[k / BAND_CARRIERS],
                         phase,
                         beats,
                         shape.stretch(),
@@ -166,7 +172,8 @@ impl Outlook {
             );
             // A masked carrier comes out as not a number.
             let class_snr_db = |(count, sum): &(f32, f32)| {
-                (gain_db - to_db((noise + sum / count * exposure) * shade)).max(f32::NEG_INFINITY)
+                (gain_db - to_db((noise + sum / count * exposure) * noise_scale))
+                    .max(f32::NEG_INFINITY)
             };
             snr_db.extend(classes.iter().map(class_snr_db));
         }
@@ -180,7 +187,7 @@ impl Outlook {
         }
     }
 
-    /// The outlook with no impulses.
+    /// The prediction with no impulses.
     pub fn steady(report: &FrameReport, profile: &Profile, shape: SymbolShape) -> Self {
         Self::new(&report.clone().without_impulses(), profile, shape)
     }
@@ -294,6 +301,6 @@ impl Outlook {
 fn scheme_penalty_db(scheme: Scheme) -> f32 {
     match scheme {
         Scheme::A => 0.0,
-        _ => 1.5,
+        _ => SCHEME_PENALTY_DB,
     }
 }

@@ -16,7 +16,7 @@ const NAMED_DISTORTION: f32 = 3e-3;
 const NAMED_IMPULSES_DB: f32 = 3.0;
 
 #[derive(Default)]
-pub(super) struct Crawl {
+pub(super) struct SlownessMonitor {
     is_mode_fixed: bool,
     has_warned: bool,
     /// The payloads sent and heard in this window, and the bits of them that arrived.
@@ -51,7 +51,7 @@ fn cause(report: &FrameReport) -> Option<&'static str> {
     })
 }
 
-impl Crawl {
+impl SlownessMonitor {
     pub fn new(loading: &LoadingOptions) -> Self {
         Self {
             is_mode_fixed: loading.modulation.is_some()
@@ -146,7 +146,7 @@ mod tests {
             bench
                 .modems
                 .iter()
-                .map(|modem| modem.crawl.has_warned)
+                .map(|modem| modem.slowness.has_warned)
                 .collect::<Vec<_>>()
         };
         assert_eq!(has_warned(Some(Constellation::Bpsk)), [true; 2]);

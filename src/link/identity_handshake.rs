@@ -15,26 +15,25 @@ use std::sync::Arc;
 
 use snow::{Builder, HandshakeState, StatelessTransportState};
 
-use super::{Credentials, Peers, PublicKey};
-use crate::link::LinkError;
-use crate::link::cipher::{self, HANDSHAKE_BYTES, HandshakeMessage, TAG_BYTES};
+use super::noise_protocol::{self, HANDSHAKE_BYTES, HandshakeMessage, TAG_BYTES};
+use super::{Credentials, LinkError, Peers, PublicKey};
 
 const PROTOCOL: &str = "Noise_XX_25519_ChaChaPoly_BLAKE2s";
 /// It tells this handshake from a shared key's, and makes the two hellos equally long.
 const MARK: &[u8; TAG_BYTES] = b"polarline-ident1";
 const KEY_BYTES: usize = 32;
 /// What the second message adds to its payload, and the whole of the third.
-pub(in crate::link) const SECOND_BYTES: usize = 2 * (KEY_BYTES + TAG_BYTES);
-pub(in crate::link) const THIRD_BYTES: usize = KEY_BYTES + 2 * TAG_BYTES;
+pub(super) const SECOND_BYTES: usize = 2 * (KEY_BYTES + TAG_BYTES);
+pub(super) const THIRD_BYTES: usize = KEY_BYTES + 2 * TAG_BYTES;
 /// A slow caller may answer any of this many welcomes.
 const MAX_WELCOMES: usize = 4;
 
-pub(in crate::link) fn is_first_message(message: &HandshakeMessage) -> bool {
+pub(super) fn is_first_message(message: &HandshakeMessage) -> bool {
     message.ends_with(MARK)
 }
 
 /// A device that has proved to hold a listed key.
-pub(in crate::link) struct Peer {
+pub(super) struct Peer {
     key: PublicKey,
     pub name: Arc<str>,
     list: Peers,
@@ -47,7 +46,7 @@ impl Peer {
 }
 
 /// A finished handshake.
-pub(in crate::link) struct Agreement {
+pub(super) struct Agreement {
     pub keys: StatelessTransportState,
     pub peer: Peer,
     pub third: [u8; THIRD_BYTES],
@@ -55,7 +54,7 @@ pub(in crate::link) struct Agreement {
 
 impl Credentials {
     fn builder<'a>(&'a self, prologue: &'a [u8]) -> Result<Builder<'a>, snow::Error> {
-        cipher::builder(PROTOCOL, prologue)?.local_private_key(&*self.identity.secret)
+        noise_protocol::builder(PROTOCOL, prologue)?.local_private_key(&*self.identity.secret)
     }
 
     fn admit(&self, state: &HandshakeState) -> Result<Peer, LinkError> {
@@ -80,7 +79,7 @@ impl Credentials {
 }
 
 /// The caller's half.
-pub(in crate::link) struct Initiator {
+pub(super) struct Initiator {
     state: HandshakeState,
     credentials: Credentials,
     pub message: HandshakeMessage,
@@ -125,7 +124,7 @@ impl Initiator {
 
 /// The called end's half. A Noise message is written only once, and each welcome has another body,
 /// so each welcome is a handshake of its own.
-pub(in crate::link) struct Responder {
+pub(super) struct Responder {
     credentials: Credentials,
     prologue: Vec<u8>,
     first: HandshakeMessage,

@@ -24,6 +24,10 @@ const PILED_ENERGY: f64 = 8.0;
 const STOP_BAND_DB: (f64, f64) = (3.0, 25.0);
 /// Pieces of cyclic noise are counted as impulses too. They are no more than this over its level.
 const CYCLIC_MARGIN_DB: f64 = 5.0;
+/// An impulse that is measured as shorter than this fell on one sample.
+const SPIKE_SAMPLES: f64 = 1.2;
+/// The limits of one correction to the rate of clicks, since counts saturate where they overlap.
+const RATE_STEPS: (f64, f64) = (0.7, 1.5);
 
 pub(super) fn add_impulses(
     line: &mut Line,
@@ -68,7 +72,7 @@ pub(super) fn add_impulses(
         .partition(|kind| !kind.in_step && kind.length_us < CLICK_SAMPLES * sample_us);
     let on_sample = clicks
         .iter()
-        .filter(|kind| kind.length_us < 1.2 * sample_us);
+        .filter(|kind| kind.length_us < SPIKE_SAMPLES * sample_us);
     let is_on_sample =
         on_sample.map(|kind| kind.per_second).sum::<f64>() > ON_SAMPLE * rate(&clicks);
     if is_on_sample || rate(&clicks) < MANY_CLICKS * busy_share {
@@ -133,7 +137,7 @@ pub(super) fn add_impulses(
         };
         per_second = set(
             line,
-            per_second * (survey.impulses_per_second / counted).clamp(0.7, 1.5),
+            per_second * (survey.impulses_per_second / counted).clamp(RATE_STEPS.0, RATE_STEPS.1),
         );
     }
 }

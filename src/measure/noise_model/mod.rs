@@ -1,10 +1,12 @@
 //! A survey's noise as sections of a line file.
 
-use super::impulses::add_impulses;
+mod impulses;
+
 use crate::line::{Cyclic, Line, Neighbour, Sweep, Tone, Window};
 use crate::measure::CycleMap;
 use crate::measure::stats::{from_db, mean, rounded, to_db};
 use crate::measure::survey::Survey;
+use impulses::add_impulses;
 
 /// A slot of the mains cycle has cyclic noise if it is this far over the floor, in the mean.
 const LOUD_DB: f64 = 1.0;
@@ -15,10 +17,12 @@ const MOST_SECTIONS: usize = 4;
 /// the band's own. The receiver looks for impulses there.
 const OUTSIDE_POINTS: usize = 8;
 const OUTSIDE_DB: (f64, f64) = (-40.0, 15.0);
+/// Traffic whose trains fill this share of the time is taken never to stop.
+const ALWAYS_BUSY: f64 = 0.9;
 
 /// Gives `line` all the noise of `survey`, against a signal of `signal_dbfs`. `floor` has the
 /// frequencies and the densities of the background in the band.
-pub(in crate::measure) fn add_noise(
+pub(super) fn add_noise(
     line: &mut Line,
     survey: &Survey,
     (hz, floor_db): (&[f64], &[f64]),
@@ -57,7 +61,7 @@ pub(in crate::measure) fn add_noise(
     }));
     line.neighbour = Vec::from_iter(survey.traffic.iter().map(|traffic| {
         let busy_share = traffic.time_share * (1.0 + traffic.gap_ms / traffic.frame_ms);
-        let in_trains = busy_share < 0.9;
+        let in_trains = busy_share < ALWAYS_BUSY;
         Neighbour {
             level_db: over_signal(traffic.level_dbfs),
             hz: Some([

@@ -1,4 +1,4 @@
-//! Listen before talk, for `--airtime auto`: when to leave the line to another system.
+//! Listen before talk (LBT), for `--airtime auto`: when to leave the line to another system.
 //!
 //! A modem cannot hear a neighbour under its own frame, so it pauses between bursts to listen. Once
 //! it hears a frame it yields, until the line has been clear for longer than that system's usual
@@ -56,6 +56,8 @@ const FLOOR_S: f64 = 0.8;
 const FLOOR_RETRY_S: f64 = 0.5;
 /// That time goes in two bursts, as a neighbour may start in the moment before it hears the first.
 const FLOOR_BURST_S: f64 = FLOOR_S / 2.0;
+/// A doubtful slot this soon after our own frame may hold the end of another's.
+const TAIL_SLOTS: f64 = 1.5;
 
 /// A foreign frame.
 struct Heard {
@@ -67,7 +69,7 @@ struct Heard {
     train_s: f64,
 }
 
-pub(super) struct Courtesy {
+pub(super) struct ListenBeforeTalk {
     sensor: Sensor,
     slot: Vec<f32>,
     rng: Xoshiro256PlusPlus,
@@ -91,7 +93,7 @@ pub(super) struct Courtesy {
     retry_until_s: f64,
 }
 
-impl Courtesy {
+impl ListenBeforeTalk {
     pub fn new(config: &LinkConfig, band_hz: (f64, f64), rate_hz: f64) -> Self {
         Self {
             sensor: Sensor::new(band_hz, rate_hz),
@@ -225,7 +227,7 @@ impl Courtesy {
             Assessment::Frame { since_s } => self.hear_foreign(since_s),
             Assessment::Background { since_s } => self.forget_since(since_s),
             // The end of a foreign frame may outlast ours. The pause counts from there.
-            Assessment::Unsure if self.now_s - self.pause_since_s < 1.5 * slot_s => {
+            Assessment::Unsure if self.now_s - self.pause_since_s < TAIL_SLOTS * slot_s => {
                 self.pause_since_s = self.now_s
             }
             Assessment::Clear if self.is_yielding() => {

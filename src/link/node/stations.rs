@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::StationInfo;
 use crate::link::route::{MAX_HOPS, Route};
-use crate::link::wire::{Duties, MAX_MEMBERS, Member, Worth};
+use crate::link::wire::{Duties, MAX_MEMBERS, Member, Metric};
 use crate::link::{NO_ADDRESS, Service};
 use crate::phy::{FrameReport, Profile};
 
@@ -17,6 +17,9 @@ const MAX_BITS: f64 = 11.25;
 const EFFICIENCY: f64 = 0.95;
 /// A route that a search found is used for new links for this long.
 const ROUTE_S: f64 = 120.0;
+/// News of a distant station lasts this many times as long as a neighbour's, since it takes up to a
+/// beacon's interval for each hop.
+const HEARSAY_LIFETIMES: f64 = 1.5;
 
 /// How well one frame was received.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -46,10 +49,10 @@ impl Quality {
     }
 
     /// A route's worth with this hop added.
-    pub(super) fn extend(self, worth: Worth) -> Worth {
-        Worth {
-            cost: worth.cost.and_hop(self.rate_bps),
-            snr_db: worth.snr_db.min(self.snr_db.round() as i8),
+    pub(super) fn extend(self, metric: Metric) -> Metric {
+        Metric {
+            cost: metric.cost.and_hop(self.rate_bps),
+            snr_db: metric.snr_db.min(self.snr_db.round() as i8),
         }
     }
 }
@@ -71,7 +74,7 @@ struct Entry {
     heard: Option<(Quality, f64)>,
     /// The last frame alone.
     latest: Option<Quality>,
-    route: Option<(Route, Worth, f64)>,
+    route: Option<(Route, Metric, f64)>,
     /// The stations that it is thought to know of.
     knows: BTreeSet<u8>,
     /// Its token has changed, and no beacon has said so yet.
@@ -79,9 +82,9 @@ struct Entry {
 }
 
 #[derive(Default)]
-pub(super) struct Roster(BTreeMap<u8, Entry>);
+pub(super) struct StationTable(BTreeMap<u8, Entry>);
 
-impl Roster {
+impl StationTable {
     pub fn contains(&self, address: u8) -> bool {
         self.0.contains_key(&address)
     }
@@ -162,13 +165,13 @@ impl Roster {
         &mut self,
         route: Route,
         duties: Duties,
-        worth: Worth,
+        metric: Metric,
         [since_s, now_s]: [f64; 2],
     ) {
         let entry = self.0.entry(route.target()).or_default();
         entry.duties = duties;
-        if (entry.route.as_ref()).is_none_or(|x| x.2 < since_s || worth.cost.beats(x.1.cost)) {
-            entry.route = Some((route, worth, now_s));
+        if (entry.route.as_ref()).is_none_or(|x| x.2 < since_s || metric.cost.beats(x.1.cost)) {
+            entry.route = Some((route, metric, now_s));
         }
     }
 
@@ -244,8 +247,7 @@ impl Roster {
         self.0.retain(|&address, entry| {
             entry.heard.take_if(|x| now_s > x.1 + lifetime_s);
             entry.route.take_if(|x| now_s > x.2 + lifetime_s);
-            // News of a distant station takes up to a beacon's interval for each hop.
-            let is_old = |x: &mut Listing| now_s > x.at_s + 1.5 * lifetime_s;
+            let is_old = |x: &mut Listing| now_s > x.at_s + HEARSAY_LIFETIMES * lifetime_s;
             if entry.heard.is_none()
                 && let Some(listing) = entry.listing.take_if(is_old)
             {
