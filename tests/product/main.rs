@@ -26,6 +26,7 @@ mod network;
 mod oneway;
 mod patch;
 mod perf;
+mod released;
 #[cfg(feature = "sdr")]
 mod sdr;
 mod support;

@@ -1,7 +1,5 @@
 //! `encode` and `decode`, with sox or a simulated line in between.
 
-use std::path::Path;
-
 use crate::support::{Scratch, has_tools, json_lines};
 
 #[test]
@@ -76,47 +74,4 @@ fn a_failed_decode_names_its_cause_and_leaves_the_old_file() {
             .contains("sound-48k")
     );
     assert_eq!(scratch.read("out"), b"precious");
-}
-
-/// The files in `tests/released` were made by a release. They never change.
-#[test]
-fn what_the_first_release_stored_still_opens() {
-    let released = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/0.1");
-    let scratch = Scratch::new();
-    for entry in std::fs::read_dir(released).unwrap().map(Result::unwrap) {
-        std::fs::copy(
-            entry.path(),
-            scratch.path(entry.file_name().to_str().unwrap()),
-        )
-        .unwrap();
-    }
-    let recordings = [
-        ("default.flac", "cenelec-a"),
-        ("loaded.flac", "cenelec-a"),
-        ("paper.wav", "cenelec-a"),
-        ("scheme.flac", "sound-48k"),
-        ("masked.flac", "masked.toml"),
-        ("fcc.sigmf", "fcc"),
-    ];
-    for (recording, profile) in recordings {
-        scratch.succeeds(&format!("decode {recording} out --profile {profile}"));
-        assert_eq!(
-            scratch.read("out"),
-            scratch.read("message.txt"),
-            "{recording}"
-        );
-    }
-    scratch.succeeds("receive --once --device file:transfer.flac --dir inbox");
-    assert_eq!(
-        scratch.read("inbox/message.txt"),
-        scratch.read("message.txt")
-    );
-    let merged = crate::support::json_lines(&scratch.succeeds("sim --merge points.json --json"));
-    assert_eq!((merged.len(), &merged[0]["frames"]), (2, &200.into()));
-    scratch.succeeds("sim experiment.toml --frames 10");
-    for line in ["written.toml", "measured.toml"] {
-        scratch.succeeds(&format!(
-            "loopback --line {line} --key shared.key --seconds 1"
-        ));
-    }
 }
