@@ -61,13 +61,14 @@ fn called_bytes() -> Vec<u8> {
 }
 
 /// Plays one side of a call between two ends of release 0.1 to a `modem` that stands in for the
-/// other. Gives what that modem sent.
-fn play(side: &str, modem: &mut Modem) -> Vec<f32> {
+/// other, and writes `bytes` to its link. Gives what that modem sent.
+fn play(side: &str, modem: &mut Modem, mut bytes: &[u8]) -> Vec<f32> {
     let path = folder("0.2").join(format!("call-from-0.1-{side}.flac"));
     let mut reader = RecordingReader::open(path, &RecordingOptions::default()).unwrap();
     let (mut samples, mut sent) = ([0.0; 96], Vec::new());
     while let count @ 1.. = reader.read(&mut samples).unwrap() {
         modem.receive(&samples[..count]);
+        bytes = &bytes[modem.link_mut().write(bytes)..];
         let filled = modem.transmit(&mut samples[..count]);
         samples[filled..].fill(0.0);
         sent.extend(&samples[..count]);
@@ -82,7 +83,7 @@ fn modem(link: LinkConfig) -> Modem {
 #[test]
 fn a_caller_of_the_first_release_is_advised_in_its_own_format() {
     let mut listener = modem(LinkConfig::listener().with_seed(2));
-    play("caller", &mut listener);
+    play("caller", &mut listener, &[]);
     let mut bytes = [0; 8192];
     let count = listener.link_mut().read(&mut bytes);
     assert!(bytes[..count] == called_bytes());
@@ -94,8 +95,7 @@ fn a_caller_of_the_first_release_is_advised_in_its_own_format() {
 fn a_listener_of_the_first_release_is_sent_to_in_its_own_format() {
     // The same seed draws the same number for the session as the recorded caller did.
     let mut caller = modem(LinkConfig::caller().with_seed(1));
-    caller.link_mut().write(&called_bytes());
-    let sent = play("listener", &mut caller);
+    let sent = play("listener", &mut caller, &called_bytes());
     let advised = caller.snapshot().transmit_mode.unwrap();
     assert_eq!(advised.format(), Format::V1);
 
