@@ -3,6 +3,7 @@
 
 use super::relay::InTransit;
 use super::{Exchange, Node, Quality};
+use crate::link::access::Contention;
 use crate::link::endpoint::{Interest, brief_s};
 use crate::link::wire::{Envelope, Label, Relayed, Signal, split_cells};
 use crate::link::{Link, LinkId, NO_ADDRESS};
@@ -256,7 +257,7 @@ impl Node {
         }
         let Some(place) = stations.iter().position(|&x| x == self.address) else {
             self.access.hear_stranger(Some(head.start_s), head.end_s);
-            self.defer_to_answer(head);
+            self.defer_to_sequel(&relayed, head);
             return None;
         };
         if let Some(trip_s) = trip_s.filter(|_| place + 1 == relayed.place) {
@@ -268,7 +269,7 @@ impl Node {
         }
         let is_target = place == relayed.label.route.hops();
         if head.destination != self.address || !(is_target || self.duties().relays) {
-            self.defer_to_answer(head);
+            self.defer_to_sequel(&relayed, head);
             return None;
         }
         self.relay
@@ -290,6 +291,17 @@ impl Node {
             Envelope::parse(&relayed.inner).and_then(|x| self.deliver(&x, &whole, Some(label)));
         let id = taken.and_then(|(id, interest)| id.filter(|_| interest != Interest::Skip));
         Some(Kind::Arrived(relayed, id))
+    }
+
+    /// Keeps quiet for whatever follows a relayed frame. Nothing follows the last hop of an answer,
+    /// and to wait then would leave every gap to the route's own ends.
+    fn defer_to_sequel(&mut self, relayed: &Relayed, head: &FrameHead) {
+        let is_last_hop = head.destination == relayed.label.route.target();
+        let ends_exchange =
+            matches!(Envelope::parse(&relayed.inner), Some(Envelope::Turn(turn)) if !turn.asks);
+        if !(is_last_hop && ends_exchange && self.access.contention == Contention::Crowd) {
+            self.defer_to_answer(head);
+        }
     }
 
     /// Gives a frame of a session or a call to its link. `None` if it is some other modem's.

@@ -165,6 +165,8 @@ impl Node {
         let link = match (search.link, search.target) {
             (None, Target::Name(_)) if peer != NO_ADDRESS => self.link_to(peer).map(|link| {
                 link.open();
+                // A session that has not told this name may be one that the peer has given up.
+                link.poll_peer();
                 link.id()
             }),
             (link, _) => link,

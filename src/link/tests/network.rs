@@ -193,6 +193,15 @@ fn a_host_may_join_a_busy_pair_restart_and_leave() {
 }
 
 #[test]
+fn a_relayed_flow_leaves_the_others_their_turns() {
+    let mut hosts = Hosts::new(4, &[bulk(0, 3), bulk(1, 2)], 3);
+    hosts.bed.paths = [([0, 3], None)].into_iter().collect();
+    hosts.run(30.0);
+    let bps = hosts.run(60.0);
+    assert!(bps[0] > 0.0 && bps[1] > 0.25 * pair_bps(), "{bps:?}");
+}
+
+#[test]
 fn a_host_with_another_key_relays_but_gets_and_injects_nothing() {
     let mut hosts = Hosts::new(3, &[], 1);
     hosts.bed.restart(1, host_config(2));
