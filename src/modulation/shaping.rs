@@ -41,9 +41,13 @@ fn shares(ring_bits: usize) -> &'static [f64] {
 
 /// The bits of each point that carry no data, once it is shaped.
 pub(crate) fn redundancy_bits(constellation: Constellation) -> f64 {
-    let bits = ring_bits(constellation);
-    let entropy: f64 = shares(bits).iter().map(|p| -p * libm::log2(*p)).sum();
-    2.0 * (bits as f64 - entropy)
+    static BY_RING_BITS: std::sync::LazyLock<[f64; 3]> = std::sync::LazyLock::new(|| {
+        std::array::from_fn(|bits| {
+            let entropy: f64 = shares(bits).iter().map(|p| -p * libm::log2(*p)).sum();
+            2.0 * (bits as f64 - entropy)
+        })
+    });
+    BY_RING_BITS[ring_bits(constellation)]
 }
 
 /// The mean power of shaped points, where uniform ones have 1.

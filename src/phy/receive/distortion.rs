@@ -5,6 +5,9 @@
 //! line's. The rest is distortion. Its coefficients are a least-squares fit to the errors of known
 //! symbols. To cancel it, x is taken from the equalised cells themselves: at any SNR at which
 //! distortion matters, they show the envelope's peaks well enough.
+//!
+//! An impulse on a peak of the signal looks like saturation, and to cancel that would spoil every
+//! later symbol. So a fit is cross-validated: that of the even symbols must explain the odd ones too.
 
 use num_complex::Complex32;
 
@@ -32,6 +35,8 @@ const LEFT_SHARE: f32 = 0.15;
 const PEAK_KEPT: f32 = 0.992;
 /// A symbol's envelope is known only if this share of its cells is.
 const KNOWN_SHARE: f32 = 0.99;
+/// The halves must share this much of what a fit explains. They do unless one has over 85% of it.
+const AGREEMENT: f32 = 0.5;
 
 #[derive(Default)]
 pub(super) struct Distortion {
@@ -39,7 +44,9 @@ pub(super) struct Distortion {
     coefficients: [Complex32; LEVELS.len()],
     /// The section's normal equations, with x itself as the last term; and the terms' plain products.
     matrix: [[f32; TERMS]; TERMS],
-    right: [Complex32; TERMS],
+    /// The right-hand sides of the even symbols, and of the odd ones.
+    halves: [[Complex32; TERMS]; 2],
+    symbols: usize,
     products: [[f32; TERMS]; TERMS],
     cells: usize,
     /// Whether the latest section was cancelled, and the distortion's power in it.
@@ -143,7 +150,8 @@ impl Distortion {
     }
 
     pub fn begin_section(&mut self) {
-        (self.matrix, self.right, self.products, self.cells) = Default::default();
+        (self.matrix, self.halves, self.products) = Default::default();
+        (self.cells, self.symbols) = (0, 0);
     }
 
     pub fn wants_symbol(&self) -> bool {
@@ -177,6 +185,8 @@ impl Distortion {
             transforms.analyse(grid, &mut self.term, spectrum);
         }
         self.spectra[TERMS - 1].clone_from(&residual.sent);
+        let half = self.symbols % 2;
+        self.symbols += 1;
         for (k, (gain, (error, precision))) in gains
             .iter()
             .zip(residual.error.iter().zip(&residual.precisions))
@@ -187,7 +197,7 @@ impl Distortion {
                 error * gain.conj() * precision,
             );
             for (i, own) in terms.iter().enumerate() {
-                self.right[i] += pull * own.conj();
+                self.halves[half][i] += pull * own.conj();
                 for (j, other) in terms.iter().enumerate() {
                     let product = own.re * other.re + own.im * other.im;
                     self.products[i][j] += product;
@@ -206,19 +216,32 @@ impl Distortion {
         if !invert(&mut inverse, TERMS) {
             return;
         }
-        let changes = inverse.map(|row| {
-            row.iter()
-                .zip(&self.right)
-                .map(|(entry, right)| right * entry)
-                .sum::<Complex32>()
-        });
-        let explained: f32 = changes
-            .iter()
-            .zip(&self.right)
-            .map(|(change, right)| (change * right.conj()).re)
-            .sum();
-        let nats = explained - self.right[linear].norm_sqr() / self.matrix[linear][linear];
-        let step = match nats > SIGNIFICANT_NATS {
+        let fit = |right: &[Complex32; TERMS]| {
+            inverse.map(|row| {
+                row.iter()
+                    .zip(right)
+                    .map(|(x, right)| right * x)
+                    .sum::<Complex32>()
+            })
+        };
+        // What the fit to one right-hand side explains of another, beyond a plain gain.
+        let explained = |fitted: &[Complex32; TERMS], right: &[Complex32; TERMS]| {
+            let parts = fit(fitted).into_iter().zip(right);
+            parts
+                .map(|(change, right)| (change * right.conj()).re)
+                .sum::<f32>()
+                - (fitted[linear] * right[linear].conj()).re / self.matrix[linear][linear]
+        };
+        let [even, odd] = &self.halves;
+        let right = std::array::from_fn(|n| even[n] + odd[n]);
+        let (changes, nats) = (fit(&right), explained(&right, &right));
+        // If the halves agree, each holds half of the sum, and their product is a quarter of it.
+        // A lone symbol may only correct a fit, as training must when no block has decoded.
+        let shared_nats = match self.symbols {
+            1 if self.is_cancelled => nats,
+            _ => 4.0 * explained(even, odd),
+        };
+        let step = match shared_nats > SIGNIFICANT_NATS.max(AGREEMENT * nats) {
             true => 1.0,
             false => SMALL_STEP * f32::from(u8::from(self.is_cancelled && nats.is_finite())),
         };
