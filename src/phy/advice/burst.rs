@@ -2,16 +2,19 @@
 
 use super::outer_loop::{FIRST_BURST_SCALE, MAX_BURST_SCALE};
 use super::{Advisor, WORTH_A_NEW_LENGTH};
+use crate::phy::slots::SLOTS_BURST_S;
 use crate::phy::{Format, FrameReport, Mode, Robustness};
 
 /// A new tone map that is this many times as fast as the last is first tried in a short burst.
 /// So is a mode that failures have made this many times as slow.
 const LEAP: f64 = 1.08;
+/// The same with slots, whose turns are dearer, and whose maps move by a tenth from frame to frame.
+const SLOTS_LEAP: f64 = 1.2;
 /// The share of their usual length that bursts have while their mode is a guess, or stands in until
 /// a second stamp allows slots.
 const TRIAL_BURST_SCALE: f64 = 0.1;
 /// Within this many payloads a sender has given two stamps, unless it cannot keep time.
-const STAMPED_FRAMES: usize = 2;
+pub(super) const STAMPED_FRAMES: usize = 2;
 /// The mains' phase can be foretold about as far ahead as it has been followed. A load that is
 /// undone at the wrong phase loses a whole burst, so bursts stay short for this long.
 const SETTLING_S: f64 = 1.0;
@@ -31,6 +34,11 @@ fn has_clicks(line: &FrameReport) -> bool {
     const MARKED_SHARE: f32 = 0.2;
     let marked = line.disturbance.iter().filter(|&&slice| slice > 0.0);
     marked.count() as f32 > MARKED_SHARE * line.disturbance.len() as f32
+}
+
+/// Whether the noise follows the mains, and the sender has yet to give the stamps that slots need.
+pub(super) fn awaits_slots(line: &FrameReport) -> bool {
+    (line.cycle.as_ref()).is_some_and(|x| !x.noise_scales.is_empty() && x.anchor.is_none())
 }
 
 impl Advisor {
@@ -55,8 +63,7 @@ impl Advisor {
         let rise = in_use.map_or(1.0, |old| {
             mode.rate_bps(&self.profile) / old.rate_bps(&self.profile)
         });
-        let awaits_slots =
-            (line.cycle.as_ref()).is_some_and(|x| !x.noise_scales.is_empty() && x.anchor.is_none());
+        let awaits_slots = awaits_slots(line);
         if report.blocks > 0 {
             self.outer_loop.note_rise(rise, headroom);
             self.unanchored = self.unanchored.saturating_add(awaits_slots.into());
@@ -78,19 +85,25 @@ impl Advisor {
         );
         let is_settling = (line.cycle.as_ref()).is_some_and(|x| x.has_loads)
             && self.outer_loop.steady_s() < SETTLING_S;
+        let has_slots = mode.mapping.slots().is_some();
+        let is_foretold = self.outer_loop.steady_s() > SLOTS_BURST_S;
         mode.set_burst_scale(match self.outer_loop.burst_scale() {
             _ if is_held && is_measured => 1.0,
             _ if is_a_guess && !is_held => TRIAL_BURST_SCALE,
             _ if (is_held || has_long_heads) && !is_measured => FIRST_BURST_SCALE,
+            _ if has_long_heads && is_untried && rise > LEAP => FIRST_BURST_SCALE,
             // Long heads make a short burst cost more than it teaches.
             _ if has_long_heads && !is_lost => MAX_BURST_SCALE,
             _ if has_long_heads => TRIAL_BURST_SCALE,
             scale if is_settling => scale.min(FIRST_BURST_SCALE),
             scale if has_failed && rise < LEAP.recip() => scale.min(FIRST_BURST_SCALE),
+            // Slots make heads long too, and bound a burst themselves.
+            1.0.. if has_slots && !has_failed && rise < SLOTS_LEAP => match is_foretold {
+                true => MAX_BURST_SCALE,
+                false => 1.0,
+            },
             scale if is_untried && rise > LEAP => scale.min(FIRST_BURST_SCALE),
             scale if is_untried && rise > WORTH_A_NEW_LENGTH => scale.min(1.0),
-            // Slots make heads long too, and bound a burst themselves.
-            1.0.. if mode.mapping.slots().is_some() && !has_failed => MAX_BURST_SCALE,
             scale => scale,
         });
     }

@@ -8,6 +8,7 @@
 mod backoff;
 mod burst;
 mod choice;
+mod doubt;
 mod fading;
 mod head;
 mod outer_loop;
@@ -128,6 +129,10 @@ impl Advisor {
         {
             return;
         }
+        let report = &match self.format {
+            Format::V1 => report.clone(),
+            _ => doubt::shrunk(report),
+        };
         let mut headroom = 1.0;
         if self.options.without.keeps(Mechanism::OuterLoop) {
             let mut rates = Vec::new();
@@ -156,6 +161,12 @@ impl Advisor {
             self.has_lost_loads = self.line.as_ref().is_some_and(has_loads)
                 && !has_loads(report)
                 && report.failed_blocks > 0;
+            // What payloads fell short by before they could have slots says nothing of those with slots.
+            let awaited_slots = self.line.as_ref().is_some_and(burst::awaits_slots);
+            let has_anchor = report.cycle.as_ref().is_some_and(|x| x.anchor.is_some());
+            if awaited_slots && has_anchor && self.unanchored <= burst::STAMPED_FRAMES {
+                self.shortfall = Shortfall::default();
+            }
             let mut line = self.recent.harshest(report);
             if report.plan.is_some() && self.shortfall.is_calm() {
                 line = line.without_impulses();
@@ -179,7 +190,7 @@ impl Advisor {
         self.pace(&mut mode, in_use.as_ref(), (report, headroom), &line);
         if report.blocks > 0 {
             tracing::trace!(
-                "GMI {:.3?} at the code rate {:.3}; a shortfall of {:.2?} dB is expected",
+                "GMI  {:.3?} at the code rate {:.3}; a shortfall of {:.2?} dB is expected",
                 report
                     .groups
                     .iter()

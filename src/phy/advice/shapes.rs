@@ -3,7 +3,7 @@
 use super::choice::{Ceiling, Terms};
 use super::prediction::Prediction;
 use super::shortfall::Shortfall;
-use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, fading};
+use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, doubt, fading};
 use crate::dsp::{from_db, to_db};
 use crate::phy::mapping::{Extras, MAX_TRAINING, Pilots, SEARCH_TRAINING_S};
 use crate::phy::{Format, FrameReport, Mechanism, Mode, SymbolShape};
@@ -23,15 +23,13 @@ const FORESEEN_DB: f32 = 1.2;
 const SOUNDING_MARGIN_DB: f32 = 0.05;
 /// What a mode is held back by while something seems to vary that has not been learnt.
 const UNLEARNT_MARGIN_DB: f32 = 2.0;
-/// How far a carrier's measured SNR may be off at 0 dB. It goes as one over the root of the SNR.
-const DOUBT_DB: f32 = 0.45;
 /// Under this SNR, a frame's first look at its timing and channel is too poor for any symbols but
 /// spread ones.
 const LEAST_UNSPREAD_SNR_DB: f32 = -17.0;
 /// Over this one they only waste time, even where nothing else would bear a mode that the user fixed.
 const MOST_SPREAD_SNR_DB: f32 = -12.0;
-/// The doubt's limit, and the most of it that a sounding's mode is held back by.
-const MOST_DOUBT_DB: (f32, f32) = (2.0, 0.6);
+/// The most doubt that a sounding's mode is held back by.
+const SOUNDING_DOUBT_DB: f32 = 0.6;
 
 /// What symbols of this `shape` lose at the edges of noise that follows the mains, beyond what the
 /// prediction has. The noise is mapped no finer than a short symbol, which is thus often weighted wrong.
@@ -125,12 +123,10 @@ impl Advisor {
         let mean_snr = line.snr_db.iter().map(|&db| from_db(db)).sum::<f32>()
             / self.profile.active_carriers() as f32;
         let is_faint = is_new && to_db(mean_snr) < LEAST_UNSPREAD_SNR_DB;
-        let doubt_db = (DOUBT_DB
-            / (mean_snr * line.measured_on.map_or(1, SymbolShape::repeats) as f32).sqrt())
-        .min(MOST_DOUBT_DB.0);
+        let doubt_db = doubt::doubt_db(&line);
         let first_margin_db = match line.plan {
             None if line.may_follow_mains && mean_snr > 1.0 => UNLEARNT_MARGIN_DB,
-            None => SOUNDING_MARGIN_DB + doubt_db.min(MOST_DOUBT_DB.1),
+            None => SOUNDING_MARGIN_DB + doubt_db.min(SOUNDING_DOUBT_DB),
             Some(_) => 0.0,
         };
         // New advice takes as long to send as its robustness makes it.
