@@ -20,8 +20,8 @@ fn main() -> Result<()> {
     let (columns, step_ms, top_khz) = runs::frame()?;
     let time = axis("Time, ms", 0.0..columns.len() as f64 * step_ms);
     let axes = [time, axis("Frequency, kHz", 0.0..top_khz)];
-    let title = "A frame on the house line: power, in dB under the strongest";
-    Figure::new(title, axes).heat_map(&folder.join("frame.svg"), &columns, -40.0..0.0)?;
+    let title = "A frame on the resonant line: power, in dB under the strongest";
+    Figure::new(title, axes).heat_map(&folder.join("frame.svg"), &columns, -36.0..0.0)?;
 
     let [before, after] = runs::impulse()?;
     let time = axis("Time, ms", before[0].0..before[before.len() - 1].0);
@@ -38,7 +38,7 @@ fn main() -> Result<()> {
     let title = "The tone map on the cyclic line: coded bits on each carrier";
     Figure::new(title, axes).heat_map(&folder.join("tone-map.svg"), &slots, 0.0..12.0)?;
 
-    let axes = ["In phase", "Quadrature"].map(|name| axis(name, -2.0..2.0));
+    let axes = ["In phase", "Quadrature"].map(|name| axis(name, -1.5..1.5));
     let figure = Figure::new("Shaped 64-QAM, as received", axes);
     figure.scatter(&folder.join("constellation.svg"), runs::constellation()?)
 }

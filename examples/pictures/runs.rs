@@ -18,9 +18,13 @@ use crate::draw::Points;
 
 /// Samples in one column of the spectrogram.
 const WINDOW: usize = 192;
+/// Samples that are shown on each side of the frame.
+const MARGIN: usize = 5 * WINDOW;
 /// The baseband samples that are shown, and that each point is a mean of.
 const SHOWN: usize = 400;
 const SMOOTHED: usize = 3;
+/// About so many points of a constellation are drawn.
+const POINTS: usize = 3500;
 
 fn conditions(snr_db: f64) -> Conditions {
     let profile = Profile::default();
@@ -51,7 +55,12 @@ fn decibels(power: f32) -> f64 {
 
 /// A spectrogram in decibels under its peak, the milliseconds of a column, and its top in kilohertz.
 pub fn frame() -> Result<(Vec<Vec<f64>>, f64, f64)> {
-    let samples = arriving(1500, &Line::load("house")?, 40.0)?;
+    let samples = arriving(1500, &Line::load("resonant")?, 50.0)?;
+    let loudest = samples.iter().fold(0.0, |most: f32, x| most.max(x.abs()));
+    let is_loud = |x: &f32| x.abs() > loudest / 10.0;
+    let first = samples.iter().position(is_loud).ok_or("nothing arrived")?;
+    let last = samples.iter().rposition(is_loud).unwrap_or(first);
+    let samples = &samples[first - MARGIN..last + MARGIN];
     let fft = rustfft::FftPlanner::new().plan_fft_forward(WINDOW);
     let spectrum = |window: &[f32]| -> Vec<f32> {
         let hann = |n: usize| (PI * n as f32 / WINDOW as f32).sin().powi(2);
@@ -133,7 +142,7 @@ pub fn tone_maps() -> Result<(Vec<Vec<f64>>, f64, Range<f64>)> {
 pub fn constellation() -> Result<Points> {
     let (mut points, mut last) = (Vec::new(), Vec::new());
     link("flat", 16.0, 2.0, |now| {
-        if now.seconds > 1.5 && now.monitor.constellation != last {
+        if now.seconds > 1.5 && points.len() < POINTS && now.monitor.constellation != last {
             last = now.monitor.constellation;
             points.extend(last.iter().map(|x| (x.re.into(), x.im.into())));
         }

@@ -1,4 +1,4 @@
-//! A spell of up to a minute on one line, which may start with a cut.
+//! A spell of up to three minutes on one line, which may start with a cut.
 
 use std::fmt;
 use std::ops::{ControlFlow, Range};
@@ -13,13 +13,16 @@ use crate::{Result, Rng};
 
 const POOR_SHARE: f64 = 0.1;
 const POOR_SNR_DB: Range<f64> = -3.0..15.0;
-const GOOD_SNR_DB: Range<f64> = 20.0..45.0;
+const GOOD_SNR_DB: Range<f64> = 25.0..50.0;
 const CUT_SHARE: f64 = 0.25;
 const CUT_S: Range<f64> = 0.1..12.0;
-const LENGTH_S: Range<f64> = 5.0..60.0;
+/// In a network each flow has a turn only every few seconds, and takes several to learn a line.
+const LENGTH_S: Range<f64> = 5.0..180.0;
 /// The time from one loss of samples to the next, and the samples lost; fewer than none are inserted.
 const DROP_INTERVAL_S: Range<f64> = 0.0..30.0;
 const DROPPED_SAMPLES: Range<i64> = -4000..4000;
+/// It is meant for the band of `sound-48k`.
+const ROOM: &str = "room";
 /// The share of spells after which a station is killed.
 pub const KILL_SHARE: f64 = 0.15;
 
@@ -40,7 +43,8 @@ pub fn wire(stations: usize, rng: &mut Rng) -> Result<Wire> {
 impl Spell {
     /// Draws one of the built-in lines, and changes `wire` to it.
     pub fn begin(wire: &mut Wire, rng: &mut Rng) -> Result<Self> {
-        let name = Line::presets().choose(rng).ok_or("no built-in lines")?;
+        let name = Line::presets().filter(|name| *name != ROOM).choose(rng);
+        let name = name.ok_or("no built-in lines")?;
         let snr_db = match rng.random_bool(POOR_SHARE) {
             true => rng.random_range(POOR_SNR_DB),
             false => rng.random_range(GOOD_SNR_DB),
