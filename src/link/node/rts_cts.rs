@@ -43,6 +43,7 @@ struct Request {
     purpose: Purpose,
     reservation: RtsCts,
     to: u8,
+    start_s: f64,
     end_s: f64,
     is_cleared: bool,
 }
@@ -205,6 +206,7 @@ impl Node {
             purpose,
             reservation,
             to,
+            start_s: self.seconds(),
             end_s: self.seconds() + frame.seconds(&self.profile),
             is_cleared: false,
         });
@@ -252,6 +254,9 @@ impl Node {
             // Whoever hears the request will hear the frame itself.
             let until_s = head.end_s + AWAITED_TRIPS * self.trip_s() + self.signal_s();
             self.access.defer(parties, until_s);
+            // Through slow devices two requests can cross, and both be cleared. The later one gives way.
+            let latency_s = self.access.round_trip.likely_s().unwrap_or(0.0) / 2.0;
+            (self.reservations.request).take_if(|own| head.start_s - latency_s < own.start_s);
         } else if !self.access.is_deferring() {
             // It must reach even stations that are heard below the noise, as they can do harm.
             let frame = Frame {
