@@ -28,6 +28,9 @@ const CYCLIC_MARGIN_DB: f64 = 5.0;
 const SPIKE_SAMPLES: f64 = 1.2;
 /// The limits of one correction to the rate of clicks, since counts saturate where they overlap.
 const RATE_STEPS: (f64, f64) = (0.7, 1.5);
+/// Clicks behind one coupler all ring alike, to a twentieth of the band. Impulses whose pitches span
+/// this share of it each ring on their own, and cannot be cancelled by one shape.
+const PITCH_SPREAD: f64 = 0.4;
 
 pub(super) fn add_impulses(
     line: &mut Line,
@@ -66,10 +69,16 @@ pub(super) fn add_impulses(
         let level_db = over_signal(kind.level_dbfs + in_band_db);
         cyclic_db.is_some_and(|db| is_long && level_db < db + CYCLIC_MARGIN_DB)
     };
+    let has_own_pitch = |kind: &ImpulseKind| {
+        (kind.ringing_hz)
+            .is_some_and(|[low, high]| high - low > PITCH_SPREAD * (band_hz.1 - band_hz.0))
+    };
     let kinds = without_pile_ups(&impulses.kinds, busy_share);
     let (mut clicks, mut others): (Vec<&ImpulseKind>, Vec<_>) = (kinds.iter())
         .filter(|kind| !is_cyclic(kind))
-        .partition(|kind| !kind.in_step && kind.length_us < CLICK_SAMPLES * sample_us);
+        .partition(|kind| {
+            !kind.in_step && kind.length_us < CLICK_SAMPLES * sample_us && !has_own_pitch(kind)
+        });
     let on_sample = clicks
         .iter()
         .filter(|kind| kind.length_us < SPIKE_SAMPLES * sample_us);
@@ -242,5 +251,27 @@ mod tests {
         };
         assert_eq!(rates(kind(250.0, 350.0, -36.0)), [1500.0]);
         assert_eq!(rates(kind(250.0, 350.0, -20.0)), [1000.0, 250.0]);
+    }
+
+    #[test]
+    fn short_impulses_are_replayed_as_clicks_only_if_they_all_ring_alike() {
+        let band_hz = (35e3, 91e3);
+        let replayed = |sections: &str| {
+            let line = Line::from_toml(&format!("snr_db = 20\n{sections}")).unwrap();
+            let mut samples = vec![0.0; 1 << 19];
+            let mut noise = Noise::new(&line, &Conditions::new(192e3, band_hz)).unwrap();
+            noise.add_to(&mut samples);
+            let mut surveyor = Surveyor::new(192e3);
+            surveyor.push(&samples);
+            let mut replay = Line::default();
+            add_impulses(&mut replay, &surveyor.finish(), -35.0, band_hz);
+            !replay.click.is_empty()
+        };
+        assert!(!replayed(
+            "[[ringing]]\nper_second = 200\ndecay_us = 20\nlevel_db = 20"
+        ));
+        assert!(replayed(
+            "[[click]]\nper_second = 200\nlevel_db = 20\n[coupler]"
+        ));
     }
 }
