@@ -55,6 +55,20 @@ fn what_the_first_release_stored_still_opens() {
     }
 }
 
+#[test]
+fn what_the_second_release_stored_still_opens() {
+    let scratch = copy_of("0.2");
+    scratch.succeeds("decode dense.flac out --profile sound-48k");
+    assert_eq!(scratch.read("out"), scratch.read("short.txt"));
+    // Its payloads are shaped, and loaded by the phase of the mains.
+    scratch.succeeds("receive --once --device file:slots.flac --dir inbox");
+    assert!(scratch.read("inbox/message.txt") == scratch.read("message.txt"));
+    scratch.succeeds("loopback --network network.toml --seconds 1");
+    let run = "loopback --line measured.toml --seconds 1 --peers peers.txt --identity";
+    scratch.succeeds(&format!("{run} plain.id"));
+    scratch.succeeds(&format!("{run} sealed.id --passphrase-file passphrase.txt"));
+}
+
 /// What the caller wrote in the recorded call.
 fn called_bytes() -> Vec<u8> {
     (0..6000).map(|n| (n % 251) as u8).collect()
