@@ -17,6 +17,8 @@ const MISSES_DIRECT: u32 = 3;
 const PAUSE_S: (f64, f64) = (0.5, 8.0);
 /// A link that is in use looks for a better route at doubling intervals between these.
 const REVIEW_S: (f64, f64) = (60.0, 480.0);
+/// They start from this if a relay was found to a peer that seems to need none.
+const DOUBTED_S: f64 = 4.0;
 /// An answer within this factor of the best conceivable is taken without waiting for others.
 const GOOD_ENOUGH: f64 = 1.3;
 
@@ -173,7 +175,19 @@ impl Node {
         };
         if let Some(index) = link.and_then(|id| self.index(id)) {
             let slot = &mut self.slots[index];
-            slot.link.choose_route(route.if_relayed());
+            let (route, routing) = (route.if_relayed(), &mut slot.routing);
+            let is_near = (self.table.quality(peer).zip(relay_bps))
+                .is_some_and(|(direct, relay_bps)| RELAY_GAIN * direct.rate_bps > relay_bps);
+            match route {
+                // The peer is heard well, so the direct copy of the query was probably lost by chance.
+                Some(_) if is_near => {
+                    let pause_s = DOUBTED_S * 2_f64.powi(routing.reviews);
+                    routing.review_s = routing.review_s.min(now_s + pause_s);
+                }
+                None if slot.link.route().is_some() => routing.reviews = 0,
+                _ => {}
+            }
+            slot.link.choose_route(route);
             (slot.routing.failures, slot.routing.forgiven) = (0, slot.link.misses());
             slot.routing.is_invited = is_good;
         }
