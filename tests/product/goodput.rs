@@ -7,21 +7,28 @@ const SECONDS: f64 = 3.0;
 
 /// The line, the SNR in dB, and the least goodput in kbit/s: about 5% under what was measured,
 /// and 10% where impulses make one run differ more from the next.
-const FLOORS: [(&str, f64, f64); 14] = [
+const FLOORS: [(&str, f64, f64); 21] = [
     ("flat", -5.0, 11.0),
-    ("flat", 0.0, 33.0),
-    ("flat", 10.0, 130.0),
-    ("flat", 20.0, 258.0),
-    ("flat", 40.0, 515.0),
-    ("household", 25.0, 217.0),
-    ("house", 20.0, 254.0),
-    ("codec", 30.0, 314.0),
-    ("ev-charger", 20.0, 233.0),
+    ("flat", 0.0, 34.0),
+    ("flat", 10.0, 140.0),
+    ("flat", 20.0, 290.0),
+    ("flat", 40.0, 585.0),
+    ("household", 25.0, 221.0),
+    ("house", 20.0, 273.0),
+    ("codec", 30.0, 333.0),
+    ("ev-charger", 20.0, 260.0),
     ("class-a", 20.0, 225.0),
     ("ringing", 20.0, 207.0),
-    ("dimmer", 20.0, 190.0),
-    ("tones", 20.0, 232.0),
-    ("workshop", 20.0, 139.0),
+    ("dimmer", 20.0, 193.0),
+    ("tones", 20.0, 270.0),
+    ("workshop", 20.0, 141.0),
+    ("evening", 25.0, 165.0),
+    ("rectifier", 30.0, 320.0),
+    ("cyclic", 30.0, 215.0),
+    ("supplies", 30.0, 285.0),
+    ("coupled-clicks", 30.0, 270.0),
+    ("driver", 30.0, 365.0),
+    ("slips", 30.0, 400.0),
 ];
 
 #[test]
