@@ -46,6 +46,7 @@ struct Request {
     start_s: f64,
     end_s: f64,
     is_cleared: bool,
+    gives_way: bool,
 }
 
 #[derive(Default)]
@@ -209,6 +210,7 @@ impl Node {
             start_s: self.seconds(),
             end_s: self.seconds() + frame.seconds(&self.profile),
             is_cleared: false,
+            gives_way: false,
         });
         frame
     }
@@ -254,9 +256,13 @@ impl Node {
             // Whoever hears the request will hear the frame itself.
             let until_s = head.end_s + AWAITED_TRIPS * self.trip_s() + self.signal_s();
             self.access.defer(parties, until_s);
-            // Through slow devices two requests can cross, and both be cleared. The later one gives way.
+            // Through slow devices, requests to two stations can cross and both be cleared. The
+            // later one gives way.
             let latency_s = self.access.round_trip.likely_s().unwrap_or(0.0) / 2.0;
-            (self.reservations.request).take_if(|own| head.start_s - latency_s < own.start_s);
+            if let Some(own) = &mut self.reservations.request {
+                own.gives_way |=
+                    own.to != head.destination && head.start_s - latency_s < own.start_s;
+            }
         } else if !self.access.is_deferring() {
             // It must reach even stations that are heard below the noise, as they can do harm.
             let frame = Frame {
@@ -293,6 +299,9 @@ impl Node {
                 if is_ours
                     && (own.to, name(own.reservation)) == (head.source, name(reservation)) =>
             {
+                if own.gives_way {
+                    return;
+                }
                 own.is_cleared = true;
                 self.access.round_trip.observe(head.start_s - own.end_s);
                 self.reservations

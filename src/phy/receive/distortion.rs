@@ -7,7 +7,8 @@
 //! distortion matters, they show the envelope's peaks well enough.
 //!
 //! An impulse on a peak of the signal looks like saturation, and to cancel that would spoil every
-//! later symbol. So a fit is cross-validated: that of the even symbols must explain the odd ones too.
+//! later symbol. So a fit is cross-validated: that of the even symbols must explain the odd ones too,
+//! or that of a lone symbol's first half its second.
 
 use num_complex::Complex32;
 
@@ -56,6 +57,8 @@ pub(super) struct Distortion {
     samples: Vec<Complex32>,
     term: Vec<Complex32>,
     spectra: [Vec<Complex32>; TERMS],
+    /// The same for the first half of a lone symbol.
+    early: [Vec<Complex32>; TERMS],
     /// What is to be taken from each cell of a section, and what was sent as far as it shows.
     changes: Vec<Complex32>,
     sent: Vec<Complex32>,
@@ -187,6 +190,13 @@ impl Distortion {
         self.spectra[TERMS - 1].clone_from(&residual.sent);
         let half = self.symbols % 2;
         self.symbols += 1;
+        let is_lone = cells.symbols() == 1;
+        for (spectrum, early) in self.spectra.iter().zip(&mut self.early).filter(|_| is_lone) {
+            transforms.synthesise(grid, spectrum, &mut self.term);
+            let middle = self.term.len() / 2;
+            self.term[middle..].fill(Complex32::ZERO);
+            transforms.analyse(grid, &mut self.term, early);
+        }
         for (k, (gain, (error, precision))) in gains
             .iter()
             .zip(residual.error.iter().zip(&residual.precisions))
@@ -197,7 +207,9 @@ impl Distortion {
                 error * gain.conj() * precision,
             );
             for (i, own) in terms.iter().enumerate() {
-                self.halves[half][i] += pull * own.conj();
+                let first = if is_lone { self.early[i][k] } else { *own };
+                self.halves[half][i] += pull * first.conj();
+                self.halves[1 - half][i] += pull * (own - first).conj();
                 for (j, other) in terms.iter().enumerate() {
                     let product = own.re * other.re + own.im * other.im;
                     self.products[i][j] += product;
@@ -236,11 +248,7 @@ impl Distortion {
         let right = std::array::from_fn(|n| even[n] + odd[n]);
         let (changes, nats) = (fit(&right), explained(&right, &right));
         // If the halves agree, each holds half of the sum, and their product is a quarter of it.
-        // A lone symbol may only correct a fit, as training must when no block has decoded.
-        let shared_nats = match self.symbols {
-            1 if self.is_cancelled => nats,
-            _ => 4.0 * explained(even, odd),
-        };
+        let shared_nats = 4.0 * explained(even, odd);
         let step = match shared_nats > SIGNIFICANT_NATS.max(AGREEMENT * nats) {
             true => 1.0,
             false => SMALL_STEP * f32::from(u8::from(self.is_cancelled && nats.is_finite())),
