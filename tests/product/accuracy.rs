@@ -222,8 +222,9 @@ fn a_saved_line_predicts_the_goodput_within_15_percent() {
             .summaries
             .remove(0);
         let line = line_of(&measured, &bench.profile, -15.0).unwrap();
+        // Unlike `perf`, a replay pays for the call and for learning, so the manual asks for 20 s.
         let replayed =
-            Bench { line, ..bench }.loopback([&mut Flood::new(8.0), &mut Sink::default()]);
+            Bench { line, ..bench }.loopback([&mut Flood::new(20.0), &mut Sink::default()]);
         let share = replayed.goodput_bps / measured.goodput_bps;
         assert!((0.85..1.15).contains(&share), "{name}: {share}");
     }

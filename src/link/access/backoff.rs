@@ -6,6 +6,9 @@ use super::{Access, Bid, Need, Permit, Place};
 const PATIENCE_S: f64 = 5.5;
 /// One that has found none for this long is facing a pair that does not let go, not a crowd.
 const LONG_WAIT_S: f64 = 2.0;
+/// One outside the round that has waited this long takes every other first turn, whatever it has
+/// missed. Among busy stations the last turn never comes.
+const STARVED_S: f64 = 3.0;
 /// The slots that waiting modems draw from. It doubles with each of two missed answers.
 const WINDOW_SLOTS: f64 = 4.0;
 /// Where turns go round, they are this many slots apart: time for a request and the start of its
@@ -103,13 +106,15 @@ impl Access {
 
     fn back_off_slots(&self, waited_s: f64, misses: u32) -> f64 {
         let turn = |count: f64| (self.draw * count).floor();
+        let most_misses = if waited_s > STARVED_S { 1 } else { 3 };
+        let chances = f64::from(1 + misses.min(most_misses));
         match self.place {
             Place::NoRound => {}
             // The first turn is kept for those outside the round. If they collide in it, each
             // takes it only now and then, and otherwise goes last.
-            Place::Outside(_) if turn(f64::from(1 + misses.min(3))) == 0.0 => return 0.0,
+            Place::Outside(_) if turn(chances) == 0.0 => return 0.0,
             Place::Outside(count) => {
-                return TURN_SLOTS * (count as f64 + turn(f64::from(1 + misses.min(3))));
+                return TURN_SLOTS * (count as f64 + turn(chances));
             }
             // Two that disagree about the order would collide each time, but for the random part.
             Place::Behind(ahead) => {
