@@ -45,6 +45,10 @@ pub(super) struct Name {
 
 /// What stands between the modem and a card, and makes it seem to run at any rate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(
+    not(target_os = "linux"),
+    allow(dead_code, reason = "ALSA and sound servers are found only on Linux")
+)]
 pub(super) enum Resampler {
     Alsa,
     Server,
