@@ -52,6 +52,13 @@ pub(crate) fn band_pass(bands: &[(f64, f64)], transition: f64, stop_db: f64) -> 
         .collect()
 }
 
+/// The weight of a sample `x` samples away, in a windowed-sinc interpolator that reaches `half` to each side.
+pub(crate) fn interpolating_tap(x: f64, half: usize) -> f32 {
+    /// Kaiser's β, which keeps the error about 70 dB down.
+    const BETA: f64 = 7.0;
+    (sinc(x) * kaiser(x / half as f64, BETA)) as f32
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use num_complex::Complex32;
 
-use super::design::{kaiser, sinc};
+use super::design::interpolating_tap;
 use super::kernels::vectorised;
 
 const TAPS: usize = 12;
@@ -15,15 +15,13 @@ const TAPS: usize = 12;
 const PHASES: usize = 512;
 /// Samples needed on each side of a position.
 pub(crate) const REACH: usize = TAPS / 2 + 1;
-/// Kaiser's β, which keeps the interpolator's error about 70 dB down.
-const BETA: f64 = 7.0;
 
 /// Each tap stands twice, for the real and the imaginary part.
 static KERNELS: LazyLock<Vec<[f32; 2 * TAPS]>> = LazyLock::new(|| {
     let kernel = |phase: usize| {
         let taps: [f32; TAPS] = std::array::from_fn(|tap| {
             let x = tap as f64 - (TAPS / 2 - 1) as f64 - phase as f64 / PHASES as f64;
-            (sinc(x) * kaiser(x / (TAPS / 2) as f64, BETA)) as f32
+            interpolating_tap(x, TAPS / 2)
         });
         std::array::from_fn(|lane| taps[lane / 2])
     };

@@ -4,6 +4,9 @@
 
 use num_complex::Complex32;
 
+/// Adding 1.5 × 2²³ to a float leaves the rounded integer in its low bits. Unlike `round`, that vectorises everywhere.
+pub(crate) const ROUNDER: f32 = 12_582_912.0;
+
 /// The numbers in an AVX2 register, and the outputs of a filter that fill half of those registers.
 const VECTOR: usize = 8;
 const BLOCK: usize = 64;

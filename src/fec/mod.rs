@@ -16,15 +16,21 @@
 //! # Ok::<(), polarline::fec::CodeError>(())
 //! ```
 
+#[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "the lab uses it"))]
 mod added_noise;
 mod crc;
 mod interleaver;
 mod polar;
 #[cfg(test)]
 mod testing;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "the lab uses it"))]
 mod white_noise;
 
 pub use self::crc::Crc;
+#[cfg_attr(
+    not(feature = "cli"),
+    allow(unused_imports, reason = "the lab uses it")
+)]
 pub(crate) use added_noise::{NoiseDecoder, NoiseMethod, NoiseSettings, NoiseTraining};
 pub(crate) use interleaver::Interleaver;
 pub use polar::{Budget, CodeError, PolarCode, PolarDecoder};

@@ -40,6 +40,7 @@ pub enum Target {
     /// The highest target of any constellation on the ladder.
     Fixed,
     /// The highest target of the constellations that BTC chose and of those just above them.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "the lab uses it"))]
     FixedInUse,
     /// Each carrier's own target, weighted by its bits. The modem uses this one.
     Variable,

@@ -4,6 +4,7 @@
 //! leaves the same problem with half the levels. That gives the exact max-log LLR of every bit in
 //! a handful of operations, with no search.
 
+use crate::dsp::kernels::ROUNDER;
 use num_complex::Complex32;
 
 use super::{LANES, label_of, least, sanitise};
@@ -42,7 +43,6 @@ pub(super) fn map<const AXIS_BITS: usize>(bits: &[u8], points: &mut [Complex32])
 /// 1.5 × 2²³ rounds the fraction away; `f32::floor` is a library call on baseline x86-64.
 #[inline(always)]
 fn segment(x: f32) -> f32 {
-    const ROUNDER: f32 = 12_582_912.0;
     (x - 0.5 + ROUNDER) - ROUNDER
 }
 

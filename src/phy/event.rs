@@ -166,6 +166,11 @@ pub(crate) fn mean_snr_db(snr_db: &[f32]) -> f32 {
 }
 
 impl FrameReport {
+    /// The beat of the mains, if the noise follows it.
+    pub(crate) fn cyclic_noise(&self) -> Option<&Cycle> {
+        self.cycle.as_ref().filter(|x| !x.noise_scales.is_empty())
+    }
+
     /// The signal's power over the noise's, both summed over the band.
     pub fn band_snr_db(&self) -> f32 {
         let carriers = self

@@ -6,6 +6,7 @@
 
 use super::code::PolarCode;
 use super::lanes::{Cpu, Kernel};
+use crate::dsp::kernels::ROUNDER;
 
 /// Integer steps to one nat. Rounding to these costs under 0.01 dB, even at rate 1/32.
 const STEPS_PER_NAT: f32 = 16.0;
@@ -15,8 +16,6 @@ const LIMIT: f32 = 2047.0;
 const HUGE: f32 = 1e30;
 /// The number of LLRs from which the scale is judged.
 const SAMPLE: usize = 64;
-/// Adding 1.5 × 2²³ to a float leaves the rounded integer in its low bits.
-const ROUNDER: f32 = 12_582_912.0;
 
 /// One conversion.
 pub(super) struct Quantise<'a> {

@@ -11,7 +11,7 @@ use realfft::RealFftPlanner;
 use rustfft::{Fft, FftPlanner};
 
 use super::stats::{HANN_POWER, hann};
-pub(crate) use rhythm::Rhythm;
+pub(crate) use rhythm::{Rhythm, harmonic_weights};
 
 /// A baseband signal is sampled at this many times the band's width, so that a short kernel can
 /// interpolate it.

@@ -25,8 +25,13 @@ const EXPLAINED: f32 = 0.6;
 /// With fewer cycles than about ten, the harmonics do not stand clear of each other.
 const SHORTEST_S: f64 = 0.2;
 const SLOTS: (usize, usize) = (6, 48);
-/// What an even harmonic counts for: just enough to break a tie.
-const EVEN_WEIGHT: f32 = 1.05;
+
+/// What each harmonic of the mains counts for, from the first up. Loads switch in both half cycles,
+/// so even ones count for just enough more to break a tie: 300 Hz is 6 × 50 rather than 5 × 60.
+pub(crate) fn harmonic_weights() -> impl Iterator<Item = f32> {
+    const EVEN_WEIGHT: f32 = 1.05;
+    [1.0, EVEN_WEIGHT].into_iter().cycle()
+}
 
 /// Something that repeats `per_cycle` times in each cycle of the mains.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,9 +61,8 @@ impl Rhythm {
             let x = (hz / bin_hz - bin as f64) as f32;
             middle + x * (after - before) / 2.0 + x * x * ((after + before) / 2.0 - middle)
         };
-        // Loads switch in both half cycles, so even harmonics count more: 300 Hz is 6 × 50.
         let score = |hz: f64| -> f32 {
-            let teeth = (1..=HARMONICS).zip([1.0, EVEN_WEIGHT].iter().cycle());
+            let teeth = (1..=HARMONICS).zip(harmonic_weights());
             let teeth = teeth.map(|(k, weight)| weight * (at(hz * f64::from(k)) - 2.0).max(0.0));
             teeth.sum()
         };

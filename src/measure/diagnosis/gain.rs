@@ -149,7 +149,6 @@ impl Gain {
                     .collect::<Vec<_>>(),
             )
         };
-        let bounds = SEARCH_BOUNDS;
         let searched = [
             [0.01, 0.3, 5.0, 0.1],
             [0.01, 0.3, 30.0, 1.5],
@@ -161,7 +160,8 @@ impl Gain {
                 let factor = 1.0 + STEP_DECAY.powi(round);
                 for (index, factor) in (0..4).flat_map(|i| [(i, factor), (i, factor.recip())]) {
                     let mut tried = best;
-                    tried[index] = (tried[index] * factor).clamp(bounds[index].0, bounds[index].1);
+                    tried[index] = (tried[index] * factor)
+                        .clamp(SEARCH_BOUNDS[index].0, SEARCH_BOUNDS[index].1);
                     if misfit(tried) < least {
                         (best, least) = (tried, misfit(tried));
                     }

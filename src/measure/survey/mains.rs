@@ -9,6 +9,7 @@ use std::sync::Arc;
 use realfft::{RealFftPlanner, RealToComplex};
 
 use super::Cycle;
+use crate::measure::analysis::harmonic_weights;
 use crate::measure::stats::{hann, mean, median, power_quantile, to_db};
 
 /// The envelope has one cell for about this long.
@@ -33,8 +34,6 @@ const STEPS: usize = 40;
 const LEAST_DEPTH_DB: f64 = 0.7;
 /// The step of the search for the mains frequency.
 const COMB_STEP_HZ: f64 = 0.01;
-/// What an even harmonic counts for: just enough to break a tie.
-const EVEN_WEIGHT: f32 = 1.05;
 /// A line is set against the median this far on each side, which is short of the next harmonic.
 const AROUND_HZ: f64 = 40.0;
 /// However long the survey, a line has this many times that median.
@@ -153,7 +152,7 @@ impl MainsFinder {
         let combs: Vec<(f64, f32)> = (-steps..=steps)
             .map(|step| {
                 let hz = around_hz + f64::from(step) * COMB_STEP_HZ;
-                let teeth = self.harmonics(hz).zip([1.0, EVEN_WEIGHT].iter().cycle());
+                let teeth = self.harmonics(hz).zip(harmonic_weights());
                 (hz, teeth.map(|(bin, weight)| spectrum[bin] * weight).sum())
             })
             .collect();

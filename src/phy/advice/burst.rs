@@ -38,7 +38,7 @@ fn has_clicks(line: &FrameReport) -> bool {
 
 /// Whether the noise follows the mains, and the sender has yet to give the stamps that slots need.
 pub(super) fn awaits_slots(line: &FrameReport) -> bool {
-    (line.cycle.as_ref()).is_some_and(|x| !x.noise_scales.is_empty() && x.anchor.is_none())
+    line.cyclic_noise().is_some_and(|x| x.anchor.is_none())
 }
 
 impl Advisor {

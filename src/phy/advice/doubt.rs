@@ -20,11 +20,15 @@ fn mean(values: impl Iterator<Item = f32> + Clone) -> f32 {
     values.clone().sum::<f32>() / values.count().max(1) as f32
 }
 
+/// The mean SNR of the carriers, as a ratio of powers.
+pub(super) fn mean_snr(report: &FrameReport) -> f32 {
+    mean(active(&report.snr_db).map(from_db))
+}
+
 /// The standard deviation of a carrier's measured SNR.
 pub(super) fn doubt_db(report: &FrameReport) -> f32 {
     let repeats = report.measured_on.map_or(1, SymbolShape::repeats) as f32;
-    let snr = mean(active(&report.snr_db).map(from_db)) * repeats;
-    (DOUBT_DB / snr.sqrt()).min(MOST_DOUBT_DB)
+    (DOUBT_DB / (mean_snr(report) * repeats).sqrt()).min(MOST_DOUBT_DB)
 }
 
 /// `report` with only those differences between carriers that chance does not explain.
@@ -34,8 +38,8 @@ pub(super) fn shrunk(report: &FrameReport) -> FrameReport {
     let variance = mean(measured.clone().map(|db| (db - mean_db).powi(2)));
     let kept = (1.0 - doubt_db(report).powi(2) / variance).max(0.0);
     // The mean power is measured without bias, and stays as it is.
-    let shrunk_power = mean(measured.clone().map(|db| from_db(kept * (db - mean_db))));
-    let centre_db = to_db(mean(measured.map(from_db)) / shrunk_power);
+    let shrunk_power = mean(measured.map(|db| from_db(kept * (db - mean_db))));
+    let centre_db = to_db(mean_snr(report) / shrunk_power);
     let mut report = report.clone();
     for (snr_db, level_db) in report.snr_db.iter_mut().zip(&mut report.level_db) {
         if snr_db.is_finite() {

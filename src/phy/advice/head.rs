@@ -30,10 +30,7 @@ impl Advisor {
         // may lie wholly in the noisy part of a beat.
         let mut line = line.clone();
         let varies = line.cycle.as_ref().is_some_and(|cycle| cycle.has_loads) || line.is_unsteady;
-        let is_cyclic = line
-            .cycle
-            .as_ref()
-            .is_some_and(|cycle| !cycle.noise_scales.is_empty());
+        let is_cyclic = line.cyclic_noise().is_some();
         let snr_db = |k: usize| {
             let db = line.snr_db[k] - to_db(line.mean_noise_scale(k));
             match line.head_snr_db.get(k) {

@@ -129,10 +129,8 @@ impl Advisor {
         {
             return;
         }
-        let report = &match self.format {
-            Format::V1 => report.clone(),
-            _ => doubt::shrunk(report),
-        };
+        let shrunk = (self.format > Format::V1).then(|| doubt::shrunk(report));
+        let report = shrunk.as_ref().unwrap_or(report);
         let mut headroom = 1.0;
         if self.options.without.keeps(Mechanism::OuterLoop) {
             let mut rates = Vec::new();
@@ -190,7 +188,7 @@ impl Advisor {
         self.pace(&mut mode, in_use.as_ref(), (report, headroom), &line);
         if report.blocks > 0 {
             tracing::trace!(
-                "GMI  {:.3?} at the code rate {:.3}; a shortfall of {:.2?} dB is expected",
+                "GMI {:.3?} at the code rate {:.3}; a shortfall of {:.2?} dB is expected",
                 report
                     .groups
                     .iter()

@@ -131,10 +131,7 @@ fn noise_scale(noise_scales: &[f32], slot: usize, beats_per_symbol: f32, stretch
 impl Prediction {
     pub fn new(report: &FrameReport, profile: &Profile, shape: SymbolShape) -> Self {
         let exposures = exposures(report, profile, shape);
-        let cycle = report
-            .cycle
-            .as_ref()
-            .filter(|cycle| !cycle.noise_scales.is_empty() && shape.repeats() == 1);
+        let cycle = report.cyclic_noise().filter(|_| shape.repeats() == 1);
         let (phases, class_db) = cycle.map_or((1, CLASS_DB), |_| (SLOTS, CYCLIC_CLASS_DB));
         let scale = from_db(CANCELLING_DOUBT * report.cancelling_db) / shape.stretch() as f32;
         let quietest = exposures

@@ -4,7 +4,7 @@ use super::choice::{Ceiling, Terms};
 use super::prediction::Prediction;
 use super::shortfall::Shortfall;
 use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, doubt, fading};
-use crate::dsp::{from_db, to_db};
+use crate::dsp::to_db;
 use crate::phy::mapping::{Extras, MAX_TRAINING, Pilots, SEARCH_TRAINING_S};
 use crate::phy::{Format, FrameReport, Mechanism, Mode, SymbolShape};
 
@@ -36,11 +36,7 @@ const SOUNDING_DOUBT_DB: f32 = 0.6;
 fn edge_loss_db(line: &FrameReport, shape: SymbolShape) -> f32 {
     /// Measured against medium symbols, under noise with four sharp edges to a beat.
     const SHORT_LOSS_DB: f32 = 0.7;
-    let is_cyclic = line
-        .cycle
-        .as_ref()
-        .is_some_and(|x| !x.noise_scales.is_empty());
-    if is_cyclic && shape == SymbolShape::SHORT {
+    if line.cyclic_noise().is_some() && shape == SymbolShape::SHORT {
         SHORT_LOSS_DB
     } else {
         0.0
@@ -120,8 +116,7 @@ impl Advisor {
             true => backoff::back_off(line),
             false => (0, line.clone()),
         };
-        let mean_snr = line.snr_db.iter().map(|&db| from_db(db)).sum::<f32>()
-            / self.profile.active_carriers() as f32;
+        let mean_snr = doubt::mean_snr(&line);
         let is_faint = is_new && to_db(mean_snr) < LEAST_UNSPREAD_SNR_DB;
         let doubt_db = doubt::doubt_db(&line);
         let first_margin_db = match line.plan {

@@ -223,12 +223,13 @@ impl Distortion {
     pub fn solve(&mut self) {
         // No coefficient is much above 1, which holds those of terms that no peak has reached.
         const PRIOR: f32 = 10.0;
+        type Terms = [Complex32; TERMS];
         let (linear, mut inverse) = (TERMS - 1, self.matrix);
         (0..linear).for_each(|n| inverse[n][n] += PRIOR);
         if !invert(&mut inverse, TERMS) {
             return;
         }
-        let fit = |right: &[Complex32; TERMS]| {
+        let fit = |right: &Terms| {
             inverse.map(|row| {
                 row.iter()
                     .zip(right)
@@ -237,8 +238,8 @@ impl Distortion {
             })
         };
         // What the fit to one right-hand side explains of another, beyond a plain gain.
-        let explained = |fitted: &[Complex32; TERMS], right: &[Complex32; TERMS]| {
-            let parts = fit(fitted).into_iter().zip(right);
+        let explained = |changes: &Terms, fitted: &Terms, right: &Terms| {
+            let parts = changes.iter().zip(right);
             parts
                 .map(|(change, right)| (change * right.conj()).re)
                 .sum::<f32>()
@@ -246,9 +247,10 @@ impl Distortion {
         };
         let [even, odd] = &self.halves;
         let right = std::array::from_fn(|n| even[n] + odd[n]);
-        let (changes, nats) = (fit(&right), explained(&right, &right));
+        let changes = fit(&right);
+        let nats = explained(&changes, &right, &right);
         // If the halves agree, each holds half of the sum, and their product is a quarter of it.
-        let shared_nats = 4.0 * explained(even, odd);
+        let shared_nats = 4.0 * explained(&fit(even), even, odd);
         let step = match shared_nats > SIGNIFICANT_NATS.max(AGREEMENT * nats) {
             true => 1.0,
             false => SMALL_STEP * f32::from(u8::from(self.is_cancelled && nats.is_finite())),

@@ -8,7 +8,7 @@
 use std::sync::LazyLock;
 
 use super::shape::Shape;
-use crate::dsp::design::{kaiser, sinc};
+use crate::dsp::design::interpolating_tap;
 use crate::dsp::kernels::correlate;
 use crate::dsp::linear::invert;
 
@@ -24,8 +24,6 @@ const STEPS: usize = 5;
 const MAX_MOVE: f32 = 0.7;
 /// Derivatives of G are taken over this many samples.
 const DELTA: f32 = 0.125;
-/// Kaiser's β for the interpolators, which keeps their error about 70 dB down.
-const INTERPOLATOR_BETA: f64 = 7.0;
 /// The prior's deviation for an impulse's size, over the size that the largest output suggests.
 const PRIOR_SIZES: f32 = 1.5;
 /// Two impulses fewer samples apart than this cannot be told from one.
@@ -62,7 +60,7 @@ static INTERPOLATORS: LazyLock<[[f32; 2 * MARGIN + 1]; FINE]> = LazyLock::new(||
     std::array::from_fn(|phase| {
         std::array::from_fn(|tap| {
             let x = tap as f64 - MARGIN as f64 - phase as f64 / FINE as f64;
-            (sinc(x) * kaiser(x / (MARGIN + 1) as f64, INTERPOLATOR_BETA)) as f32
+            interpolating_tap(x, MARGIN as usize + 1)
         })
     })
 });
