@@ -291,3 +291,11 @@ proptest! {
         prop_assert_eq!(format!("{survey:?}"), format!("{:?}", survey_of(rate_hz, &samples, 6000)));
     }
 }
+
+#[test]
+fn white_noise_is_no_traffic_at_any_rate() {
+    for rate_hz in [16e3, 44.1e3, 48e3, 96e3, 140e3, 192e3] {
+        let traffic = Recording::white(rate_hz, 10.0).survey().traffic;
+        assert!(traffic.is_none(), "{rate_hz}: {traffic:?}");
+    }
+}

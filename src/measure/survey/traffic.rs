@@ -14,6 +14,8 @@ use crate::measure::stats::{
     HANN_POWER, hann, mean, median, quantile, quantile_in_place, rounded, to_db,
 };
 
+/// A cell lasts this long, or at low rates as long as its spectra take. The median of fewer would
+/// scatter enough to make frames of white noise.
 const CELL_S: f64 = 0.0027;
 const SPECTRA_IN_CELL: usize = 8;
 const SHORTEST_SPECTRUM: usize = 32;
@@ -29,7 +31,7 @@ const START: f32 = 4.0;
 const HOLD: f32 = 2.2;
 const FRAME_S: std::ops::Range<f64> = 0.012..2.0;
 /// Dense impulses and tones that beat also make runs by chance, but few that are longer than the
-/// shortest that count. So the median frame must have this many cells: about 19 ms.
+/// shortest that count. So the median frame must have this many cells: about 19 ms, or 37 at 48 kHz.
 const LEAST_MEDIAN_CELLS: f32 = 7.0;
 const LEAST_GAP_S: f32 = 0.007;
 const LEAST_PERIOD_S: f32 = 0.026;
@@ -76,7 +78,8 @@ impl TrafficFinder {
             .min(length / 2)
             .div_ceil(BANDS)
             .max(1);
-        let spectra_in_cell = ((CELL_S * bin_hz).round() as usize).clamp(4, 4 * SPECTRA_IN_CELL);
+        let spectra_in_cell =
+            ((CELL_S * bin_hz).round() as usize).clamp(SPECTRA_IN_CELL, 4 * SPECTRA_IN_CELL);
         // A band's squared magnitudes add up to its power.
         let scale = (2.0 / HANN_POWER as f32).sqrt() / length as f32;
         let fft = RealFftPlanner::new().plan_fft_forward(length);
