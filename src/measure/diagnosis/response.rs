@@ -265,11 +265,10 @@ impl<'a> Fit<'a> {
     pub fn reverberation(&self) -> Option<Reverberation> {
         let tail = || self.lags().filter(|tap| tap.0 >= TAIL_S);
         let late: f64 = tail().map(|tap| tap.1.norm_sqr() - self.floor).sum();
-        let early: f64 = self
-            .lags()
-            .filter(|tap| tap.0 < TAIL_S)
-            .map(|tap| tap.1.norm_sqr())
-            .sum();
+        // The late taps lie within the probe's band. The early ones reach beyond it, and by
+        // Parseval's theorem this is their energy within it.
+        let in_band = mean(self.gains().iter().map(|gain| gain.1.norm_sqr()));
+        let early = in_band * self.probe.active_width_hz() / self.probe.grid.rate_hz;
         let delay_s: f64 = tail()
             .map(|tap| (tap.0 - TAIL_S) * (tap.1.norm_sqr() - self.floor))
             .sum();
@@ -287,18 +286,21 @@ impl<'a> Fit<'a> {
             .sum()
     }
 
-    /// The same as a table, with as many points as its echoes need.
-    pub fn table(&self) -> Response {
+    /// The same across the probe's band, at as many frequencies as its echoes need.
+    fn gains(&self) -> Vec<(f64, Complex64)> {
         let early = self.lags().filter(|tap| tap.0 < TAIL_S);
         let longest_s = early.map(|tap| tap.0.abs()).fold(0.0, f64::max);
         let grid = &self.probe.grid;
         let count = ((3.0 * longest_s * grid.width_hz()) as usize).clamp(POINTS.0, POINTS.1);
         let hz =
             (0..count).map(|i| grid.band_hz.0 + (i as f64 + 0.5) * grid.width_hz() / count as f64);
-        let gains: Vec<_> = hz
-            .filter(|&hz| self.probe.is_active(hz))
-            .map(|hz| (hz, self.gain(hz)))
-            .collect();
+        let active = hz.filter(|&hz| self.probe.is_active(hz));
+        active.map(|hz| (hz, self.gain(hz))).collect()
+    }
+
+    /// The same as a table.
+    pub fn table(&self) -> Response {
+        let gains = self.gains();
         let highest = gains.iter().map(|gain| gain.1.norm()).fold(1e-30, f64::max);
         table_of(gains.into_iter().map(|(hz, gain)| (hz, gain / highest)))
     }

@@ -122,11 +122,9 @@ fn a_room_has_long_echoes_of_its_own_strength_and_decay() {
         &Line::load("room").unwrap(),
     );
     assert_near(db, to_db(1.0 / 11.0), 0.7);
-    assert_near(
-        diagnosis.line.unwrap().reverberation.unwrap().decay_s,
-        0.4,
-        0.06,
-    );
+    let room = diagnosis.line.unwrap().reverberation.unwrap();
+    assert_near(room.decay_s, 0.4, 0.06);
+    assert_near(room.direct_db, 10.0, 0.5);
 }
 
 #[test]
