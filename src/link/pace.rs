@@ -1,7 +1,7 @@
 //! How long a burst is and how strongly its head is protected.
 //!
 //! Every turn costs two heads and a round trip, which argues for long bursts. But the mode can only
-//! change between bursts, and a lost head or a dropped sample takes the rest of the burst with it.
+//! change between bursts, and a lost head or a long dropout takes the rest of the burst with it.
 
 use super::noise_protocol::TAG_BYTES;
 use crate::phy::{Format, Frame, Mode, Profile, Robustness};

@@ -46,7 +46,7 @@ pub enum Mechanism {
     SlotLoading,
     /// Cancelling what tones and echoes leak between subcarriers.
     LeakageCancelling,
-    /// Following gain and timing symbol by symbol, and repairing slipped samples.
+    /// Following gain and timing symbol by symbol, and repairing slipped samples and dropouts.
     Tracking,
     /// Keeping a sender's clock and channel from frame to frame.
     Memory,

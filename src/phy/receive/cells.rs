@@ -16,7 +16,10 @@ pub(super) const TERMS: usize = 24;
 pub(super) struct Window {
     pub first: f64,
     pub step: f64,
-    /// Its start in line time and in the frame's own, and its length.
+    /// How far its first sample was turned, and how much more each later one.
+    pub radians: (f64, f64),
+    /// Its start in line time, with any samples that its section has lost; the same in the frame's own
+    /// time; and its length.
     pub start_s: f64,
     pub frame_s: f64,
     pub seconds: f32,
@@ -144,7 +147,7 @@ impl Cells {
     }
 
     /// A symbol's typical noise scale.
-    fn noise_scale(&self, symbol: usize) -> f32 {
+    pub fn noise_scale(&self, symbol: usize) -> f32 {
         let bands = self.noise_scales[self.range(symbol)]
             .iter()
             .step_by(BAND_CARRIERS * self.grid.stretch);

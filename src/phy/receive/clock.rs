@@ -9,7 +9,8 @@
 //! ```
 //!
 //! Each of the four also takes a random walk. A section's known cells correct them all at once,
-//! and the next section is resampled with the result.
+//! and the next section is resampled with the result. The rates' walks are adaptive: they are as
+//! fast as the latest paths have shown the rates to change.
 
 use std::f64::consts::TAU;
 
@@ -46,6 +47,13 @@ const OFFSET_WANDER_HZ: f64 = 0.3;
 const DRIFT_WANDER: f64 = 2e-6;
 /// The share of that for a sender known to hold still. It is still more than crystals wander.
 const STEADY_SHARE: f64 = 0.04;
+/// The walk that a path has shown is forgotten with this time constant: several swings of a moving
+/// microphone, or steps of a resampler.
+const MANOEUVRE_S: f64 = 4.0;
+/// Each new path counts for this share of it.
+const MANOEUVRE_SHARE: f64 = 0.3;
+/// How well phase and delay are known after a dropout, in radians: from 30 pilots at 10 dB.
+const RETIMED_RADIANS: f64 = 0.15;
 /// What is assumed before a spread preamble, whose search is finer and has no carrier offset.
 const SPREAD_DRIFT_SPREAD: f64 = 25e-6;
 const SPREAD_OFFSET_SPREAD_HZ: f64 = 0.5;
@@ -69,6 +77,8 @@ pub(super) struct Clock {
     information: Matrix,
     /// The share of the usual wander that is assumed.
     looseness: f64,
+    /// The variance that each of the two rates gains in a second, beyond the usual wander.
+    manoeuvres: [f64; 2],
 }
 
 impl Clock {
@@ -90,6 +100,7 @@ impl Clock {
             correction: [0.0; 4],
             information: [[0.0; 4]; 4],
             looseness,
+            manoeuvres: [0.0; 2],
         }
     }
 
@@ -116,6 +127,13 @@ impl Clock {
             (self.looseness.max(LEAST_LOOSENESS) * TAU * self.reference_hz * DRIFT_SPREAD
                 / LIMIT_DEVIATIONS)
                 .powi(2);
+    }
+
+    /// Doubts the phase and the delay, which have just been found afresh.
+    pub fn doubt_timing(&mut self) {
+        for value in [0, 2] {
+            self.covariance[value][value] += RETIMED_RADIANS.powi(2);
+        }
     }
 
     pub fn reference_hz(&self) -> f64 {
@@ -147,6 +165,7 @@ impl Clock {
         };
         let is_same = [1, 3].into_iter().zip(slack).all(agrees);
         if is_same {
+            self.manoeuvres = earlier.manoeuvres;
             for (i, j) in [1, 3].into_iter().flat_map(|i| (0..4).map(move |j| (i, j))) {
                 let entry = if j % 2 == 1 {
                     earlier.covariance[i][j]
@@ -171,14 +190,20 @@ impl Clock {
             later.radians - end.radians,
             (later.delay_s - end.delay_s) * radians_per_s,
         ];
+        let slipped = path.slipped(end_s);
         let values = [
-            end.radians,
-            (end.delay_s + path.slipped_s(end_s)) * radians_per_s,
+            end.radians + slipped.radians,
+            (end.delay_s + slipped.delay_s) * radians_per_s,
         ];
+        let section_s = 2.0 * (end_s - self.epoch_s);
         for (index, (value, rate)) in values.into_iter().zip(rates).enumerate() {
             let rate = if path.keeps_slope { rate } else { 0.0 };
             self.state[2 * index] += value - rate * (end_s - self.epoch_s);
             self.state[2 * index + 1] += rate;
+            if rate != 0.0 && section_s > 0.0 {
+                let manoeuvre = &mut self.manoeuvres[index];
+                *manoeuvre += MANOEUVRE_SHARE * (rate * rate / section_s - *manoeuvre);
+            }
         }
     }
 
@@ -228,9 +253,18 @@ impl Clock {
         for (i, wander) in wander.iter().enumerate() {
             covariance[i][i] += (self.looseness * wander).powi(2) * step_s.abs();
         }
+        // A rate whose variance grows by q in a second adds q [t³/3, t²/2; t²/2, t] to its pair.
+        let t = step_s.max(0.0);
+        for (value, q) in [0, 2].into_iter().zip(self.manoeuvres) {
+            covariance[value][value] += q * t * t * t / 3.0;
+            covariance[value][value + 1] += q * t * t / 2.0;
+            covariance[value + 1][value] += q * t * t / 2.0;
+            covariance[value + 1][value + 1] += q * t;
+        }
         *self = Self {
             epoch_s,
             covariance,
+            manoeuvres: self.manoeuvres.map(|q| q * (-t / MANOEUVRE_S).exp()),
             correction: [0.0; 4],
             information: [[0.0; 4]; 4],
             ..*self

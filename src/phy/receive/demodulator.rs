@@ -201,13 +201,15 @@ impl Demodulator {
         );
         let smooth_s = clock.heard_s(middle_s) + deviation.delay_s - middle * heard_step_s;
 
-        // Fills `samples` with the timing that holds at `at_s`, and gives the first one's position.
+        // Fills `samples` with the timing that holds at `at_s`, and gives the first one's position and turn.
         let take = |at_s: f64, samples: &mut Vec<Complex32>| {
-            let heard_s = smooth_s + path.slipped_s(at_s);
+            let slipped = path.slipped(at_s);
+            let heard_s = smooth_s + slipped.delay_s;
             let radians = TAU
                 * (waveform.mixer_hz * heard_s
                     + waveform.centre_hz() * (early_s + MARGIN as f64 * step_s))
-                - offset;
+                - offset
+                - slipped.radians;
             let first = heard_s * waveform.baseband_hz;
             let from = (place.origin.saturating_add(first as i64)).saturating_sub(REACH as i64 + 1);
             samples.resize(count + 2 * MARGIN, Complex32::ZERO);
@@ -226,9 +228,10 @@ impl Demodulator {
                 // Only a clock that has lost the signal points outside what is kept.
                 samples.fill(Complex32::ZERO);
             }
-            place.origin as f64 + first
+            (place.origin as f64 + first, radians)
         };
-        let first = take(first_s, &mut self.samples) + MARGIN as f64 * step;
+        let (first, radians) = take(first_s, &mut self.samples);
+        let first = first + MARGIN as f64 * step;
         let mut sample = 0;
         while let Some(next) = (path.slips.iter())
             .map(|slip| ((slip.at_s - first_s) / step_s).ceil() as usize)
@@ -252,7 +255,8 @@ impl Demodulator {
         Window {
             first,
             step,
-            start_s: first / waveform.baseband_hz,
+            radians: (radians + MARGIN as f64 * radians_step, radians_step),
+            start_s: first / waveform.baseband_hz - path.slipped(start_s).delay_s.min(0.0),
             frame_s: start_s,
             seconds: (count as f64 * heard_step_s) as f32,
             power_scale: (-2.0 * nepers).exp() as f32,

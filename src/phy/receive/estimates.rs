@@ -221,6 +221,18 @@ impl Estimates {
         }
     }
 
+    /// The known cells' squared errors over their noise: a geometric mean over the symbols, which one
+    /// impulse hardly moves.
+    pub fn misfit(&self, cells: &Cells) -> f32 {
+        let log = |symbol: usize| {
+            let errors = cells.known(symbol).map(|(k, received, sent, _)| {
+                (received - self.channel.gains[k] * sent).norm_sqr() / self.noise.variances[k]
+            });
+            (errors.sum::<f32>() + f32::MIN_POSITIVE).ln()
+        };
+        ((0..cells.symbols()).map(log).sum::<f32>() / cells.symbols() as f32).exp()
+    }
+
     /// The mean received power of the carriers that are not masked.
     pub fn signal_power(&self, profile: &Profile) -> f32 {
         let active = self

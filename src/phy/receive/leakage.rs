@@ -26,6 +26,8 @@ const WORTHWHILE_NATS: f32 = 0.02;
 const IDLE_SECTIONS: u32 = 6;
 /// A component is kept as far as its mean power exceeds this many times that of chance.
 const CHANCE: f32 = 1.5;
+/// A fit that multiplies a training's errors by this does harm. A sound one adds at most a few percent.
+const HARM: f32 = 1.5;
 /// What a fit leaves is at least this share of the energy, below which `f32` gives only rounding.
 const ROUNDING: f32 = 1e-5;
 
@@ -64,6 +66,10 @@ impl Leakage {
         }
     }
 
+    pub fn forget(&mut self) {
+        *self = Self::new(self.width);
+    }
+
     pub fn is_active(&self) -> bool {
         !self.weights.is_empty()
     }
@@ -92,6 +98,21 @@ impl Leakage {
             let range = cells.range(symbol);
             (cells.received[range].iter_mut().zip(&self.row))
                 .for_each(|(cell, leak)| *cell -= leak);
+        }
+    }
+
+    /// Cancels in a training, unless that raises its `misfit`; then the fit is forgotten. Decoded
+    /// symbols cannot show such harm, since the cancelling of impulses has hidden it.
+    pub fn cancel_or_forget(&mut self, cells: &mut Cells, misfit: impl Fn(&Cells) -> f32) {
+        if !self.is_active() {
+            return;
+        }
+        let (untouched, before) = (cells.received.clone(), misfit(cells));
+        self.cancel(cells);
+        if misfit(cells) > HARM * before {
+            tracing::debug!("the cancelling of leakage does harm, and is learnt afresh");
+            cells.received = untouched;
+            self.forget();
         }
     }
 
@@ -164,7 +185,7 @@ impl Leakage {
             own.iter_mut().for_each(|weight| *weight /= factor[i][i].re);
         }
         if !self.weights.iter().all(|weight| weight.is_finite()) {
-            *self = Self::new(width);
+            self.forget();
         }
     }
 

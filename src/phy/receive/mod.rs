@@ -49,7 +49,7 @@ use payload::PayloadDecoder;
 use residual::Residual;
 use sender::Senders;
 use spread::SpreadDetector;
-use tracker::Tracker;
+use tracker::{MAX_DROPOUT_S, Tracker};
 use transforms::Transforms;
 
 /// Noise alone never makes a candidate this strong.
@@ -235,10 +235,10 @@ impl Receiver {
             .searches
             .iter()
             .filter_map(|search| search.head.as_ref());
-        let body = self
-            .body
-            .iter()
-            .map(|body| body.reception.position(&self.workspace.demodulator, 0.0));
+        let body = self.body.iter().map(|body| {
+            body.reception
+                .position(&self.workspace.demodulator, -MAX_DROPOUT_S)
+        });
         let oldest = (heads.map(|head| head.candidate.position).chain(body)).fold(
             self.detector.oldest().min(self.spread_detector.oldest()),
             i64::min,

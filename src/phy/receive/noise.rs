@@ -28,6 +28,10 @@ const LEAST_QUIET_ERRORS: f32 = 4.0;
 
 /// A section of fewer symbols cannot show which of them are disturbed.
 const LEAST_SYMBOLS: usize = 3;
+/// Symbols within 3 dB of the quietest part of a beat stand for the steady noise, if one symbol in so
+/// many is among them.
+const QUIET_SCALE: f32 = 2.0;
+const QUIET_PARTS: usize = 5;
 /// A change within 1 dB is followed by the running means, and is no step.
 const SAME_LEVEL: std::ops::Range<f32> = 0.8..1.25;
 /// A tally that has faded to less than this many errors says nothing.
@@ -159,12 +163,20 @@ impl Noise {
         self.sorted.reserve(cells.symbols());
         // The median of a mean of n squared errors lies a third of 1/n below their expectation.
         let unbiased = |tally: &Tally| tally.sum / (tally.count - 1.0 / 3.0);
-        self.sorted.extend(
-            self.symbols
-                .iter()
-                .filter(|(tally, _)| tally.count > 0.0)
-                .map(|(tally, _)| unbiased(tally)),
-        );
+        // Cancelling may leave the noisy part of a beat far cleaner than its map says. Against that
+        // the quiet symbols would all seem disturbed, and the steady noise much too low.
+        let scales = (0..cells.symbols()).map(|symbol| cells.noise_scale(symbol));
+        let quiet = QUIET_SCALE * scales.clone().fold(f32::INFINITY, f32::min);
+        for most in [quiet, f32::INFINITY] {
+            let symbols = self.symbols.iter().zip(scales.clone());
+            let telling = symbols.filter(|((tally, _), scale)| tally.count > 0.0 && *scale <= most);
+            self.sorted.clear();
+            self.sorted
+                .extend(telling.map(|((tally, _), _)| unbiased(tally)));
+            if self.sorted.len() >= LEAST_SYMBOLS.max(cells.symbols() / QUIET_PARTS) {
+                break;
+            }
+        }
         // A training of a symbol or two cannot tell an impulse from a step in the noise. If it were
         // taken for a step, the payload's impulses would hide in the noise and go uncancelled.
         let usual = match self.sorted.len() {

@@ -14,6 +14,8 @@ pub(super) struct Slip {
     /// When, in the frame's time.
     pub at_s: f64,
     pub delay_s: f64,
+    /// What it adds to the carrier's phase. Only a radio's samples do.
+    pub radians: f64,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -56,12 +58,13 @@ impl Path {
         }
     }
 
-    /// The delay that slips have added up to by a time of the frame.
-    pub fn slipped_s(&self, frame_s: f64) -> f64 {
-        self.slips
-            .iter()
-            .filter(|slip| slip.at_s <= frame_s)
-            .map(|slip| slip.delay_s)
-            .sum()
+    /// What slips have added up to by a time of the frame.
+    pub fn slipped(&self, frame_s: f64) -> Deviation {
+        let slips = || self.slips.iter().filter(|slip| slip.at_s <= frame_s);
+        Deviation {
+            delay_s: slips().map(|slip| slip.delay_s).sum(),
+            radians: slips().map(|slip| slip.radians).sum(),
+            nepers: 0.0,
+        }
     }
 }

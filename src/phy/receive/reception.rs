@@ -78,16 +78,19 @@ impl Reception {
         );
     }
 
-    /// Adds the first slip that a payload's pilots show to the path. Returns whether there was one.
+    /// Fits the steps of a payload's group, for the searches that follow.
+    pub fn fit_steps(&self, workspace: &mut Workspace) {
+        (workspace.tracker).fit(&workspace.cells, &self.estimates, false);
+    }
+
+    /// Adds the first slip that the steps show to the path. Returns whether there was one.
     pub fn find_slip(&self, workspace: &mut Workspace) -> bool {
         /// More slips than this in one section are not repaired.
         const MAX_SLIPS: usize = 6;
         let reference_hz = self.estimates.clock.reference_hz();
         let sample_turn =
             (std::f64::consts::TAU * reference_hz / workspace.demodulator.waveform.rate_hz) as f32;
-        let is_heard = workspace
-            .tracker
-            .fit(&workspace.cells, &self.estimates, false);
+        let is_heard = workspace.tracker.is_heard();
         let may_have =
             is_heard && workspace.path.slips.len() < MAX_SLIPS && workspace.cells.grid.repeats == 1;
         let slip = may_have
@@ -109,6 +112,7 @@ impl Reception {
             &estimates.channel.gains,
             &estimates.noise.variances,
         );
+        self.fit_steps(workspace);
         let is_explained = !self.find_slip(workspace)
             && self.find_path(workspace, false) == Unsteadiness::default();
         workspace.path.clear();
@@ -116,7 +120,7 @@ impl Reception {
     }
 
     /// Gives the path the smooth course that the pilots show, if they show one. For a payload,
-    /// [`find_slip`](Self::find_slip) must have come first.
+    /// [`fit_steps`](Self::fit_steps) must have come first.
     pub fn find_path(&self, workspace: &mut Workspace, is_head: bool) -> Unsteadiness {
         if is_head {
             workspace

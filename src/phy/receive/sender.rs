@@ -94,6 +94,14 @@ impl Sender {
         }
     }
 
+    /// Takes in that slips or a dropout make all that follows arrive `delay_s` later in line time.
+    pub fn shift_line_time(&mut self, delay_s: f64) {
+        (self.stamps.last.iter_mut()).for_each(|last| last.1 += delay_s);
+        // Only our own input can lose time. What is inserted may be the sender's underrun, through
+        // which the mains runs on, and the next training then shows which it was.
+        self.mains.shift(delay_s.min(0.0));
+    }
+
     /// Forgets all that was learnt of the line.
     pub fn forget(&mut self) {
         (self.last, self.mains, self.distortion) = Default::default();

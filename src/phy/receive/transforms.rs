@@ -66,6 +66,15 @@ impl Transforms {
         grid.gather(samples, subcarriers);
     }
 
+    /// Replaces `signal` by its circular cross-correlation with `template`, up to a factor. The two
+    /// have one length, and `template` is spoilt.
+    pub fn correlate(&mut self, signal: &mut [Complex32], template: &mut [Complex32]) {
+        self.run(signal, signal.len(), false);
+        self.run(template, signal.len(), false);
+        (signal.iter_mut().zip(template)).for_each(|(bin, other)| *bin *= other.conj());
+        self.run(signal, signal.len(), true);
+    }
+
     /// Cuts a symbol into `grid.stretch` slices, and gives what a short symbol would see in each:
     /// one value for each carrier, slice after slice. `samples` is workspace.
     pub fn slice(

@@ -101,6 +101,68 @@ fn a_short_cut_spoils_neither_the_rest_of_a_frame_nor_its_report() {
 }
 
 #[test]
+fn a_dropout_costs_only_the_group_that_it_falls_in() {
+    let rig = Rig::band_a();
+    for (shape, line) in [
+        (SymbolShape::LONG, "snr_db = 25"),
+        (SymbolShape::SHORT, "snr_db = 25\nclock_offset_ppm = 150"),
+        (SymbolShape::LONG, "snr_db = 25\ncarrier_offset_hz = 15"),
+    ] {
+        let frame = rig.frame(&rig.mode("64qam", "3/4").with_shape(shape), 1100.0);
+        let group = frame.payload.as_ref().unwrap().plan.group_blocks;
+        // What is inserted makes the group end later than it was waited for, which may cost two.
+        for (samples, groups) in [(7, 1), (96, 1), (4096, 1), (-333, 2)] {
+            let heard = rig.across(
+                &format!("{line}\n[[dropout]]\nat_s = 0.45\nsamples = {samples}"),
+                &frame,
+            );
+            let heard = [heard, rig.silence(80.0)].concat();
+            let report = rig.hear(&heard).reports.remove(0);
+            assert!(
+                report.failed_blocks <= groups * group
+                    && report.slips > 0
+                    && report.band_snr_db() > 22.0,
+                "{line}, {samples}: {report:?}"
+            );
+            let unaware = Rig::band_a().without(Mechanism::Tracking).hear(&heard);
+            assert!(unaware.blocks.last().unwrap().is_none());
+        }
+    }
+}
+
+#[test]
+fn a_sounding_shows_noise_that_follows_the_mains_at_any_phase_and_clicks_do_not_pass_for_it() {
+    let rig = Rig::band_a();
+    let sounding = rig.burst(&Frame {
+        robustness: Robustness::new(3),
+        sounding: true,
+        ..Frame::default()
+    });
+    let suspected = |line: &str| {
+        let mut channel = rig.channel(&line.replace("snr_db = 30", "snr_db = 10"));
+        let is_suspected = |_: &u32| {
+            let mut samples = Vec::new();
+            channel.process(
+                &[&rig.silence(47.0)[..], &sounding, &rig.silence(40.0)].concat(),
+                &mut samples,
+            );
+            rig.hear(&samples).reports[0].may_follow_mains
+        };
+        (0..12).filter(is_suspected).count()
+    };
+    let counts = [
+        include_str!("../../../configs/lines/cyclic.toml"),
+        include_str!("../../../configs/lines/clicks.toml"),
+        "snr_db = 30",
+    ]
+    .map(suspected);
+    assert!(
+        counts[0] >= 11 && counts[1] <= 2 && counts[2] == 0,
+        "{counts:?}"
+    );
+}
+
+#[test]
 fn the_splatter_of_an_amplifier_is_not_blanked() {
     let rig = Rig::band_a();
     let frame = rig.frame(&rig.mode("64qam", "1/2"), 1400.0);

@@ -1,25 +1,21 @@
-//! One group of a payload's blocks: its timing, its decoding, and what becomes of each block.
+//! One group of a payload's blocks: its decoding, and what becomes of each block.
 
 use std::collections::VecDeque;
 
 use super::BodyReader;
+use super::timing::Source;
 use crate::phy::event::{GroupReport, mean_snr_db};
 use crate::phy::front::Baseband;
 use crate::phy::receive::Workspace;
 use crate::phy::receive::payload::{Group, Outcome};
 use crate::phy::receive::sender::Sender;
 use crate::phy::section::{Coding, Section};
-use crate::phy::{Event, Mechanism, Profile};
+use crate::phy::{Event, Profile};
 
 /// After so many groups with this much mutual information, only one in so many is learnt from.
 /// That spares a third of the work on a line that is far better than its mode.
 const COASTING: (u32, u32) = (8, 8);
 const FLAWLESS: f32 = 0.999;
-/// A sender counts as unsteady for this long after its clock or gain was seen to stray.
-const UNSTEADY_S: f64 = 8.0;
-/// An unseen impulse can feign that now and then, so advice heeds it only if it recurs within this
-/// time, which is longer than a burst.
-const RECURRING_S: f64 = 4.5;
 
 impl BodyReader {
     pub(super) fn read_group(
@@ -39,62 +35,23 @@ impl BodyReader {
                 .payload
                 .begin_frame(std::mem::take(&mut sender.failures), repeats);
         }
-        let (now_s, at_s) = (
-            self.reception.line_seconds(&workspace.demodulator),
-            self.reception.place.at_s,
-        );
-        let first_s = self.first_group_s.get_or_insert((at_s, now_s)).0;
+        let now_s = self.reception.line_seconds(&workspace.demodulator);
+        self.first_group_s
+            .get_or_insert((self.reception.place.at_s, now_s));
         let (mapping, amplitude) = (&plan.mapping, plan.mapping.cell_power(profile).sqrt());
-        // Each pass may find one more slip; the last finds the smooth path between them.
-        // Spread symbols have too little SNR to show either.
-        let mut is_final =
-            !workspace.without.keeps(Mechanism::Tracking) || section.shape.repeats() > 1;
-        // What a head leaves of the two offsets is the clock's to take out, and no unsteadiness.
-        let mut is_trial = !is_final && !self.is_clock_known && now_s >= sender.unsteady_until_s;
-        let mut has_strayed = false;
-        loop {
-            self.reception.demodulate(baseband, section, workspace);
-            let choices = mapping.choices(profile, (plan.stamp, at_s - first_s), section.symbols);
-            workspace.decoder.begin(
-                &mut workspace.cells,
-                (mapping, amplitude),
-                choices,
-                coding,
-                self.reception.place.number,
-                |k| profile.is_active(k),
-            );
-            self.equalise(&mut workspace.cells, sender);
-            if std::mem::take(&mut is_trial) {
-                is_final = self.reception.is_explained_by_clock(workspace);
-                continue;
-            }
-            if is_final {
-                break;
-            }
-            if self.reception.find_slip(workspace) {
-                self.report.slips += 1;
-                continue;
-            }
-            let unsteadiness = self.reception.find_path(workspace, false);
-            if unsteadiness.gain || (unsteadiness.timing && self.is_clock_known) {
-                has_strayed = true;
-                self.report.gain_strays |= unsteadiness.gain;
-                self.report.clock_strays |= unsteadiness.timing;
-            }
-            if workspace.path.knots.is_empty() {
-                break;
-            }
-            is_final = true;
-        }
-        if has_strayed || !workspace.path.slips.is_empty() {
-            if now_s < sender.unsteady_until_s - UNSTEADY_S + RECURRING_S {
-                sender.recurring_until_s = now_s + RECURRING_S;
-            }
-            sender.unsteady_until_s = now_s + UNSTEADY_S;
-        }
+        let source = Source {
+            baseband,
+            section,
+            coding,
+            plan: &plan,
+            profile,
+        };
+        let has_dropout = self.time_group(&source, workspace, sender);
         let estimates = &mut self.reception.estimates;
         estimates.is_unsteady = now_s < sender.unsteady_until_s;
-        let is_there = estimates.follow(&mut workspace.cells);
+        let clock = estimates.clock;
+        let untorn = has_dropout.then(|| (estimates.channel.clone(), estimates.noise.clone()));
+        let mut is_there = estimates.follow(&mut workspace.cells);
         if is_there {
             sender
                 .distortion
@@ -128,13 +85,19 @@ impl BodyReader {
                 _ => 0,
             };
             self.is_coasting = is_easy && sender.flawless_groups > 0;
-            self.report.groups.push(GroupReport {
+            // What a dropout has cost says nothing of the line.
+            is_there = !has_dropout || known_bits == coding.blocks * coding.coded_bits;
+            if let Some(line) = untorn.filter(|_| !is_there) {
+                (estimates.channel, estimates.noise) = line;
+            }
+            self.report.groups.extend(is_there.then_some(GroupReport {
                 seconds: section.seconds(profile),
                 information,
                 known_bits,
                 snr_db: [self.report.mean_snr_db(); 2],
-            });
+            }));
         } else {
+            estimates.clock = clock;
             workspace.payload.fail(coding.blocks);
         }
         let has_decoded = workspace
@@ -143,6 +106,8 @@ impl BodyReader {
             .iter()
             .any(|x| *x != Outcome::Failed);
         self.is_clock_known |= has_decoded;
+        // A path that ends in noise has any slope, which would lose the rest of the frame.
+        workspace.path.keeps_slope &= has_decoded;
         sender.mains.judge(has_decoded);
         for outcome in workspace.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);

@@ -3,12 +3,12 @@
 mod group;
 mod learning;
 mod report;
+mod timing;
 mod training;
 
 use std::collections::VecDeque;
 
 use super::Workspace;
-use super::cells::Cells;
 use super::channel::Channel;
 use super::checkpoint::Checkpoint;
 use super::mains::Mains;
@@ -164,7 +164,12 @@ impl BodyReader {
                 .filter(|_| is_searched && is_clear && (is_spoilt || !was_known))
             {
                 if sender.mains.is_of_use() {
+                    // The same symbols must not count twice, or the fits would take in their noise.
                     sender.mains.forget_history();
+                    sender
+                        .shape(section.shape, workspace.cells.grid.width)
+                        .leakage
+                        .forget();
                     self.read_training(baseband, &section, profile, workspace, sender);
                     self.learn(&section, workspace, sender);
                 }
@@ -222,20 +227,14 @@ impl BodyReader {
                 "no signal".into()
             },
         );
+        let slipped_s = workspace.path.slipped(f64::INFINITY).delay_s;
+        if slipped_s != 0.0 {
+            self.first_group_s
+                .iter_mut()
+                .for_each(|first| first.1 += slipped_s);
+            sender.shift_line_time(slipped_s);
+        }
         self.reception
             .finish(&section, profile, &mut workspace.path);
-    }
-
-    /// Undoes what is known to vary, and to leak, in freshly demodulated cells.
-    fn equalise(&self, cells: &mut Cells, sender: &mut Sender) {
-        if self.shape.repeats() == 1 {
-            sender
-                .mains
-                .equalise(cells, self.reception.estimates.noise.steady());
-            sender
-                .shape(self.shape, cells.grid.width)
-                .leakage
-                .cancel(cells);
-        }
     }
 }

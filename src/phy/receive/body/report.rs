@@ -117,7 +117,7 @@ impl BodyReader {
             let width = estimates.noise.variances.len();
             let memory = sender.shape(self.shape, width);
             memory.noise = is_sound.then_some(estimates.noise);
-            if report.failed_blocks < report.blocks {
+            if report.blocks > 0 {
                 report.equaliser_db = memory.leakage.gain_db();
             }
             sender.last = (is_sound && (self.is_clock_known || report.plan.is_none())).then_some((

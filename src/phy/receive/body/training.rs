@@ -116,13 +116,16 @@ impl BodyReader {
         } else if !is_adopted && !estimates.follow(cells) {
             return false;
         }
-        if sender.mains.is_locked() && section.shape.repeats() == 1 {
-            sender
-                .mains
-                .realign(cells, estimates, &mut workspace.residual);
+        if section.shape.repeats() == 1 {
+            if sender.mains.is_locked() {
+                sender
+                    .mains
+                    .realign(cells, estimates, &mut workspace.residual);
+            }
+            sender.mains.equalise(cells, estimates.noise.steady());
+            let leakage = &mut sender.shape(section.shape, cells.grid.width).leakage;
+            leakage.cancel_or_forget(cells, |cells| estimates.misfit(cells));
         }
-        self.equalise(cells, sender);
-        let estimates = &mut self.reception.estimates;
         if is_adopted {
             estimates.check_adopted(cells);
         } else if is_alone && sender.mains.is_of_use() {

@@ -25,7 +25,7 @@ use crate::phy::slots::SLOTS_BURST_S;
 use crate::phy::waveform::Grid;
 use noise::{BINS_PER_SLICE, CyclicNoise, Slice};
 use pll::Pll;
-use response::{Response, Span};
+use response::{Aim, Response, Span};
 use search::Search;
 
 /// Lessons are kept for this long: fitting then adds about 1% of noise for each load in band A.
@@ -41,8 +41,8 @@ const EXTEND_EVERY_S: f32 = 0.5;
 /// A lock that has been of no use for this long is dropped.
 const IDLE_S: f32 = 0.8;
 /// A first fit rests on a few beats, and the loop then only confirms its errors. So for this long
-/// the two are fitted to each other afresh, in so many rounds after each section.
-const YOUNG: (f32, usize) = (1.0, 2);
+/// the two are fitted to each other afresh after each section, coarsely and then finely.
+const YOUNG_S: f32 = 1.0;
 /// How far a search's rate may be off, as a share of it.
 const SEARCH_ERROR: f64 = 2e-3;
 /// The most bins for a load's course: 60 µs each in a beat of 10 ms, a fifth of a rectifier's edge.
@@ -154,6 +154,12 @@ impl Mains {
         self.spare.append(&mut self.history);
     }
 
+    /// Moves all that is known of the mains `seconds` later in line time.
+    pub fn shift(&mut self, seconds: f64) {
+        self.pll.iter_mut().for_each(|pll| pll.shift(seconds));
+        (self.history.iter_mut()).for_each(|known| known.start_s += seconds);
+    }
+
     /// Takes in whether a group decoded. A fit that has spoilt one is taken back.
     pub fn judge(&mut self, has_decoded: bool) {
         match has_decoded {
@@ -235,15 +241,17 @@ impl Mains {
             self.add(cells, symbol, residual, estimates, false);
         }
         let fresh = self.history.len() - std::mem::take(&mut self.fresh)..self.history.len();
-        // The first pass may move far, and the second then measures without the bias of that.
         let before = self.pll;
-        self.track(fresh.clone());
-        if let (Some(pll), Some(before)) = (&mut self.pll, before) {
+        self.pll.iter_mut().for_each(Pll::allow_jump);
+        self.track(fresh.clone(), Aim::Coarse);
+        // Noise that was gathered at the wrong phase was weighted wrong too.
+        let has_moved = self.pll.zip(before).is_some_and(|(pll, before)| {
             let at_s = self.history[fresh.start].start_s;
             let moved = (pll.phase_at(at_s) - before.phase_at(at_s) + 0.5).rem_euclid(1.0) - 0.5;
-            if moved.abs() > RETRACK_BEATS {
-                self.track(fresh.clone());
-            }
+            moved.abs() > RETRACK_BEATS
+        });
+        if has_moved || self.has_loads() {
+            self.track(fresh.clone(), Aim::Fine);
         }
         self.spare
             .extend(self.history.drain(fresh.start.min(self.history.len())..));
@@ -345,7 +353,7 @@ impl Mains {
         let seconds = self.seconds(fresh.clone());
         if self.is_locked() {
             for part in self.parts(fresh) {
-                if !self.track(part.clone()) {
+                if !self.track(part.clone(), Aim::Fine) {
                     tracing::debug!("the line's response no longer follows the mains as it did");
                     self.response.forget();
                     // Lessons from before the change must not teach the next fit.
@@ -417,7 +425,7 @@ impl Mains {
 
     /// Corrects the loop by these known symbols, and gives them their places in the beat.
     /// Returns false if the loads do them harm.
-    fn track(&mut self, history: Range<usize>) -> bool {
+    fn track(&mut self, history: Range<usize>, aim: Aim) -> bool {
         let (Some(mut pll), Some(middle)) = (
             self.pll,
             self.history[history.clone()].get(history.len() / 2),
@@ -429,7 +437,7 @@ impl Mains {
         let is_of_use = self.response.loads() == 0
             || self
                 .response
-                .track(self.history[history.clone()].iter(), &mut pll)
+                .track(self.history[history.clone()].iter(), &mut pll, aim)
                 >= 0.0;
         // Slots may keep the sender silent just when a load switches, and the noise then tells more.
         if self.noise.is_active() {
@@ -474,7 +482,7 @@ impl Mains {
         for round in 0..3 {
             self.place(all.clone());
             self.reset_noise();
-            if self.response.loads() > 0 {
+            if self.has_loads() {
                 self.response.refine(&self.history);
             } else if round == 0 {
                 self.response.extend(&self.history, self.course_bins());
@@ -484,25 +492,25 @@ impl Mains {
                     .for_each(|part| self.learn_noise(part));
             }
             if round < 2 {
-                self.retrack();
+                self.retrack(Aim::Coarse);
             }
         }
         tracing::debug!("{self}");
     }
 
     /// Runs the loop again over all the known symbols, with its rate held loosely.
-    fn retrack(&mut self) {
+    fn retrack(&mut self, aim: Aim) {
         let start_s = self.history[0].start_s;
         self.pll = (self.pll).map(|pll| pll.restarted(start_s, SEARCH_ERROR * pll.beat_hz));
         self.parts(0..self.history.len())
-            .for_each(|part| _ = self.track(part));
+            .for_each(|part| _ = self.track(part, aim));
     }
 
     fn refit(&mut self, seconds: f32) {
-        for _ in 0..YOUNG.1 {
-            if self.has_loads() && self.locked_s < YOUNG.0 {
+        for aim in [Aim::Coarse, Aim::Fine] {
+            if self.has_loads() && self.locked_s < YOUNG_S {
                 self.response.refine(&self.history);
-                self.retrack();
+                self.retrack(aim);
             }
         }
         self.locked_s += seconds;

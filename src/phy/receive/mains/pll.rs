@@ -24,6 +24,9 @@ const SURPRISE: f64 = 4.0;
 const AMBIGUOUS_BEATS: f64 = 0.15;
 /// The phase is sought within this many standard deviations.
 const SEARCH_DEVIATIONS: f64 = 6.0;
+/// A measurement that is this much likelier at another phase overrules any prediction, where a jump
+/// is allowed. For a table of noise it means half the misfit, which no single impulse gives.
+const JUMP_NATS: f64 = 45.0;
 
 type Matrix = [[f64; 3]; 3];
 
@@ -35,7 +38,9 @@ pub(super) struct Pll {
     /// In hertz a second.
     ramp: f64,
     covariance: Matrix,
-    is_outlier: bool,
+    /// The error of a measurement that was set aside, until another bears it out or refutes it.
+    outlier: Option<f64>,
+    may_jump: bool,
 }
 
 fn matrix(entry: impl Fn(usize, usize) -> f64) -> Matrix {
@@ -51,7 +56,8 @@ impl Pll {
             phase: 0.0,
             beat_hz,
             ramp: 0.0,
-            is_outlier: false,
+            outlier: None,
+            may_jump: false,
             covariance: matrix(|row, column| if row == column { variances[row] } else { 0.0 }),
         }
     }
@@ -62,6 +68,17 @@ impl Pll {
             phase: self.phase_at(epoch_s),
             ..Self::new(epoch_s, self.beat_hz, spread_hz)
         }
+    }
+
+    /// Moves the estimates `seconds` later.
+    pub fn shift(&mut self, seconds: f64) {
+        self.epoch_s += seconds;
+    }
+
+    /// Lets the next measurement move the phase by any amount. Between two frames the input may have
+    /// lost samples, and no second measurement will come before the payload has to be read.
+    pub fn allow_jump(&mut self) {
+        self.may_jump = true;
     }
 
     /// What a ramp of 1 adds to the phase and the rate in `step` seconds, and what is left of it.
@@ -134,11 +151,13 @@ impl Pll {
         // One sure measurement far away may be an impulse's work. A second means that the
         // prediction was wrong, and so may the rate be.
         let excess = error * error / (SURPRISE * SURPRISE) - variance - self.covariance[0][0];
-        let was_outlier = std::mem::replace(&mut self.is_outlier, excess > 0.0);
-        if self.is_outlier && !was_outlier {
+        if excess <= 0.0 {
+            // A rough measurement may agree with the prediction and with the outlier alike.
+            (self.outlier)
+                .take_if(|other| (error - *other).powi(2) > SURPRISE * SURPRISE * variance);
+        } else if self.outlier.replace(error).is_none() {
             return;
-        }
-        if self.is_outlier {
+        } else {
             self.covariance[0][0] += SURPRISE * excess;
             self.covariance[1][1] += (10.0 * FREQUENCY_WALK * self.beat_hz).powi(2);
         }
@@ -164,8 +183,15 @@ impl Pll {
     ) -> f32 {
         let (count, spread) = (bins as i64, self.spread() * bins as f64);
         let at = |shift: i64| f64::from(likelihood(shift.rem_euclid(count) as usize));
-        let reach = ((SEARCH_DEVIATIONS * spread) as i64 + 2).min(count / 2);
-        let prior = |shift: i64| 0.5 * (shift as f64 / (spread + 0.5)).powi(2);
+        let may_jump = std::mem::take(&mut self.may_jump);
+        let (reach, most_nats) = match may_jump {
+            true => (count / 2, JUMP_NATS),
+            false => (
+                ((SEARCH_DEVIATIONS * spread) as i64 + 2).min(count / 2),
+                f64::INFINITY,
+            ),
+        };
+        let prior = |shift: i64| (0.5 * (shift as f64 / (spread + 0.5)).powi(2)).min(most_nats);
         let scores = (-reach..=reach).map(|shift| (at(shift) - prior(shift), shift));
         let best = scores
             .max_by(|a, b| a.0.total_cmp(&b.0))
@@ -175,6 +201,11 @@ impl Pll {
         if curvature > 0.0 && curvature.is_finite() {
             let shift = best as f64 + (0.5 * (after - before) / curvature).clamp(-1.0, 1.0);
             let variance = curvature.recip() + least_spread * least_spread;
+            // The parabola's top, which may be far above the predicted phase even in the same bin.
+            let top = peak + 0.5 * curvature * (shift - best as f64).powi(2);
+            if may_jump && top - at(0) > JUMP_NATS {
+                self.outlier = Some(shift / bins as f64);
+            }
             self.correct(shift / bins as f64, variance / (bins * bins) as f64);
         }
         peak as f32
@@ -188,4 +219,51 @@ pub(super) fn between(phase: f32, bins: usize) -> (usize, usize, f32) {
     let (whole, share) = (place as usize, place - (place as usize) as f32);
     let first = if whole < bins { whole } else { whole % bins };
     (first, if first + 1 == bins { 0 } else { first + 1 }, share)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BINS: usize = 100;
+
+    /// A loop that has followed 100 beats a second for a second.
+    fn locked() -> Pll {
+        let mut pll = Pll::new(0.0, 100.0, 0.2);
+        for step in 1..=25 {
+            pll.advance(0.04 * f64::from(step));
+            pll.correct(0.0, 1e-8);
+        }
+        pll
+    }
+
+    /// The phase at a time when it would be 0, between -0.5 and 0.5.
+    fn offset(pll: &Pll) -> f64 {
+        (pll.phase_at(1.0) + 0.5).rem_euclid(1.0) - 0.5
+    }
+
+    #[test]
+    fn only_a_training_may_move_the_phase_far_and_that_leaves_the_rate_alone() {
+        let peak_at_30 = |shift: usize| 1000.0 * (-(shift as f32 - 30.0).powi(2) / 8.0).exp();
+        let (mut tracking, mut training) = (locked(), locked());
+        training.allow_jump();
+        for pll in [&mut tracking, &mut training] {
+            pll.correct_by(BINS, 0.03, peak_at_30);
+        }
+        assert!(offset(&tracking).abs() < 0.01, "{tracking:?}");
+        assert!((offset(&training) - 0.3).abs() < 1e-3, "{training:?}");
+        assert!((training.beat_hz - 100.0).abs() < 1e-3, "{training:?}");
+    }
+
+    #[test]
+    fn an_outlier_is_taken_when_it_recurs_unless_a_sharp_measurement_has_refuted_it() {
+        for (between, is_taken) in [(1e-4, true), (1e-8, false)] {
+            let mut pll = locked();
+            pll.correct(0.02, 1e-8);
+            assert!(offset(&pll).abs() < 1e-6);
+            pll.correct(0.0, between);
+            pll.correct(0.02, 1e-8);
+            assert_eq!((offset(&pll) - 0.02).abs() < 1e-3, is_taken, "{pll:?}");
+        }
+    }
 }

@@ -42,6 +42,35 @@ const INERTIA: f32 = 0.05;
 /// Zero counts for this share of the mean subcarrier's evidence.
 const RIDGE: f32 = 1e-4;
 
+/// How a load's phase is measured.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Aim {
+    /// Acquisition. The edges may be misplaced, so errors as large as the load's swing are evidence.
+    Coarse,
+    /// Tracking. Errors far above the noise are impulses, which leaves it blind to a misplaced edge.
+    Fine,
+}
+
+impl Aim {
+    /// The squared error in a course that is not taken for noise. A course has an RMS of 1, so a
+    /// load that is on for a fifth to a half of the time swings by 2 to 2.5.
+    fn tolerance(self) -> f32 {
+        match self {
+            Self::Coarse => 4.0,
+            Self::Fine => 0.0,
+        }
+    }
+
+    /// The least standard deviation of the phase, in bins, however sharp the likelihood's peak:
+    /// what impulses do to a coarse measurement, and a course's own error.
+    fn least_spread(self) -> f64 {
+        match self {
+            Self::Coarse => 0.4,
+            Self::Fine => 0.03,
+        }
+    }
+}
+
 #[derive(Clone)]
 struct Load {
     /// a, in equal bins of the beat, with an RMS of 1.
@@ -146,7 +175,8 @@ pub(super) struct Response {
     /// The evidence of one pass, by bin of the beat or by subcarrier.
     sums: Vec<Complex32>,
     weights: Vec<f32>,
-    scatters: Vec<f32>,
+    /// By bin: the squared errors, and what of them is tolerated.
+    scatters: Vec<(f32, f32)>,
     smoother: Option<Smoother>,
     passes: usize,
 }
@@ -254,11 +284,11 @@ impl Response {
     }
 
     /// Gathers the evidence on a load's course: in each bin, `sums` over `weights` estimates it.
-    fn fold<'a>(&mut self, index: usize, history: impl Iterator<Item = &'a KnownSymbol>) {
+    fn fold<'a>(&mut self, index: usize, history: impl Iterator<Item = &'a KnownSymbol>, aim: Aim) {
         let bins = self.loads[index].course.len();
         self.clear_evidence(bins);
         self.scatters.clear();
-        self.scatters.resize(bins, 0.0);
+        self.scatters.resize(bins, (0.0, 0.0));
         for known in history {
             // Neighbouring samples are not independent, as the band fills only this much of their rate.
             let freedom = known.grid.width as f32 / known.grid.size as f32;
@@ -280,7 +310,8 @@ impl Response {
                 for (bin, share) in [(first, 1.0 - share), (second, share)] {
                     self.sums[bin] += sum * share;
                     self.weights[bin] += weight * share;
-                    self.scatters[bin] += sum.norm_sqr() * share / freedom;
+                    self.scatters[bin].0 += sum.norm_sqr() * share / freedom;
+                    self.scatters[bin].1 += weight * weight * share / freedom;
                 }
             }
         }
@@ -289,9 +320,10 @@ impl Response {
             .iter_mut()
             .zip(&mut self.weights)
             .zip(&self.scatters);
-        for (((sum, weight), scatter), value) in evidence.zip(&self.loads[index].course) {
+        for (((sum, weight), (scatter, slack)), value) in evidence.zip(&self.loads[index].course) {
             // A bin whose errors scatter more than expected, as under cyclic noise, tells less.
-            let trust = (*weight / scatter).min(1.0);
+            let slack = aim.tolerance() * slack;
+            let trust = ((*weight + slack) / (scatter + slack)).min(1.0);
             (*sum, *weight) = ((*sum + value * *weight) * trust, *weight * trust);
         }
     }
@@ -309,8 +341,9 @@ impl Response {
         &mut self,
         history: impl Iterator<Item = &'a KnownSymbol>,
         pll: &mut Pll,
+        aim: Aim,
     ) -> f32 {
-        self.fold(0, history);
+        self.fold(0, history, aim);
         let (course, total) = (
             &self.loads[0].course,
             self.weights.iter().sum::<f32>() + 1e-12,
@@ -328,13 +361,12 @@ impl Response {
         };
         // Below some tens of nats, chance may have the upper hand.
         const DOUBT_NATS: f32 = 30.0;
-        // A course's own error is of about this size in bins, however sharp the peak.
-        const LEAST_SPREAD: f64 = 0.03;
-        (pll.correct_by(course.len(), LEAST_SPREAD, likelihood) + DOUBT_NATS) / (total + DOUBT_NATS)
+        (pll.correct_by(course.len(), aim.least_spread(), likelihood) + DOUBT_NATS)
+            / (total + DOUBT_NATS)
     }
 
     fn fit_course(&mut self, index: usize, history: &[KnownSymbol]) {
-        self.fold(index, history.iter());
+        self.fold(index, history.iter(), Aim::Fine);
         let load = &mut self.loads[index];
         let count = load.course.len() as f32;
         let mean_weight = self.weights.iter().sum::<f32>() / count;

@@ -36,6 +36,11 @@ const NEGLIGIBLE: f32 = 0.04;
 const UNEVEN: f32 = 3.0;
 /// With no rhythm, impulses and a saturating amplifier gave up to 12.
 const VERY_UNEVEN: f32 = 13.0;
+/// Noise lasts if its level's autocorrelation from one point to the next is this many times the
+/// standard deviation that chance gives it. Noise for a third of each beat gives about 4.5.
+const LASTING_DEVIATIONS: f32 = 3.0;
+/// And if the logarithm of that level has this variance, which is 3 dB RMS. Steady noise gives 0.08.
+const LASTING_VARIANCE: f32 = 0.5;
 /// Slices are joined until they last this long, which keeps harmonics up to 1 kHz.
 const MIN_POINT_S: f32 = 450e-6;
 /// The limits of the search's step, which bound its work and its error.
@@ -93,14 +98,18 @@ impl Search {
         Some(hz * beats as f64)
     }
 
-    /// Whether the gain of these few known symbols changes from slice to slice, or their noise has a rhythm.
+    /// Whether the gain of these few known symbols changes from slice to slice, or their noise has a
+    /// rhythm, or comes in stretches.
     pub fn is_suspect(&mut self, history: &[KnownSymbol], transforms: &mut Transforms) -> bool {
         self.collect(history, transforms);
         let least = match self.unevenness {
             UNEVEN.. => SUSPECTED.0,
             _ => SUSPECTED.1,
         };
-        self.points.len() >= 16 && (self.unevenness > VERY_UNEVEN || self.beat_hz(least).is_some())
+        self.points.len() >= 16
+            && (self.unevenness > VERY_UNEVEN
+                || self.beat_hz(least).is_some()
+                || has_lasting_noise(history))
     }
 
     fn collect(&mut self, history: &[KnownSymbol], transforms: &mut Transforms) {
@@ -226,4 +235,29 @@ impl Search {
             USABLE_RATE / f64::from(second.0 - self.points[0].0)
         })
     }
+}
+
+/// Whether the noise in some part of the band rises for many slices at a time, as impulses do not.
+/// That shows in three beats, which are often too few to show a rhythm.
+fn has_lasting_noise(history: &[KnownSymbol]) -> bool {
+    (0..PARTS).any(|part| {
+        let mut levels = Vec::new();
+        for known in history {
+            let bands = known.powers.len() / known.slices.len();
+            let own = part * bands / PARTS..((part + 1) * bands).div_ceil(PARTS);
+            let joined = (MIN_POINT_S * known.slices.len() as f32 / known.seconds).ceil() as usize;
+            levels.extend(known.powers.chunks(bands * joined.max(1)).map(|point| {
+                let powers = point.chunks(bands).flat_map(|slice| &slice[own.clone()]);
+                (powers.sum::<f32>() / point.len() as f32 + 1e-6).ln()
+            }));
+        }
+        let count = levels.len() as f32;
+        let mean = levels.iter().sum::<f32>() / count;
+        let products = |lag: usize| -> f32 {
+            let pairs = levels.iter().zip(levels.iter().skip(lag));
+            pairs.map(|(a, b)| (a - mean) * (b - mean)).sum()
+        };
+        products(0) > LASTING_VARIANCE * count
+            && products(1) > LASTING_DEVIATIONS / count.sqrt() * products(0)
+    })
 }

@@ -11,8 +11,10 @@
 //! where l is the cell's relative frequency if x is a delay, and 1 if it is a carrier's phase. Each
 //! step starts from the last, so x may grow to many turns. If the series x or g is more than noise,
 //! Whittaker's smoother turns it into a [`Path`], along which the section is demodulated again.
-//! A step that fits no smooth path is searched for a slip, sample by sample.
+//! A step that fits no smooth path is searched for a [`slip`], sample by sample, and a run of steps
+//! that fit nothing for a [`dropout`].
 
+mod dropout;
 mod slip;
 mod smooth;
 
@@ -23,6 +25,8 @@ use num_complex::Complex32;
 use super::cells::Cells;
 use super::estimates::Estimates;
 use crate::dsp::smooth::Smoother;
+pub(super) use dropout::MAX_DROPOUT_S;
+pub(super) use slip::MAX_SLIP_SAMPLES;
 use slip::Splitter;
 
 /// A step's known cells hold this much SNR together, which gives x to 0.16 radians.
@@ -98,14 +102,16 @@ fn correlation(pilots: &[Pilot], turn: f32, is_delay: bool) -> Complex32 {
 }
 
 impl Tracker {
-    /// Fits each step of a section. Returns false if there is too little signal to follow.
-    pub fn fit(&mut self, cells: &Cells, estimates: &Estimates, is_head: bool) -> bool {
+    /// Fits each step of a section.
+    pub fn fit(&mut self, cells: &Cells, estimates: &Estimates, is_head: bool) {
         self.cut(cells, estimates, if is_head { 0.0 } else { PAYLOAD_STEP_S });
         self.other_steps.clone_from(&self.steps);
         let as_phase = Self::follow(&self.pilots, &mut self.other_steps, false);
         let as_delay = Self::follow(&self.pilots, &mut self.steps, true);
-        // Sound cards, which have no carrier, are the commoner.
-        self.is_delay = as_delay < as_phase + SIGNIFICANT_NATS / 2.0;
+        // Sound cards, which have no carrier, are the commoner. A phase that is wrongly given to
+        // one stays in the clock, and spoils the rest of the frame.
+        self.is_delay = as_delay < as_phase + SIGNIFICANT_NATS / 2.0
+            || (!is_head && estimates.clock.has_no_carrier_offset());
         if !self.is_delay {
             std::mem::swap(&mut self.steps, &mut self.other_steps);
         }
@@ -115,6 +121,10 @@ impl Tracker {
         };
         self.is_heard = !self.steps.is_empty()
             && 4 * self.steps.iter().filter(is_heard).count() >= 3 * self.steps.len();
+    }
+
+    /// Whether the section just fitted has enough signal to follow.
+    pub fn is_heard(&self) -> bool {
         self.is_heard
     }
 

@@ -22,7 +22,7 @@ const SMEAR: f32 = 3e-3;
 const SUSPECT_MISFIT: f32 = 5.0;
 const SUSPECT_JUMP: f32 = 0.6;
 /// The longest slip that is looked for, in samples, and the share of the misfit that it may leave.
-const MAX_SLIP_SAMPLES: f32 = 4.5;
+pub(in crate::phy::receive) const MAX_SLIP_SAMPLES: f32 = 4.5;
 const SLIP_LEAVES: f32 = 0.3;
 /// A slip makes a step seem weak. So the first step's gain is taken to be at least the first of these,
 /// and a later one's the second times the gain before the slip.
@@ -150,7 +150,11 @@ impl Tracker {
                     .map_or(0.0, |(a, b)| (b.turn - a.turn) / 2.0);
                 if let Some((at_s, turn)) = self.locate(cells, index, base, rate, sample_turn) {
                     let delay_s = f64::from(turn) / (TAU * reference_hz);
-                    return Some(Slip { at_s, delay_s });
+                    return Some(Slip {
+                        at_s,
+                        delay_s,
+                        radians: 0.0,
+                    });
                 }
             }
         }
