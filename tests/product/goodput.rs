@@ -49,3 +49,56 @@ fn goodput_keeps_to_its_floors() {
     let table: String = rows.iter().map(|row| row.1.as_str()).collect();
     assert!(rows.iter().all(|row| row.0), "\n{table}");
 }
+
+/// Faults that are each easy alone: the line file, its profile, and the least goodput in kbit/s
+/// over 6 s on every one of three seeds, which is 10% under the worst that was measured.
+const MIXTURES: [(&str, &str, f64); 3] = [
+    // A dimmer's bursts and a sweeping tone hide the edges of a load, by which the mains is followed.
+    (
+        "snr_db = 35\nmains_hz = 49.67\nmains_wander_hz = 0.03\ndelay_ms = 25
+        switched = [{ gain_db = -3.5, window = { phase_deg = 22, length_deg = 37, edge_deg = 5.4 } }]
+        burst = [{ per_cycle = 2, length_ms = 0.77, level_db = 5.8 }]
+        sweep = [{ hz = 54815, level_db = -5.4, swing_hz = 787, drift_hz = 20 }]",
+        "cenelec-a",
+        180.0,
+    ),
+    // A room's echoes leave the pilots too little SNR to show how a moving microphone speeds up.
+    (
+        "snr_db = 30\ndelay_ms = 60
+        reverberation = { direct_db = 11.4, decay_s = 0.4 }
+        sway = { delay_us = 29, period_s = 2 }",
+        "sound-48k",
+        38.0,
+    ),
+    // Lost samples move the phase of the mains.
+    (
+        "snr_db = 30
+        switched = [{ gain_db = -4, window = { phase_deg = 60, length_deg = 55, edge_deg = 6 } }]
+        dropout = [{ at_s = 1.3, every_s = 1.7, samples = 480 }]",
+        "cenelec-a",
+        260.0,
+    ),
+];
+
+#[test]
+fn mixtures_of_faults_keep_to_their_floors() {
+    let scratch = Scratch::new();
+    let rows = MIXTURES.map(|(text, profile, floor)| {
+        scratch.write("line.toml", text);
+        let goodputs = [1, 2, 3].map(|seed| {
+            let command = format!(
+                "loopback --line line.toml --profile {profile} --seed {seed} --seconds 6 --json"
+            );
+            json_lines(&scratch.succeeds(&command))[0]["goodput_bps"]
+                .as_f64()
+                .unwrap()
+                / 1e3
+        });
+        (floor, goodputs)
+    });
+    assert!(
+        rows.iter()
+            .all(|(floor, goodputs)| goodputs.iter().all(|x| x > floor)),
+        "{rows:.0?}"
+    );
+}

@@ -10,6 +10,8 @@ use crate::phy::{Format, FrameReport, Mode, Robustness};
 const LEAP: f64 = 1.08;
 /// The same with slots, whose turns are dearer, and whose maps move by a tenth from frame to frame.
 const SLOTS_LEAP: f64 = 1.2;
+/// Advice that falls to this share of the rate after a loss may rest on a frame that was misread.
+const COLLAPSE: f64 = 0.5;
 /// The share of their usual length that bursts have while their mode is a guess, or stands in until
 /// a second stamp allows slots.
 const TRIAL_BURST_SCALE: f64 = 0.1;
@@ -76,7 +78,7 @@ impl Advisor {
             .is_some_and(|old| (old.shape(), old.tone_map()) != (mode.shape(), mode.tone_map()));
         let (has_failed, is_measured) = (report.failed_blocks > 0, line.plan.is_some());
         // What a lost payload shows of the line may be far too low.
-        let is_lost = has_failed && report.failed_blocks == report.blocks && rise < 0.5;
+        let is_lost = has_failed && rise < COLLAPSE;
         let is_a_guess =
             line.may_follow_mains || (awaits_slots && self.unanchored <= STAMPED_FRAMES);
         let (is_held, has_long_heads) = (

@@ -218,7 +218,7 @@ impl Terms<'_> {
     }
 
     /// The share of the line's time that is left for data in this `mode`.
-    fn payload_share(&self, mode: &Mode) -> f64 {
+    pub fn payload_share(&self, mode: &Mode) -> f64 {
         if mode.format() == Format::V1 {
             return 1.0;
         }

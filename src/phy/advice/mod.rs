@@ -2,7 +2,8 @@
 //!
 //! The inner loop predicts what each mode would deliver on the line that the latest frame showed
 //! ([`prediction`], [`choice`], [`shapes`]), so the rate comes down within one frame. The mutual
-//! information of decoded blocks corrects that prediction ([`shortfall`], [`fading`]). The
+//! information of decoded blocks corrects that prediction ([`shortfall`], [`fading`]), and sets a floor
+//! under it ([`proven`]). The
 //! [`outer_loop`] answers whatever still makes blocks fail.
 
 mod backoff;
@@ -13,6 +14,7 @@ mod fading;
 mod head;
 mod outer_loop;
 mod prediction;
+mod proven;
 mod recent;
 mod shapes;
 mod shortfall;
@@ -21,6 +23,7 @@ use super::{
     FULL_BLOCK_BITS, Format, FrameReport, LoadingOptions, Mechanism, Mode, Plan, Profile,
     Robustness, SymbolShape,
 };
+use crate::loading::CodeRate;
 use fading::Fading;
 use outer_loop::{OuterLoop, Verdict};
 use prediction::Prediction;
@@ -75,6 +78,8 @@ pub struct Advisor {
     unanchored: usize,
     /// Whether the receiver has just given up the loads that it knew, and blocks have failed.
     has_lost_loads: bool,
+    /// The code rate that the latest frame has shown the advised mode to support.
+    proven_rate: Option<CodeRate>,
     advice: Option<Advice>,
     /// The line as the last sounding or payload showed it, with the harshest recent impulses.
     line: Option<FrameReport>,
@@ -107,6 +112,7 @@ impl Advisor {
             advice_robustness: Robustness::MIN,
             unanchored: 0,
             has_lost_loads: false,
+            proven_rate: None,
             advice: None,
             line: None,
         }
@@ -141,6 +147,14 @@ impl Advisor {
             }
             self.fading.observe(report, &rates, &self.profile);
             report.plan.iter().for_each(|plan| self.judge(report, plan));
+            self.proven_rate = self.advice.as_ref().and_then(|Advice { mode, .. }| {
+                proven::rate(
+                    report,
+                    &rates,
+                    mode,
+                    self.outer_loop.margin_db(mode.shape()),
+                )
+            });
         }
         let in_use = self
             .advice
@@ -159,10 +173,15 @@ impl Advisor {
             self.has_lost_loads = self.line.as_ref().is_some_and(has_loads)
                 && !has_loads(report)
                 && report.failed_blocks > 0;
-            // What payloads fell short by before they could have slots says nothing of those with slots.
+            // What payloads fell short by before they could have slots says nothing of those with
+            // slots. But a failure must never lead to a faster mode.
             let awaited_slots = self.line.as_ref().is_some_and(burst::awaits_slots);
             let has_anchor = report.cycle.as_ref().is_some_and(|x| x.anchor.is_some());
-            if awaited_slots && has_anchor && self.unanchored <= burst::STAMPED_FRAMES {
+            if awaited_slots
+                && has_anchor
+                && report.failed_blocks == 0
+                && self.unanchored <= burst::STAMPED_FRAMES
+            {
                 self.shortfall = Shortfall::default();
             }
             let mut line = self.recent.harshest(report);

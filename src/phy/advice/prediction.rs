@@ -32,7 +32,8 @@ const STEADY_SHARE: f32 = 0.97;
 const UNSEEN_SHARE: f32 = 0.7;
 /// The part of what cancelling gained that is not counted on: a faster mode makes poorer decisions.
 const CANCELLING_DOUBT: f32 = 0.7;
-/// Supported rates are kept for gains rounded to this.
+/// Supported rates are kept for gains rounded to this; where the noise follows the mains, for fewer,
+/// between which they are interpolated.
 const GAIN_STEP_DB: f32 = 0.05;
 const CYCLIC_GAIN_STEP_DB: f32 = 0.2;
 
@@ -197,7 +198,12 @@ impl Prediction {
                 self.supported_rate(profile, mapping, margin_db) - rate,
             )
         };
-        let (mut low, mut high) = (excess(MARGINS_DB.0), excess(MARGINS_DB.1));
+        // Every margin tried then gives a gain at which rates are kept, and needs no second one.
+        let offset_db = gain_db(profile, mapping, 0.0).rem_euclid(self.gain_step_db());
+        let (mut low, mut high) = (
+            excess(MARGINS_DB.0 + offset_db),
+            excess(MARGINS_DB.1 + offset_db),
+        );
         for _ in 0..BISECTIONS {
             let middle = excess((low.0 + high.0) / 2.0);
             *(if middle.1 > 0.0 { &mut low } else { &mut high }) = middle;
@@ -215,6 +221,13 @@ impl Prediction {
         self.snr_db[(phase * self.carriers + carrier) * self.shares.len()]
     }
 
+    fn gain_step_db(&self) -> f32 {
+        match self.phases {
+            1 => GAIN_STEP_DB,
+            _ => CYCLIC_GAIN_STEP_DB,
+        }
+    }
+
     /// Lends `work` the rate that a constellation supports in a phase and on a carrier, with `gain_db` more SNR.
     pub fn with_rates<T>(
         &self,
@@ -222,11 +235,7 @@ impl Prediction {
         is_shaped: bool,
         work: impl FnOnce(&mut dyn FnMut(usize, usize, Constellation) -> f32) -> T,
     ) -> T {
-        let step_db = if self.phases > 1 {
-            CYCLIC_GAIN_STEP_DB
-        } else {
-            GAIN_STEP_DB
-        };
+        let step_db = self.gain_step_db();
         let (key, mut kept) = (
             ((gain_db / step_db).round() as i32, is_shaped),
             self.rates.borrow_mut(),
@@ -271,9 +280,18 @@ impl Prediction {
 
     /// The code rate that `mapping` supports with `margin_db` to spare.
     pub fn supported_rate(&self, profile: &Profile, mapping: &Mapping, margin_db: f32) -> f32 {
-        let gain_db = to_db(mapping.cell_power(profile))
-            - margin_db
-            - mapping.scheme.map_or(0.0, scheme_penalty_db);
+        let (gain_db, step_db) = (gain_db(profile, mapping, margin_db), self.gain_step_db());
+        let nearest_db = (gain_db / step_db).round() * step_db;
+        let (rate, rest_db) = (self.rate_at(mapping, nearest_db), gain_db - nearest_db);
+        if rest_db.abs() <= GAIN_STEP_DB / 2.0 {
+            return rate;
+        }
+        let next = self.rate_at(mapping, nearest_db + step_db.copysign(rest_db));
+        rate + (next - rate) * rest_db.abs() / step_db
+    }
+
+    /// The same with `gain_db` more SNR, which is rounded to a step.
+    fn rate_at(&self, mapping: &Mapping, gain_db: f32) -> f32 {
         let phases = mapping.slots().map_or(self.phases, |_| SLOTS);
         self.with_rates(gain_db, mapping.is_shaped(), |rate| {
             let (mut carried, mut bits) = (0.0, 0);
@@ -292,6 +310,11 @@ impl Prediction {
             carried / bits.max(1) as f32
         })
     }
+}
+
+/// What the cells of `mapping` gain on the line as it was measured, with `margin_db` to spare.
+fn gain_db(profile: &Profile, mapping: &Mapping, margin_db: f32) -> f32 {
+    to_db(mapping.cell_power(profile)) - margin_db - mapping.scheme.map_or(0.0, scheme_penalty_db)
 }
 
 /// What a scheme needs beyond QPSK at the same code rate, at most.

@@ -3,7 +3,7 @@
 use super::choice::{Ceiling, Terms};
 use super::prediction::Prediction;
 use super::shortfall::Shortfall;
-use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, doubt, fading};
+use super::{Advisor, SHAPES, WORTH_A_NEW_LENGTH, backoff, doubt, fading, proven};
 use crate::dsp::to_db;
 use crate::phy::mapping::{Extras, MAX_TRAINING, Pilots, SEARCH_TRAINING_S};
 use crate::phy::{Format, FrameReport, Mechanism, Mode, SymbolShape};
@@ -43,9 +43,28 @@ fn edge_loss_db(line: &FrameReport, shape: SymbolShape) -> f32 {
     }
 }
 
-/// What symbols of this `shape` lose until they have learnt an equaliser of their own.
+/// What is kept back under noise that follows the mains, until payloads have shown what it costs.
+/// Its edges catch some symbols that a young map calls quiet, and each loses up to all its SNR.
+fn unmapped_loss_db(line: &FrameReport) -> f32 {
+    /// The share of the symbols that are so caught: 0.06 to 0.13 on `cyclic` and under a dimmer.
+    const CAUGHT_SHARE: f32 = 0.12;
+    let scales = line
+        .cyclic_noise()
+        .into_iter()
+        .flat_map(|x| x.noise_scales.iter().flatten());
+    let contrast = scales.copied().fold(1.0, f32::max);
+    CAUGHT_SHARE * to_db(contrast).min(line.mean_snr_db().max(0.0))
+}
+
+/// What symbols of this `shape` lose until they have learnt an equaliser of their own, or again.
 fn relearning_db(line: &FrameReport, shape: SymbolShape) -> f32 {
+    /// An equaliser learns only from blocks that decode. Behind tones that drift, it loses about this
+    /// share of its gain during a burst that is lost.
+    const STALE_SHARE: f32 = 0.4;
     match line.measured_on {
+        _ if line.blocks > 0 && line.failed_blocks == line.blocks => {
+            STALE_SHARE * line.equaliser_db
+        }
         Some(measured) if measured != shape => line.equaliser_db,
         _ => 0.0,
     }
@@ -99,6 +118,7 @@ impl Advisor {
     pub(super) fn hold(&self, line: &FrameReport, in_use: Option<&Mode>, held_db: f32) -> Mode {
         let unmeasured = Self {
             shortfall: Shortfall::default(),
+            proven_rate: None,
             ..self.clone()
         };
         Mode {
@@ -152,15 +172,18 @@ impl Advisor {
                     measured.correction_db
                 }
                 Some(measured) => measured.correction_db.max(0.0) + self.shortfall.change_db(shape),
-                None if is_new && prediction.is_impulsive() => IMPULSIVE_MARGIN_DB,
-                None => 0.0,
+                None if !is_new => 0.0,
+                None if prediction.is_impulsive() => {
+                    IMPULSIVE_MARGIN_DB.max(unmapped_loss_db(&line))
+                }
+                None => unmapped_loss_db(&line),
             };
             // The two predictions agree on the mode that was measured, and each errs on others.
             let ceiling = measured.filter(|_| prediction.is_impulsive()).map(|x| {
                 let hope_db = if x.shape.stretch() == shape.stretch() {
                     0.0
                 } else {
-                    NEW_LENGTH_HOPE_DB
+                    NEW_LENGTH_HOPE_DB.max(-self.shortfall.change_db(shape))
                 };
                 Ceiling {
                     prediction: Prediction::steady(&line, &self.profile, shape),
@@ -208,6 +231,17 @@ impl Advisor {
                 continue;
             };
             let (rerated, worth) = terms.rate(&prediction, mapping);
+            if let Some(code_rate) = self
+                .proven_rate
+                .filter(|_| is_new && self.options.code_rate.is_none())
+            {
+                let floor = Mode {
+                    code_rate,
+                    ..rerated.clone()
+                };
+                let worth = floor.rate_bps(&self.profile) * terms.payload_share(&floor);
+                choices.push((floor, trust * worth / proven::OVERRULING));
+            }
             if rerated.code_rate >= in_use.code_rate {
                 let kept = Mode {
                     code_rate: in_use.code_rate,

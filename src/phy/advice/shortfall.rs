@@ -39,6 +39,9 @@ const MEMORY_GROUPS: f64 = 6.0;
 const INHERITED_S: f32 = 0.2;
 /// An untried length of symbol is hoped to have half the shortfall, but at most this much less.
 const MAX_OPTIMISM_DB: f32 = 0.5;
+/// A shorter one is hoped to lose at least this share of it, since more of its symbols escape each
+/// impulse. Under dense ringing, medium symbols lost a third of what long ones had.
+const SHORTER_RELIEF: f32 = 0.15;
 /// One that was given up counts as untried again after this long.
 const RETRIAL_S: f64 = 30.0;
 /// A group that raises the measured SNR by this much has taught the receiver something. The second
@@ -62,6 +65,16 @@ const CALM: (f32, f64) = (0.5, 0.5);
 /// The thresholds already allow for that.
 const CHANCE: f32 = 1.8;
 
+/// Where the noise follows the mains, each frame's map of it errs for all its groups alike: by the
+/// first while less than the second has been measured, and then by the third. Measured on `cyclic`.
+const MAP_ERROR: (f32, f32, f32) = (2.0, 1.0, 0.25);
+/// After a step in the SNR of more than this, earlier shortfalls are off by about as much.
+const STEP_DB: f32 = 3.0;
+/// The least that one group's shortfall is taken to scatter by.
+const LEAST_SCATTER_DB: f32 = 0.15;
+/// Under such noise the steady part's estimate trades with the map by up to this, with no change in the line.
+const TRADED_DB: f32 = 0.75;
+
 /// Groups are uneven if their variance, times their length, exceeds this: 0.6 dB at 0.08 s.
 const UNEVEN_DB2_S: f32 = 0.03;
 
@@ -76,6 +89,8 @@ pub(super) struct Shortfall {
     calm_s: f64,
     last_s: f64,
     had_slots: bool,
+    /// The latest payload's mean SNR.
+    snr_db: f32,
     /// The latest payload's shape, and when each length of symbol was last given up.
     shape: Option<SymbolShape>,
     tried_s: [Option<f64>; 4],
@@ -103,11 +118,38 @@ impl Shortfall {
         let steady = Prediction::steady(report, profile, plan.mapping.shape);
         let modelled = Prediction::new(report, profile, plan.mapping.shape);
         let margin_for = |rate: f32| steady.margin_for(profile, &plan.mapping, rate);
+        let is_cyclic = report.cyclic_noise().is_some();
+        // The report has the line as it was at the end, which may be after a step, or after learning.
+        let since_db = |group: &GroupReport| {
+            let db = report.mean_snr_db() - group.snr_db[1];
+            if is_cyclic && db.abs() < TRADED_DB {
+                0.0
+            } else {
+                db
+            }
+        };
+        let count = report.groups.len() as f32;
+        let information: Option<f32> = report.groups.iter().map(|x| x.information).sum();
+        // Impulses cost fewer decibels of a lower SNR, and more of a higher one.
+        let has_stepped = (std::mem::replace(&mut self.snr_db, report.mean_snr_db()) - self.snr_db)
+            .abs()
+            > STEP_DB;
+        if let Some(rate) = information.map(|sum| code_rate(sum / count))
+            && (is_cyclic || has_stepped)
+            && rate < SATURATED_RATE
+        {
+            let since_db = report.groups.iter().map(since_db).sum::<f32>() / count;
+            let (young_db, young_s, usual_db) = MAP_ERROR;
+            let shared_db = match has_stepped {
+                true => STEP_DB,
+                false if self.weight < young_s => young_db,
+                false => usual_db,
+            };
+            self.recentre(margin_for(rate) - since_db, count, shared_db);
+        }
         let mut rates = Vec::new();
         for group in &report.groups {
-            let [before_db, after_db] = group.snr_db;
-            // The report has the line as it was at the end, which may be after a step, or after learning.
-            let since_db = report.mean_snr_db() - after_db;
+            let ([before_db, after_db], since_db) = (group.snr_db, since_db(group));
             let (db, chance_db) = match group.information {
                 Some(information) if information > FLAWLESS => (0.0, 0.0),
                 Some(information) => {
@@ -153,6 +195,20 @@ impl Shortfall {
         rates
     }
 
+    /// Moves the earlier groups' shortfalls to the line that the next mode will be fitted to, on
+    /// which a frame's `count` groups had this `mean_db`. The move is the best linear estimate of a
+    /// random effect that they share, whose standard deviation is `shared_db`.
+    fn recentre(&mut self, mean_db: f32, count: f32, shared_db: f32) {
+        if self.weight == 0.0 {
+            return;
+        }
+        let shared = shared_db * shared_db;
+        let own = (self.variance() + LEAST_SCATTER_DB.powi(2)) / count;
+        let move_db = (mean_db - self.mean_db()) * shared / (shared + own);
+        self.squares += move_db * (2.0 * self.sum_db + self.weight * move_db);
+        self.sum_db += self.weight * move_db;
+    }
+
     fn change_shape(&mut self, shape: SymbolShape) {
         let Some(old) = self
             .shape
@@ -171,7 +227,12 @@ impl Shortfall {
         let tried_s = self.tried_s[shape.stretch().ilog2() as usize];
         match tried_s.is_some_and(|tried_s| self.last_s - tried_s < RETRIAL_S) {
             true => 0.0,
-            false => -(self.expected_db(false).unwrap_or(0.0) / 2.0).clamp(0.0, MAX_OPTIMISM_DB),
+            false => {
+                let db = self.expected_db(false).unwrap_or(0.0);
+                let is_shorter = self.shape.is_some_and(|x| shape.stretch() < x.stretch());
+                let relief_db = if is_shorter { SHORTER_RELIEF * db } else { 0.0 };
+                -(db / 2.0).clamp(0.0, MAX_OPTIMISM_DB).max(relief_db)
+            }
         }
     }
 
