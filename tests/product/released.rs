@@ -6,7 +6,8 @@ use polarline::device::{RecordingOptions, RecordingReader};
 use polarline::link::{LinkConfig, Modem, ModemConfig};
 use polarline::phy::{Event, Format, Profile, Receiver, ReceiverOptions};
 
-use crate::support::{Scratch, json_lines};
+use crate::patch;
+use crate::support::{Scratch, exited, json_lines, stderr};
 
 fn folder(release: &str) -> PathBuf {
     (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released")).join(release)
@@ -67,6 +68,21 @@ fn what_the_second_release_stored_still_opens() {
     let run = "loopback --line measured.toml --seconds 1 --peers peers.txt --identity";
     scratch.succeeds(&format!("{run} plain.id"));
     scratch.succeeds(&format!("{run} sealed.id --passphrase-file passphrase.txt"));
+}
+
+#[test]
+fn a_transfer_that_the_second_release_left_unfinished_is_resumed() {
+    let scratch = copy_of("0.2");
+    let partial = ".polarline-60b1e68db904f000f25a4159.part";
+    let had_bytes = scratch.read(partial).len();
+    std::fs::create_dir(scratch.path("inbox")).unwrap();
+    std::fs::rename(scratch.path(partial), scratch.path("inbox").join(partial)).unwrap();
+    let commands = ["send message.txt --json", "receive --once --dir inbox"];
+    let [sender, _] = patch::join(&scratch, commands, |_, _| {}).map(|end| exited(end, 0));
+    // With the samples on standard output, the result is on standard error.
+    assert!(stderr(&sender).contains(&format!("\"resumed_bytes\":{had_bytes}")));
+    assert!(scratch.read("inbox/message.txt") == scratch.read("message.txt"));
+    assert_eq!(scratch.path("inbox").read_dir().unwrap().count(), 1);
 }
 
 /// What the caller wrote in the recorded call.
