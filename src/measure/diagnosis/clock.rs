@@ -16,6 +16,8 @@ const LEAST_RADIANS: f64 = 0.04;
 /// The periods that are tried: from the shortest, each this many times the last.
 const PERIODS: (f64, f64, i32) = (0.15, 1.03, 130);
 const PHASES: u32 = 24;
+/// The rate's range leaves out this share at each end, where a slip's blocks lie.
+const STRAY_SHARE: f64 = 0.05;
 
 pub(super) struct UnsteadyClock {
     /// How far the rate moves to either side.
@@ -47,7 +49,9 @@ impl UnsteadyClock {
         let hops = (RATE_S / timing.hop_s).ceil() as usize;
         let slopes = stray.windows(hops + 1).map(|part| part[hops] - part[0]);
         let rates = slopes.map(|rise| (1e6 * rise / (hops as f64 * timing.hop_s)) as f32);
-        let ppm = f64::from(quantile(rates.clone(), 0.95) - quantile(rates, 0.05)) / 2.0;
+        let ppm =
+            f64::from(quantile(rates.clone(), 1.0 - STRAY_SHARE) - quantile(rates, STRAY_SHARE))
+                / 2.0;
         let least_s = (LEAST_SCATTERS * timing.scatter_s).max(LEAST_RADIANS / (TAU * centre_hz));
         if ppm < LEAST_PPM || rms_s < least_s {
             return None;

@@ -15,6 +15,8 @@ const ROUNDS: usize = 2;
 /// Distortion counts from this share of the signal's power, and this many standard errors.
 const LEAST_DB: f64 = -42.0;
 const LEAST_ERRORS: f64 = 6.0;
+/// A first fit reads low, so the search goes on from half of the least that is reported.
+const SLACK_DB: f64 = 3.0;
 
 pub(super) struct Distortion {
     /// Its power within the band over the signal's.
@@ -81,7 +83,7 @@ impl Distortion {
             let cells = probe.quiet_s().start * probe.active_width_hz();
             let standard_error = (dot(&residual, &residual) / (2.0 * cells * power)).sqrt();
             let share = amount * amount * power / signal;
-            if !(amount > LEAST_ERRORS * standard_error && to_db(share) > LEAST_DB - 3.0) {
+            if !(amount > LEAST_ERRORS * standard_error && to_db(share) > LEAST_DB - SLACK_DB) {
                 break;
             }
             // The fit's response includes the amplifier's own gain, so undo that.

@@ -19,6 +19,12 @@ const HEARD_SHARE: f32 = 0.15;
 const SEARCH_BOUNDS: [(f64, f64); 4] = [(1e-3, 10.0), (1e-3, 30.0), (1e-2, 1e4), (1e-2, 10.0)];
 /// Each round of that search shrinks its step by this factor, from 100% to 3% in all.
 const STEP_DECAY: f64 = 0.93;
+/// Where that search starts: two quick attacks, from gains far apart, and a slow one.
+const SEARCH_STARTS: [[f64; 4]; 3] = [
+    [0.01, 0.3, 5.0, 0.1],
+    [0.01, 0.3, 30.0, 1.5],
+    [0.3, 1.0, 0.3, 0.1],
+];
 
 /// The gain in each block of the probe, over that of the mean response.
 pub(super) struct Gain {
@@ -149,12 +155,7 @@ impl Gain {
                     .collect::<Vec<_>>(),
             )
         };
-        let searched = [
-            [0.01, 0.3, 5.0, 0.1],
-            [0.01, 0.3, 30.0, 1.5],
-            [0.3, 1.0, 0.3, 0.1],
-        ]
-        .map(|mut best| {
+        let searched = SEARCH_STARTS.map(|mut best| {
             let mut least = misfit(best);
             for round in 0..48 {
                 let factor = 1.0 + STEP_DECAY.powi(round);

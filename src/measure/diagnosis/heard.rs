@@ -28,6 +28,8 @@ const PIECE: usize = 64;
 const SLOWEST_CLOCK: f64 = 1.2;
 /// The power of complex Gaussian noise lies under its mean with the chance 1 - 1/e.
 const MEAN_QUANTILE: f64 = 0.63;
+/// The correlation's usual level is this quantile, since lags before the recording began have none.
+const USUAL_QUANTILE: f64 = 0.7;
 
 /// The recording at baseband, and how the probe's time maps onto it if the clocks are steady.
 pub(super) struct Heard {
@@ -87,7 +89,7 @@ impl Heard {
             .max_by(|&a, &b| sums[a].total_cmp(&sums[b]))
             .unwrap_or(0);
         self.start_s += best as f64 / rate_hz * self.stretch;
-        sums[best] > FOUND * quantile(sums.iter().copied(), 0.7)
+        sums[best] > FOUND * quantile(sums.iter().copied(), USUAL_QUANTILE)
     }
 
     /// `count` samples on the probe's grid. `error` gives the delay and the phase at each of its times.

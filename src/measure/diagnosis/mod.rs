@@ -49,6 +49,10 @@ const LEAST_SILENCE_S: f64 = 0.4;
 const LONG_ECHOES_DB: f64 = -27.0;
 /// What fits no cause counts from this share of the signal's power, if it outweighs the noise too.
 const UNEXPLAINED_DB: f64 = -32.0;
+/// A receiver's clock offset beyond this is no hint: a line file allows 200,000.
+const MOST_PPM: f64 = 3e5;
+/// Silence counts from this share of the settling time, which leaves the rest for the latency's error.
+const SETTLED_SHARE: f64 = 0.8;
 
 /// What a probe and a silence showed of a line.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -231,10 +235,11 @@ impl Capture {
             probe.baseband(),
         );
         let hints = [(self.clock_offset_ppm, self.carrier_offset_hz), (0.0, 0.0)];
-        let is_found = (hints.into_iter().filter(|hint| hint.0.abs() < 3e5))
+        let is_found = (hints.into_iter().filter(|hint| hint.0.abs() < MOST_PPM))
             .any(|(ppm, offset_hz)| heard.find(probe, &sent, ppm, offset_hz));
         let seconds = self.samples.len() as f64 / self.rate_hz;
-        let after_s = seconds - heard.start_s - probe.seconds * heard.stretch - 0.8 * SETTLING_S;
+        let after_s =
+            seconds - heard.start_s - probe.seconds * heard.stretch - SETTLED_SHARE * SETTLING_S;
         let is_whole = is_found && after_s >= LEAST_SILENCE_S;
         if is_whole {
             self.silence_s = self.silence_s.min(after_s);

@@ -37,6 +37,8 @@ const LEAST_TAIL: f64 = 3e-4;
 /// A saved response has so many points, and goes no lower than this under its highest.
 const POINTS: (usize, usize) = (72, 360);
 const DEEPEST_DB: f64 = 55.0;
+/// The longest echo makes a ripple across the band, whose period gets this many points: Nyquist's two, and one to spare.
+const POINTS_PER_RIPPLE: f64 = 3.0;
 
 fn widened(value: &Complex32) -> Complex64 {
     Complex64::new(value.re.into(), value.im.into())
@@ -291,7 +293,8 @@ impl<'a> Fit<'a> {
         let early = self.lags().filter(|tap| tap.0 < TAIL_S);
         let longest_s = early.map(|tap| tap.0.abs()).fold(0.0, f64::max);
         let grid = &self.probe.grid;
-        let count = ((3.0 * longest_s * grid.width_hz()) as usize).clamp(POINTS.0, POINTS.1);
+        let count =
+            ((POINTS_PER_RIPPLE * longest_s * grid.width_hz()) as usize).clamp(POINTS.0, POINTS.1);
         let hz =
             (0..count).map(|i| grid.band_hz.0 + (i as f64 + 0.5) * grid.width_hz() / count as f64);
         let active = hz.filter(|&hz| self.probe.is_active(hz));

@@ -24,6 +24,8 @@ const MEDIAN_MAGNITUDE: f64 = 0.6745;
 const QUARTILE_MAGNITUDE: f32 = 0.32;
 /// A slip within this many samples of a whole number is that number.
 const WHOLE_SLIP: f64 = 0.3;
+/// The band fills half of the bins, so this quantile of them is the probe's own level.
+const PROBE_QUANTILE: f64 = 0.8;
 
 /// The delay through the probe, beyond what steady clocks explain.
 pub(super) struct Timing {
@@ -125,7 +127,7 @@ fn correlate_blocks(
             *sum += bin.norm_sqr();
         }
     }
-    let usual = quantile(loudness.iter().copied(), 0.8).max(f32::MIN_POSITIVE);
+    let usual = quantile(loudness.iter().copied(), PROBE_QUANTILE).max(f32::MIN_POSITIVE);
     let mut matched = vec![Complex32::ZERO; block];
     let pairs = sent
         .windows(block)

@@ -22,6 +22,8 @@ const LEAST_LOAD: f64 = 0.4;
 const LOAD_SIZE: f64 = 0.3;
 /// Columns with less than this share of the mean signal are pulled towards no change.
 const FAINT: f64 = 0.003;
+/// Two loads may share the least change that is reported, so each is kept from half of it.
+const SLACK_DB: f64 = 3.0;
 
 pub(super) struct Variation {
     pub rhythm: Rhythm,
@@ -156,7 +158,7 @@ impl Variation {
             }
             let power = dot(&spectrum, &spectrum) * course.iter().map(|x| x * x).sum::<f64>()
                 / left.len() as f64;
-            if !(power > LEAST_LOAD * self.error && power > from_db(LEAST_DB - 3.0)) {
+            if !(power > LEAST_LOAD * self.error && power > from_db(LEAST_DB - SLACK_DB)) {
                 break;
             }
             for (row, x) in left.iter_mut().zip(&course) {

@@ -19,6 +19,8 @@ const OUTSIDE_POINTS: usize = 8;
 const OUTSIDE_DB: (f64, f64) = (-40.0, 15.0);
 /// Traffic whose trains fill this share of the time is taken never to stop.
 const ALWAYS_BUSY: f64 = 0.9;
+/// Cyclic noise is given at least this share of the floor, 0.2 dB, so that it has a logarithm.
+const LEAST_EXTRA: f64 = 0.05;
 
 /// Gives `line` all the noise of `survey`, against a signal of `signal_dbfs`. `floor` has the
 /// frequencies and the densities of the background in the band.
@@ -125,7 +127,7 @@ fn cyclic_sections(map: &CycleMap, floor_db: &[f64], signal_dbfs_per_hz: f64) ->
     let extra = |slot: usize| -> Vec<f64> {
         let cells = map.rows[slot].iter().zip(&base);
         cells
-            .map(|(&db, base)| (from_db(db) - base).max(0.05 * base))
+            .map(|(&db, base)| (from_db(db) - base).max(LEAST_EXTRA * base))
             .collect()
     };
     let power = |slot: usize| mean(extra(slot));

@@ -19,6 +19,8 @@ const MOST_FRAMES: usize = 256;
 const TOLERATED: f32 = 1.6;
 /// Bands 40 dB below the loud ones are empty, as after resampling, and set no standard.
 const EMPTY: f32 = 1e-4;
+/// The loud bands are at this quantile, above which one or two may hold what is left of a tone.
+const LOUD_QUANTILE: f64 = 0.9;
 
 pub(super) struct Colour {
     fft: Arc<dyn RealToComplex<f32>>,
@@ -42,7 +44,7 @@ impl Colour {
     /// Fits the gain to `samples`, which are free of tones.
     pub(super) fn fit(&mut self, samples: &[f32]) {
         let power = self.band_power(samples);
-        let loud = quantile(power, 0.9);
+        let loud = quantile(power, LOUD_QUANTILE);
         let live: Vec<f32> = power.into_iter().filter(|&p| p >= loud * EMPTY).collect();
         let ceiling = (median(&live) * TOLERATED).max(f32::MIN_POSITIVE);
         let gains = power.map(|p| (ceiling / p.max(ceiling)).sqrt().max(1e-6));

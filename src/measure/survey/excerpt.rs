@@ -29,6 +29,8 @@ const BAND_PARTS: usize = 4;
 /// A frame is quiet if it has less than this times the mean power of the quiet ones. About 3% of
 /// the frames of Gaussian noise have more.
 const QUIET: f32 = 1.5;
+/// The search for the quiet level starts at this quantile, so noise may fill nearly all of a cycle.
+const QUIETEST_SHARE: f64 = 0.05;
 
 pub(crate) struct Excerpt {
     pub wandering_tones: Vec<WanderingTone>,
@@ -157,7 +159,7 @@ impl Excerpt {
             };
             let levels: Vec<f32> = self.rows().map(whitened).collect();
             // From below, the mean of the quiet frames climbs to the first mode and stays there.
-            let mut usual = quantile(levels.iter().copied(), 0.05);
+            let mut usual = quantile(levels.iter().copied(), QUIETEST_SHARE);
             for _ in 0..8 {
                 let quiet = levels.iter().filter(|&&level| level <= QUIET * usual);
                 usual = mean(quiet.map(|&level| level.into())) as f32;

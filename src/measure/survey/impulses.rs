@@ -33,6 +33,8 @@ const TRUSTED_FREEDOM: f64 = 0.7;
 /// An impulse is measured without flattening if it has this many times the background's power: five
 /// deviations.
 const VISIBLE: f32 = 25.0;
+/// An impulse's length is measured on the middle of its energy, since its ends are lost in the noise.
+const CORE_SHARE: f32 = 0.9;
 
 /// The spans of `power`, in which the background is one, that Gaussian noise would not give.
 pub(super) fn find_spans(power: &[f32], independence: f64) -> Vec<Range<usize>> {
@@ -172,13 +174,17 @@ impl ImpulseLog {
             });
             before.count() as f32
         };
-        let (first, half, last) = (reaches(0.05), reaches(0.5), reaches(0.95));
+        let (first, half, last) = (
+            reaches(0.5 - CORE_SHARE / 2.0),
+            reaches(0.5),
+            reaches(0.5 + CORE_SHARE / 2.0),
+        );
         let peak = power.fold(0.0, f32::max);
         // Neighbouring samples of a sinusoid correlate as the cosine of its step in phase.
         let correlation = samples.windows(2).map(|x| x[0] * x[1]).sum::<f32>() / energy;
         Impulse {
             at_seconds: (self.samples + start as u64) as f64 / self.rate_hz,
-            length_us: ((last - first) / 0.9 + 1.0) * 1e6 / self.rate_hz as f32,
+            length_us: ((last - first) / CORE_SHARE + 1.0) * 1e6 / self.rate_hz as f32,
             peak_dbfs: to_db(peak.into()) as f32,
             height_db: to_db((peak / background.max(peak * 1e-12)).into()) as f32,
             energy,

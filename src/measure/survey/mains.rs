@@ -38,6 +38,8 @@ const COMB_STEP_HZ: f64 = 0.01;
 const AROUND_HZ: f64 = 40.0;
 /// However long the survey, a line has this many times that median.
 const LEAST_LINE: f32 = 2.5;
+/// A phase is crowded with impulses from this many of Poisson's standard deviations over the median.
+const CROWDED_DEVIATIONS: f32 = 3.0;
 
 #[derive(Clone, Copy, Default)]
 struct Cell {
@@ -230,7 +232,7 @@ impl MainsFinder {
         let stray = median(&counts);
         let crowded = counts
             .iter()
-            .filter(|&&n| n > stray + 3.0 * (stray + 1.0).sqrt());
+            .filter(|&&n| n > stray + CROWDED_DEVIATIONS * (stray + 1.0).sqrt());
         let in_step: f64 = crowded.map(|&n| f64::from(n - stray)).sum();
         let cells: f64 = self.steps.iter().map(|step| step.cells).sum();
         let cycle = Cycle {

@@ -26,6 +26,8 @@ const MOST_TONES: usize = 64;
 const HUM_HZ: std::ops::Range<f64> = 46.0..64.0;
 /// Multiples of the hum up to here count as hum.
 const HUM_HARMONICS_HZ: f64 = 950.0;
+/// The degrees of freedom that a block adds to a bin: 2, less a tenth for its overlap with the next.
+const BLOCK_FREEDOM: f64 = 1.8;
 
 /// The greatest of each `cell_bins` values.
 pub(super) fn cell_maxima(power: &[f32], cell_bins: usize) -> Vec<f32> {
@@ -94,7 +96,7 @@ impl SpectrumAverage {
 
     /// Of each bin's mean. Loud blocks outweigh quiet ones, and overlapping ones are a little alike.
     fn freedom(&self) -> f64 {
-        (1.8 * self.level_sums.0.powi(2) / self.level_sums.1).max(2.0)
+        (BLOCK_FREEDOM * self.level_sums.0.powi(2) / self.level_sums.1).max(2.0)
     }
 
     /// How many bins make one of a reported spectrum.

@@ -28,6 +28,8 @@ const LEAST_WINDOW_POWER: f32 = 0.1;
 const BRIDGING: f32 = 4.0;
 /// Rounding leaves errors of about this share of a block's power; they are not a background.
 const ROUNDING: f32 = 1e-10;
+/// Impulses are sought again if the background has moved by more than these 0.4 dB.
+const SAME_SCALE: std::ops::Range<f32> = 0.9..1.1;
 
 pub(super) struct Splitter {
     transform: Transform,
@@ -142,7 +144,7 @@ impl Splitter {
         parts.background = (rough * correction).max(least_background);
         let scale = rough / parts.background;
         parts.power.iter_mut().for_each(|power| *power *= scale);
-        if !(0.9..1.1).contains(&scale) {
+        if !SAME_SCALE.contains(&scale) {
             parts.spans = find_spans(&parts.power, self.colour.independence);
         }
     }

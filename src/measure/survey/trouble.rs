@@ -28,6 +28,12 @@ const IMPULSE_BEATS: f64 = 0.15;
 const SAME_MAINS_HZ: f64 = 0.03;
 /// About the line time that a long burst spoils: a block or two.
 const BURST_COST_S: f64 = 0.1;
+/// A wandering tone's skirts pass for cyclic noise out to this many of its widths.
+const SKIRT_WIDTHS: f64 = 1.5;
+/// Bursts make up the cyclic noise if they come in this share of the beats; the weakest go uncounted.
+const MOST_BEATS: f64 = 0.8;
+/// An impulse is no peak of the cyclic noise if it has twice that noise's highest power.
+const STRAY_DB: f64 = 3.0;
 
 impl CycleMap {
     /// How far each slot is over the quiet ones, in each column.
@@ -67,7 +73,8 @@ impl Survey {
         let is_clear = |&column: &usize| {
             let away = |hz: f64| (map.column_hz(column) - hz).abs();
             let reach_hz = 2.0 * (map.column_hz(1) - map.column_hz(0));
-            (self.wandering_tones.iter()).all(|tone| away(tone.hz) > 1.5 * tone.width_hz + reach_hz)
+            (self.wandering_tones.iter())
+                .all(|tone| away(tone.hz) > SKIRT_WIDTHS * tone.width_hz + reach_hz)
         };
         let level = |row: &Vec<f64>| mean((0..row.len()).filter(is_clear).map(|i| row[i]));
         let levels: Vec<f64> = map.rise_db().iter().map(level).collect();
@@ -116,7 +123,7 @@ impl Survey {
             .into_iter()
             .map(mean)
             .filter(|&db| db > CYCLIC_DB);
-        in_step.map(|kind| kind.per_second).sum::<f64>() > 0.8 * beats_hz
+        in_step.map(|kind| kind.per_second).sum::<f64>() > MOST_BEATS * beats_hz
             && impulses.longest_us * 1e-6 * beats_hz <= IMPULSE_BEATS
             && loud.count() <= map.rows.len() / 4
     }
@@ -134,7 +141,7 @@ impl Survey {
         let strays = impulses
             .kinds
             .iter()
-            .filter(|kind| !kind.in_step && kind.level_dbfs > loudest_dbfs + 3.0);
+            .filter(|kind| !kind.in_step && kind.level_dbfs > loudest_dbfs + STRAY_DB);
         strays.map(|kind| kind.per_second).sum()
     }
 

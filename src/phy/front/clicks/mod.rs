@@ -7,6 +7,9 @@
 //! process, and a filter is matched to the click in that noise. Here the click's [`shape`] is
 //! learnt, and it may come between samples. Ringing and bursts cannot be subtracted so, but their
 //! place and strength are passed on.
+//!
+//! Lengths here are counted in samples, not in time. A click is as long as the converter's anti-alias
+//! filter rings, and that filter is a fixed number of samples at any rate.
 
 mod background;
 mod fit;
