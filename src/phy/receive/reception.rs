@@ -113,7 +113,8 @@ impl Reception {
             &estimates.noise.variances,
         );
         self.fit_steps(workspace);
-        let is_explained = !self.find_slip(workspace)
+        let is_explained = workspace.tracker.lost_from().is_none()
+            && !self.find_slip(workspace)
             && self.find_path(workspace, false) == Unsteadiness::default();
         workspace.path.clear();
         is_explained

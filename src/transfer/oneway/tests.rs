@@ -78,9 +78,11 @@ fn each_kind_of_loss_is_named() {
         decode(&samples[..at(1.7)]),
         Err(DecodeError::CutShort(30_000..50_000))
     ));
-    let dropped = [&samples[..at(0.7)], &samples[at(0.71)..]].concat();
+    let dropped = |seconds: f64| [&samples[..at(0.7)], &samples[at(0.7 + seconds)..]].concat();
+    // The timing is found again after a short dropout, and the code makes up what it took.
+    assert!(decode(&dropped(0.01)).unwrap() == file(70_000, 2));
     // A loss is dated to the start of its group, which lasts up to a third of a second.
-    let error = decode(&dropped).unwrap_err();
+    let error = decode(&dropped(0.1)).unwrap_err();
     assert!(matches!(error, DecodeError::Slipped(0.35..0.75)), "{error}");
     let clipped: Vec<f32> = samples
         .iter()
