@@ -87,6 +87,9 @@ impl Advisor {
         );
         let is_settling = (line.cycle.as_ref()).is_some_and(|x| x.has_loads)
             && self.outer_loop.steady_s() < SETTLING_S;
+        // Such a mode is held back until a payload has shown what the noise costs.
+        let is_unmapped =
+            line.cyclic_noise().is_some() && self.shortfall.expected_db(false).is_none();
         let has_slots = mode.mapping.slots().is_some();
         let is_foretold = self.outer_loop.steady_s() > SLOTS_BURST_S;
         mode.set_burst_scale(match self.outer_loop.burst_scale() {
@@ -97,7 +100,7 @@ impl Advisor {
             // Long heads make a short burst cost more than it teaches.
             _ if has_long_heads && !is_lost => MAX_BURST_SCALE,
             _ if has_long_heads => TRIAL_BURST_SCALE,
-            scale if is_settling => scale.min(FIRST_BURST_SCALE),
+            scale if is_settling || is_unmapped => scale.min(FIRST_BURST_SCALE),
             scale if has_failed && rise < LEAP.recip() => scale.min(FIRST_BURST_SCALE),
             // Slots make heads long too, and bound a burst themselves.
             1.0.. if has_slots && !has_failed && rise < SLOTS_LEAP => match is_foretold {

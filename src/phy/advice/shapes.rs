@@ -46,8 +46,9 @@ fn edge_loss_db(line: &FrameReport, shape: SymbolShape) -> f32 {
 /// What is kept back under noise that follows the mains, until payloads have shown what it costs.
 /// Its edges catch some symbols that a young map calls quiet, and each loses up to all its SNR.
 fn unmapped_loss_db(line: &FrameReport) -> f32 {
-    /// The share of the symbols that are so caught: 0.06 to 0.13 on `cyclic` and under a dimmer.
-    const CAUGHT_SHARE: f32 = 0.12;
+    /// The share of the symbols that are so caught: 0.03 on `dimmer`, 0.06 on `cyclic`, and up to 0.13
+    /// under loud bursts at 35 dB.
+    const CAUGHT_SHARE: f32 = 0.09;
     let scales = line
         .cyclic_noise()
         .into_iter()

@@ -36,9 +36,9 @@ const NEGLIGIBLE: f32 = 0.04;
 const UNEVEN: f32 = 3.0;
 /// With no rhythm, impulses and a saturating amplifier gave up to 12.
 const VERY_UNEVEN: f32 = 13.0;
-/// Noise lasts if its level's autocorrelation from one point to the next is this many times the
-/// standard deviation that chance gives it. Noise for a third of each beat gives about 4.5.
-const LASTING_DEVIATIONS: f32 = 3.0;
+/// Noise lasts if its level's autocorrelation over one point and over two is this many times the
+/// standard deviation that chance gives it. A dimmer's burst that straddles two points fails the second.
+const LASTING_DEVIATIONS: [f32; 2] = [3.0, 1.0];
 /// And if the logarithm of that level has this variance, which is 3 dB RMS. Steady noise gives 0.08.
 const LASTING_VARIANCE: f32 = 0.5;
 /// Slices are joined until they last this long, which keeps harmonics up to 1 kHz.
@@ -258,6 +258,8 @@ fn has_lasting_noise(history: &[KnownSymbol]) -> bool {
             pairs.map(|(a, b)| (a - mean) * (b - mean)).sum()
         };
         products(0) > LASTING_VARIANCE * count
-            && products(1) > LASTING_DEVIATIONS / count.sqrt() * products(0)
+            && (1..)
+                .zip(LASTING_DEVIATIONS)
+                .all(|(lag, least)| products(lag) > least / count.sqrt() * products(0))
     })
 }
