@@ -41,6 +41,8 @@ const VERY_UNEVEN: f32 = 13.0;
 const LASTING_DEVIATIONS: [f32; 2] = [3.0, 1.0];
 /// And if the logarithm of that level has this variance, which is 3 dB RMS. Steady noise gives 0.08.
 const LASTING_VARIANCE: f32 = 0.5;
+/// Under this SNR, -6 dB, heads are so long that a short burst to search in costs more than it saves.
+const LEAST_SNR: f32 = 0.25;
 /// Slices are joined until they last this long, which keeps harmonics up to 1 kHz.
 const MIN_POINT_S: f32 = 450e-6;
 /// The limits of the search's step, which bound its work and its error.
@@ -240,26 +242,35 @@ impl Search {
 /// Whether the noise in some part of the band rises for many slices at a time, as impulses do not.
 /// That shows in three beats, which are often too few to show a rhythm.
 fn has_lasting_noise(history: &[KnownSymbol]) -> bool {
-    (0..PARTS).any(|part| {
-        let mut levels = Vec::new();
-        for known in history {
-            let bands = known.powers.len() / known.slices.len();
-            let own = part * bands / PARTS..((part + 1) * bands).div_ceil(PARTS);
-            let joined = (MIN_POINT_S * known.slices.len() as f32 / known.seconds).ceil() as usize;
-            levels.extend(known.powers.chunks(bands * joined.max(1)).map(|point| {
-                let powers = point.chunks(bands).flat_map(|slice| &slice[own.clone()]);
-                (powers.sum::<f32>() / point.len() as f32 + 1e-6).ln()
-            }));
-        }
-        let count = levels.len() as f32;
-        let mean = levels.iter().sum::<f32>() / count;
-        let products = |lag: usize| -> f32 {
-            let pairs = levels.iter().zip(levels.iter().skip(lag));
-            pairs.map(|(a, b)| (a - mean) * (b - mean)).sum()
-        };
-        products(0) > LASTING_VARIANCE * count
-            && (1..)
-                .zip(LASTING_DEVIATIONS)
-                .all(|(lag, least)| products(lag) > least / count.sqrt() * products(0))
-    })
+    let cells = history
+        .iter()
+        .flat_map(|known| known.steady.iter().zip(&known.precisions));
+    let snr: f32 = cells
+        .clone()
+        .map(|(x, precision)| x.norm_sqr() * precision)
+        .sum();
+    snr > LEAST_SNR * cells.count() as f32
+        && (0..PARTS).any(|part| {
+            let mut levels = Vec::new();
+            for known in history {
+                let bands = known.powers.len() / known.slices.len();
+                let own = part * bands / PARTS..((part + 1) * bands).div_ceil(PARTS);
+                let joined =
+                    (MIN_POINT_S * known.slices.len() as f32 / known.seconds).ceil() as usize;
+                levels.extend(known.powers.chunks(bands * joined.max(1)).map(|point| {
+                    let powers = point.chunks(bands).flat_map(|slice| &slice[own.clone()]);
+                    (powers.sum::<f32>() / point.len() as f32 + 1e-6).ln()
+                }));
+            }
+            let count = levels.len() as f32;
+            let mean = levels.iter().sum::<f32>() / count;
+            let products = |lag: usize| -> f32 {
+                let pairs = levels.iter().zip(levels.iter().skip(lag));
+                pairs.map(|(a, b)| (a - mean) * (b - mean)).sum()
+            };
+            products(0) > LASTING_VARIANCE * count
+                && (1..)
+                    .zip(LASTING_DEVIATIONS)
+                    .all(|(lag, least)| products(lag) > least / count.sqrt() * products(0))
+        })
 }
