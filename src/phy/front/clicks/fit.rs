@@ -60,7 +60,7 @@ static INTERPOLATORS: LazyLock<[[f32; 2 * MARGIN + 1]; FINE]> = LazyLock::new(||
     std::array::from_fn(|phase| {
         std::array::from_fn(|tap| {
             let x = tap as f64 - MARGIN as f64 - phase as f64 / FINE as f64;
-            interpolating_tap(x, MARGIN as usize + 1)
+            interpolating_tap(x, MARGIN + 1)
         })
     })
 });
