@@ -52,12 +52,16 @@ pub(crate) fn interpolate(
                     &input[phases / PHASES * 2..][..2 * TAPS],
                     &kernels[phases % PHASES],
                 );
-                let sums: [f32; 8] = std::array::from_fn(|i| {
-                    window[i] * kernel[i]
+                // Plain loops, since `array::from_fn` is not always inlined, and is then not vectorised.
+                let (mut sums, mut halves) = ([0.0; 8], [0.0; 4]);
+                for i in 0..8 {
+                    sums[i] = window[i] * kernel[i]
                         + window[i + 8] * kernel[i + 8]
-                        + window[i + 16] * kernel[i + 16]
-                });
-                let halves: [f32; 4] = std::array::from_fn(|i| sums[i] + sums[i + 4]);
+                        + window[i + 16] * kernel[i + 16];
+                }
+                for i in 0..4 {
+                    halves[i] = sums[i] + sums[i + 4];
+                }
                 *value = Complex32::new(halves[0] + halves[2], halves[1] + halves[3]);
                 position += step;
             }
