@@ -34,10 +34,7 @@ fn add_folder(folder: &Path, way: &str, sources: &mut Vec<Source>) -> Result<(),
         check_length(way)?;
         let entries = fs::read_dir(folder)?.take(MAX_FILES + 1);
         let entries = entries.collect::<io::Result<Vec<DirEntry>>>()?;
-        if sources.len() + entries.len() > MAX_FILES {
-            let why = format!("it passes the limit of {MAX_FILES} files; send an archive of it");
-            return Err(io::Error::other(why));
-        }
+        check_count(sources.len() + entries.len())?;
         Ok(entries)
     };
     let mut entries = list().map_err(TransferError::io("send", folder))?;
@@ -61,6 +58,15 @@ fn add_folder(folder: &Path, way: &str, sources: &mut Vec<Source>) -> Result<(),
     }
     if sources.len() == before {
         sources.push(Source::empty_folder(way));
+    }
+    // Its own files may follow folders that have used up the limit.
+    check_count(sources.len()).map_err(TransferError::io("send", folder))
+}
+
+fn check_count(files: usize) -> io::Result<()> {
+    if files > MAX_FILES {
+        let why = format!("it passes the limit of {MAX_FILES} files; send an archive of it");
+        return Err(io::Error::other(why));
     }
     Ok(())
 }
