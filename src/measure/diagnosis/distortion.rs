@@ -104,6 +104,11 @@ impl Distortion {
         found.filter(|(distortion, _)| to_db(distortion.share) > LEAST_DB)
     }
 
+    /// How far the probe arrives under what a linear amplifier would have made of it.
+    pub fn compression_db(&self) -> f64 {
+        -to_db(bussgang(self.headroom_db).0 * (1.0 + self.share))
+    }
+
     /// How far to lower the level for the best ratio of signal to noise and distortion, given the
     /// `snr` as it is now.
     pub fn best_backoff_db(&self, snr: f64) -> f64 {

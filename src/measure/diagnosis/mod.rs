@@ -295,7 +295,7 @@ impl Capture {
             .sum();
 
         let mut line = sounded.line(&heard, probe, self.rate_hz);
-        line.snr_db = rounded(true_snr_db, 1);
+        line.snr_db = rounded(true_snr_db + sounded.compression_db(), 1);
         line.carrier_offset_hz = Some(rounded(self.carrier_offset_hz, 1))
             .filter(|hz| hz.abs() > 2.0)
             .unwrap_or(0.0);
@@ -304,7 +304,7 @@ impl Capture {
         if let Some(agc) = &mut line.agc {
             agc.max_gain_db = rounded(agc.max_gain_db + to_db(boost).max(0.0), 1).min(100.0);
         }
-        let signal_dbfs = to_db(sounded.signal * boost);
+        let signal_dbfs = to_db(sounded.signal * boost) + sounded.compression_db();
         add_noise(
             &mut line,
             &survey,
@@ -391,12 +391,18 @@ fn steady_link(
 }
 
 impl Sounded<'_> {
+    /// What the amplifier took from the probe. A line file's levels are those of a linear one, since
+    /// the simulator takes that off again.
+    fn compression_db(&self) -> f64 {
+        (self.distortion.as_ref()).map_or(0.0, Distortion::compression_db)
+    }
+
     /// The response and the equipment as a line file, without its noise.
     fn line(&self, heard: &Heard, probe: &Probe, rate_hz: f64) -> Line {
         let signal_db = to_db(self.signal);
         let drift = detrended(&self.timing.delay_s).0 / self.timing.hop_s;
         let mut line = Line {
-            attenuation_db: rounded(DEFAULT_LEVEL_DB - signal_db, 1),
+            attenuation_db: rounded(DEFAULT_LEVEL_DB - signal_db - self.compression_db(), 1),
             clock_offset_ppm: rounded(1e6 * (heard.stretch * (1.0 + drift) - 1.0), 1),
             response: self.fit.table(),
             reverberation: self.fit.reverberation(),

@@ -115,6 +115,17 @@ fn saturation_is_found_under_the_noise_with_its_limit() {
 }
 
 #[test]
+fn a_saved_line_does_not_count_the_amplifiers_compression_twice() {
+    let line = line("snr_db = 25\nattenuation_db = 30\namplifier.saturation_db = -12");
+    let (diagnosis, _) = only(Some(Cause::Distortion), "sound-48k", &line);
+    // Rapp's amplifier, limited 3 dB over a Gaussian input, passes 2 dB less of it.
+    assert_near(diagnosis.true_snr_db, 23.0, 0.5);
+    let saved = diagnosis.line.unwrap();
+    assert_near(saved.snr_db, 25.0, 0.5);
+    assert_near(saved.attenuation_db, 30.0, 0.5);
+}
+
+#[test]
 fn a_room_has_long_echoes_of_its_own_strength_and_decay() {
     let (diagnosis, db) = only(
         Some(Cause::LongEchoes),
