@@ -4,8 +4,12 @@
 //! take their place in the code's message, and since the code is systematic they stand unchanged
 //! in the codeword, from which they go to the bits that spell rings. Parity, which is uniform,
 //! goes with the rest of the data to signs and to the fine bits.
+//!
+//! The block is whitened first. From a run of zeros a matcher draws all its inner rings and then all
+//! its outer ones, so a burst would start 8 dB under its level and end as far above it.
 
 use super::layout::{Layout, Mapper};
+use super::waveform::whiten;
 use crate::fec::{Interleaver, PolarCode};
 use crate::modulation::shaping::{Matcher, prior_llr, ring_bits};
 
@@ -80,6 +84,7 @@ impl Shaper {
                 .iter()
                 .flat_map(|byte| [7, 6, 5, 4, 3, 2, 1, 0].map(|n| byte >> n & 1)),
         );
+        whiten(&mut self.plain);
         self.plain.resize(self.shaped.len(), 0);
         let (mut data, mut labels) = (&self.plain[..], &mut self.shaped[..]);
         for matcher in &self.matchers {
@@ -111,6 +116,7 @@ impl Shaper {
             labels = rest;
         }
         self.plain.extend(labels);
+        whiten(&mut self.plain);
         for (byte, bits) in block.iter_mut().zip(self.plain.as_chunks::<8>().0) {
             *byte = bits.iter().fold(0, |byte, bit| byte << 1 | bit);
         }

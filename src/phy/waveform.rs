@@ -67,6 +67,11 @@ pub(crate) fn scrambling(number: usize, layout: &Layout, count: usize, flips: &m
     }
 }
 
+/// Adds the sequence to `bits`, which makes any data look random. A second time undoes it.
+pub(crate) fn whiten(bits: &mut [u8]) {
+    cycle(bits, &SEQUENCE, 0, |bit, flip| *bit ^= flip);
+}
+
 /// Multiplies each cell of section `number` by `scale`, and by `quarter` up to three times. With
 /// i that is how it is sent: it makes pilots and training look like data, and centres the one
 /// scheme whose points have a mean. With -i it is undone.

@@ -33,6 +33,26 @@ fn shaped_frames_keep_the_level_of_uniform_ones() {
 }
 
 #[test]
+fn no_plain_data_moves_the_level_of_a_shaped_frame() {
+    let rig = Rig::band_a();
+    let extras = Extras {
+        is_shaped: true,
+        ..Extras::default()
+    };
+    let mut frame = rig.frame(&extended(rig.mode("256qam", "5/6"), extras), 400.0);
+    for byte in [0x00, 0xff, b' '] {
+        let blocks = &mut frame.payload.as_mut().unwrap().blocks;
+        blocks.iter_mut().for_each(|block| block.fill(byte));
+        assert!(rig.hear(&rig.across("snr_db = 40", &frame)).is(&frame));
+        let burst = rig.burst(&frame);
+        for cycle in burst.chunks_exact(3840) {
+            let level_db = crate::dsp::to_db(cycle.iter().map(|x| x * x).sum::<f32>() / 3840.0);
+            assert!((level_db + 15.0).abs() < 0.5, "{byte}: {level_db}");
+        }
+    }
+}
+
+#[test]
 fn shaping_brings_256_qam_within_1_6_db_of_shannon() {
     let gap_db = |rate: &str, is_shaped| {
         OperatingPoint::measure(
