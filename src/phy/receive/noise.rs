@@ -28,6 +28,10 @@ const LEAST_QUIET_ERRORS: f32 = 4.0;
 
 /// A section of fewer symbols cannot show which of them are disturbed.
 const LEAST_SYMBOLS: usize = 3;
+/// With fewer than this, their median is too easily an impulse's.
+const FEW_SYMBOLS: usize = 12;
+/// The quietest of so few lies within this many standard deviations of their mean, 49 times in 50.
+const QUIETEST_DEVIATIONS: f32 = 3.0;
 /// Symbols within 3 dB of the quietest part of a beat stand for the steady noise, if one symbol in so
 /// many is among them.
 const QUIET_SCALE: f32 = 2.0;
@@ -180,6 +184,14 @@ impl Noise {
         // A training of a symbol or two cannot tell an impulse from a step in the noise. If it were
         // taken for a step, the payload's impulses would hide in the noise and go uncancelled.
         let usual = match self.sorted.len() {
+            // Impulses may well hit most of so few, but the noise has not risen above the quietest.
+            LEAST_SYMBOLS..FEW_SYMBOLS if self.is_remembered() => {
+                let cells =
+                    self.symbols.iter().map(|x| x.0.count).sum::<f32>() / cells.symbols() as f32;
+                let quietest = self.sorted.iter().copied().fold(f32::INFINITY, f32::min);
+                let most = quietest * (1.0 + QUIETEST_DEVIATIONS / cells.sqrt());
+                median(&mut self.sorted).clamp(1e-6, most.max(1.0))
+            }
             LEAST_SYMBOLS.. => median(&mut self.sorted).max(1e-6),
             _ if self.is_remembered() => 1.0,
             _ => return,
