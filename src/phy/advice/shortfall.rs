@@ -40,7 +40,7 @@ const INHERITED_S: f32 = 0.2;
 /// An untried length of symbol is hoped to have half the shortfall, but at most this much less.
 const MAX_OPTIMISM_DB: f32 = 0.5;
 /// A shorter one is hoped to lose at least this share of it, since more of its symbols escape each
-/// impulse. Under dense ringing, medium symbols lost a third of what long ones had.
+/// impulse. Under dense ringing, medium symbols fell short by a third less than long ones.
 const SHORTER_RELIEF: f32 = 0.15;
 /// One that was given up counts as untried again after this long.
 const RETRIAL_S: f64 = 30.0;
