@@ -35,13 +35,12 @@ impl Checkpoint {
     pub fn undo_cut(&mut self, reception: &mut Reception, snr_db: f32) -> bool {
         let estimates = &mut reception.estimates;
         if snr_db > self.snr_db - CUT_DB {
-            self.line
-                .get_or_insert_with(|| (estimates.channel.clone(), estimates.noise.clone()));
+            self.line.get_or_insert_with(|| estimates.line());
             return false;
         }
         (estimates.clock, reception.place.nepers) = (self.clock, self.nepers);
         if let Some(line) = &self.line {
-            (estimates.channel, estimates.noise) = line.clone();
+            estimates.restore(line.clone());
         }
         true
     }

@@ -106,8 +106,7 @@ impl Clock {
 
     /// Takes the carrier offset to be none, as it is between sound cards.
     pub fn assume_no_carrier_offset(&mut self) {
-        (self.state[1], self.covariance[1][1]) =
-            (0.0, (TAU * NO_OFFSET_HZ / LIMIT_DEVIATIONS).powi(2));
+        (self.state[1], self.covariance[1][1]) = (0.0, no_offset_variance());
     }
 
     /// Goes back to what is assumed before a preamble, but for the delay.
@@ -127,6 +126,26 @@ impl Clock {
             (self.looseness.max(LEAST_LOOSENESS) * TAU * self.reference_hz * DRIFT_SPREAD
                 / LIMIT_DEVIATIONS)
                 .powi(2);
+    }
+
+    /// Finds the rates again in a long section of known symbols, whatever a head made of them. The
+    /// mean turn from one symbol to the next brings them near enough for [`fit`](Self::fit). If there
+    /// `is_no_offset` of the carrier, all of it is the clock's.
+    pub fn reacquire(&mut self, cells: &mut Cells, is_no_offset: bool) {
+        let gains = |symbol: usize| cells.known(symbol).map(|cell| cell.1 * cell.2.conj());
+        let pairs = (1..cells.symbols()).flat_map(|n| gains(n).zip(gains(n - 1)));
+        let turn: Complex32 = pairs.map(|(later, earlier)| later * earlier.conj()).sum();
+        let rate = f64::from(turn.arg()) / cells.grid.symbol_s;
+        if !rate.is_finite() {
+            return;
+        }
+        self.covariance = prior(self.reference_hz, OFFSET_SPREAD_HZ, DRIFT_SPREAD);
+        if is_no_offset {
+            self.covariance[1][1] = no_offset_variance();
+            self.shift([0.0, 0.0, 0.0, -rate], cells);
+        } else {
+            self.shift([0.0, rate, 0.0, 0.0], cells);
+        }
     }
 
     /// Doubts the phase and the delay, which have just been found afresh.
@@ -286,11 +305,16 @@ impl Clock {
         self.fit_first(usize::MAX, cells, gains, noise);
     }
 
-    fn fit_first(&mut self, symbols: usize, cells: &mut Cells, gains: &[Complex32], noise: &[f32]) {
-        let (lowest, spacing) = (
+    /// The frequency of the lowest subcarrier, and the step to each next one, over the reference.
+    fn levers(&self, cells: &Cells) -> (f64, f64) {
+        (
             cells.grid.lowest_hz / self.reference_hz,
             cells.grid.spacing_hz / self.reference_hz,
-        );
+        )
+    }
+
+    fn fit_first(&mut self, symbols: usize, cells: &mut Cells, gains: &[Complex32], noise: &[f32]) {
+        let (lowest, spacing) = self.levers(cells);
         let mut gradient = [0.0; 4];
         self.information = [[0.0; 4]; 4];
         for symbol in 0..symbols.min(cells.symbols()) {
@@ -333,6 +357,12 @@ impl Clock {
         }
         let change: Vector = std::array::from_fn(|i| correction[i] - self.correction[i]);
         self.correction = correction;
+        self.shift(change, cells);
+    }
+
+    /// Adds `change` to the state, and turns every cell to suit.
+    fn shift(&mut self, change: Vector, cells: &mut Cells) {
+        let (lowest, spacing) = self.levers(cells);
         self.state = std::array::from_fn(|i| self.state[i] + change[i]);
         for symbol in 0..cells.symbols() {
             let time = cells.middle_s(symbol) - self.epoch_s;
@@ -364,6 +394,11 @@ impl Clock {
 }
 
 /// The covariance for offsets of these sizes, and a phase and a delay that are known to a radian.
+/// Of a carrier offset that is taken to be none, in radians a second.
+fn no_offset_variance() -> f64 {
+    (TAU * NO_OFFSET_HZ / LIMIT_DEVIATIONS).powi(2)
+}
+
 fn prior(reference_hz: f64, offset_hz: f64, drift: f64) -> Matrix {
     let spreads = [1.0, TAU * offset_hz, 1.0, TAU * reference_hz * drift];
     std::array::from_fn(|i| std::array::from_fn(|j| if i == j { spreads[i].powi(2) } else { 0.0 }))

@@ -45,6 +45,13 @@ pub(super) struct Place {
     pub may_switch: bool,
 }
 
+impl Place {
+    /// Allows for a load that switches. A head will have taken that for a change of the input's gain.
+    pub fn expect_switching(&mut self) {
+        (self.may_switch, self.nepers) = (true, 0.0);
+    }
+}
+
 pub(super) struct Demodulator {
     pub waveform: Waveform,
     without: Without,

@@ -34,7 +34,34 @@ pub(super) struct Estimates {
     pub noise: Noise,
     /// Whether gain and timing are fitted to each symbol apart.
     pub is_unsteady: bool,
+    /// The SNR in the steadiest part of the preamble. A load that switches does not lower it.
+    pub local_snr_db: f32,
     without: Without,
+}
+
+/// The SNR of the two neighbouring known symbols that agree best. Their coherence ρ is S / (S + N).
+fn local_snr_db(cells: &Cells) -> f32 {
+    // Each carrier counts alike, so that a tone on one of them cannot pass for the signal.
+    let mut powers = vec![f32::MIN_POSITIVE; cells.grid.width];
+    for (carrier, received, ..) in (0..cells.symbols()).flat_map(|symbol| cells.known(symbol)) {
+        powers[carrier] += received.norm_sqr();
+    }
+    let gains = |symbol: usize| {
+        (cells.known(symbol))
+            .map(|(k, received, sent, _)| received * sent.conj() / powers[k].sqrt())
+    };
+    let coherence = |symbol: usize| {
+        let pairs = gains(symbol - 1).zip(gains(symbol));
+        let (product, power) = pairs.fold((Complex32::ZERO, 1e-12), |(product, power), (a, b)| {
+            (
+                product + a * b.conj(),
+                power + (a.norm_sqr() + b.norm_sqr()) / 2.0,
+            )
+        });
+        product.norm() / power
+    };
+    let best = (1..cells.symbols()).map(coherence).fold(0.0, f32::max);
+    to_db(best / (1.0 - best).max(1e-6) / cells.grid.repeats as f32)
 }
 
 impl Estimates {
@@ -45,6 +72,7 @@ impl Estimates {
             channel,
             noise: Noise::default(),
             is_unsteady: false,
+            local_snr_db: f32::NEG_INFINITY,
             without,
         }
     }
@@ -52,6 +80,7 @@ impl Estimates {
     /// A first look at the preamble, which finds the carrier offset and puts the centre of the
     /// line's echoes in the middle of the prefix. The cells must then be demodulated again.
     pub fn acquire(&mut self, cells: &mut Cells, power: f32) {
+        self.local_snr_db = local_snr_db(cells);
         self.noise = Noise::guess(std::iter::repeat_n(power, cells.grid.width), 1);
         for _ in 0..2 {
             self.channel.learn_roughly(cells, &self.noise.variances);
@@ -169,8 +198,10 @@ impl Estimates {
         }
     }
 
-    /// Follows the timing and the gain by the known cells. Returns whether they are there at all.
+    /// Follows the timing and the gain by the known cells. Returns whether they are there at all. If
+    /// not, the clock stays as it was.
     pub fn follow(&mut self, cells: &mut Cells) -> bool {
+        let before = self.clock;
         self.clock
             .fit_outwards(cells, &self.channel.gains, &self.noise.variances);
         let (mut seen, mut expected, mut error, mut count) = (0.0, 1e-12, 0.0, 0.0);
@@ -198,7 +229,20 @@ impl Estimates {
         if has_moved && is_clean {
             self.channel.scale(gain);
         }
-        !(has_moved && !is_clean && gain < PLAUSIBLE_GAINS.start)
+        let is_gone = has_moved && !is_clean && gain < PLAUSIBLE_GAINS.start;
+        if is_gone {
+            self.clock = before;
+        }
+        !is_gone
+    }
+
+    /// A copy of what is known of the line, in case a section should teach nonsense.
+    pub fn line(&self) -> (Channel, Noise) {
+        (self.channel.clone(), self.noise.clone())
+    }
+
+    pub fn restore(&mut self, line: (Channel, Noise)) {
+        (self.channel, self.noise) = line;
     }
 
     /// Learns from the cells that are known so far.

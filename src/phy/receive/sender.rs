@@ -1,12 +1,15 @@
 //! What the receiver keeps about each sender from one frame to the next.
 
+use super::cells::Cells;
 use super::channel::Channel;
 use super::clock::Clock;
 use super::distortion::Distortion;
+use super::estimates::Estimates;
 use super::leakage::Leakage;
 use super::mains::Mains;
 use super::noise::Noise;
 use crate::phy::SymbolShape;
+use crate::phy::section::{Content, Section};
 use crate::phy::slots::Stamp;
 
 /// Senders that are remembered, at up to 2 MB each in band A. The least recently heard gives way.
@@ -100,6 +103,19 @@ impl Sender {
         // Only our own input can lose time. What is inserted may be the sender's underrun, through
         // which the mains runs on, and the next training then shows which it was.
         self.mains.shift(delay_s.min(0.0));
+    }
+
+    /// Undoes the loads and then the leakage in a section's freshly demodulated `cells`.
+    pub fn equalise(&mut self, section: &Section, cells: &mut Cells, estimates: &Estimates) {
+        if section.shape.repeats() > 1 {
+            return;
+        }
+        self.mains.equalise(cells, estimates.noise.steady());
+        let leakage = &mut self.shape(section.shape, cells.grid.width).leakage;
+        match section.content {
+            Content::Payload(_) => leakage.cancel(cells),
+            _ => leakage.cancel_or_forget(cells, |cells| estimates.misfit(cells)),
+        }
     }
 
     /// Forgets all that was learnt of the line.

@@ -7,6 +7,7 @@ use super::timing::Source;
 use crate::phy::event::{GroupReport, mean_snr_db};
 use crate::phy::front::Baseband;
 use crate::phy::receive::Workspace;
+use crate::phy::receive::checkpoint::Checkpoint;
 use crate::phy::receive::payload::{Group, Outcome};
 use crate::phy::receive::sender::Sender;
 use crate::phy::section::{Coding, Section};
@@ -18,7 +19,35 @@ const COASTING: (u32, u32) = (8, 8);
 const FLAWLESS: f32 = 0.999;
 
 impl BodyReader {
-    pub(super) fn read_group(
+    /// Reads a group, and learns from it. Returns whether its signal was there.
+    pub(super) fn read_payload(
+        &mut self,
+        baseband: &Baseband,
+        (section, coding): (&Section, &Coding),
+        profile: &Profile,
+        workspace: &mut Workspace,
+        sender: &mut Sender,
+        events: &mut VecDeque<Event>,
+    ) -> bool {
+        self.reception.place.may_switch = sender.mains.has_loads();
+        self.reception.begin(section, workspace);
+        let snr_db = self.report.mean_snr_db();
+        (self.checkpoint).get_or_insert_with(|| Checkpoint::new(&self.reception, snr_db));
+        let is_there = self.read_group(
+            baseband,
+            (section, coding),
+            profile,
+            workspace,
+            sender,
+            events,
+        ) && !self.undo_cut(profile, workspace);
+        if is_there {
+            self.learn(section, workspace, sender);
+        }
+        is_there
+    }
+
+    fn read_group(
         &mut self,
         baseband: &Baseband,
         (section, coding): (&Section, &Coding),
@@ -44,13 +73,13 @@ impl BodyReader {
             section,
             coding,
             plan: &plan,
+            amplitude,
             profile,
         };
         let has_dropout = self.time_group(&source, workspace, sender);
         let estimates = &mut self.reception.estimates;
         estimates.is_unsteady = now_s < sender.unsteady_until_s;
-        let clock = estimates.clock;
-        let untorn = has_dropout.then(|| (estimates.channel.clone(), estimates.noise.clone()));
+        let untorn = has_dropout.then(|| estimates.line());
         let mut is_there = estimates.follow(&mut workspace.cells);
         if is_there {
             sender
@@ -88,7 +117,7 @@ impl BodyReader {
             // What a dropout has cost says nothing of the line.
             is_there = !has_dropout || known_bits == coding.blocks * coding.coded_bits;
             if let Some(line) = untorn.filter(|_| !is_there) {
-                (estimates.channel, estimates.noise) = line;
+                estimates.restore(line);
             }
             self.report.groups.extend(is_there.then_some(GroupReport {
                 seconds: section.seconds(profile),
@@ -97,7 +126,6 @@ impl BodyReader {
                 snr_db: [self.report.mean_snr_db(); 2],
             }));
         } else {
-            estimates.clock = clock;
             workspace.payload.fail(coding.blocks);
         }
         let has_decoded = workspace
@@ -107,7 +135,7 @@ impl BodyReader {
             .any(|x| *x != Outcome::Failed);
         self.is_clock_known |= has_decoded;
         // A path that ends in noise has any slope, which would lose the rest of the frame.
-        workspace.path.keeps_slope &= has_decoded;
+        workspace.path.keeps_slope &= has_decoded || (is_there && workspace.tracker.ends_clearly());
         sender.mains.judge(has_decoded);
         for outcome in workspace.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);
@@ -128,7 +156,7 @@ impl BodyReader {
     }
 
     /// Whether the group just read turns out to have held no signal. All that it taught is then undone.
-    pub(super) fn undo_cut(&mut self, profile: &Profile, workspace: &mut Workspace) -> bool {
+    fn undo_cut(&mut self, profile: &Profile, workspace: &mut Workspace) -> bool {
         let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
         self.checkpoint.take_if(|_| !has_failed);
         let is_cut = self.checkpoint.as_mut().is_some_and(|checkpoint| {

@@ -57,7 +57,7 @@ impl BodyReader {
                 );
             }
             if for_mains {
-                sender.mains.add(cells, symbol, residual, estimates, true);
+                sender.mains.add(cells, symbol, residual, estimates);
             }
         }
         if workspace.without.keeps(Mechanism::Distortion) {

@@ -24,7 +24,37 @@ impl BodyReader {
         mean_snr_db(&snr_db) < mean_snr_db(&self.report.head_snr_db).min(HEAD_TRUST_DB) - HARM_DB
     }
 
-    pub(super) fn note_disturbance(&mut self, cells: &Cells) {
+    /// Takes the SNR and the disturbance of the section just read into the report.
+    pub(super) fn note_section(&mut self, profile: &Profile, cells: &mut Cells) {
+        let mut snr_db = self.reception.estimates.snr_db(profile, self.shape);
+        // The pilots of a group that failed are too few, and too disturbed, to show a better line.
+        if self
+            .report
+            .groups
+            .last()
+            .is_some_and(|group| group.known_bits == 0)
+        {
+            (snr_db.iter_mut().zip(&self.report.snr_db))
+                .for_each(|(new, old)| *new = new.min(*old));
+        }
+        self.earlier_snr_db = std::mem::replace(&mut self.report.snr_db, snr_db);
+        let mean_db = self.report.mean_snr_db();
+        (self.report.groups.last_mut().into_iter()).for_each(|group| group.snr_db[1] = mean_db);
+        // Where trouble sets in, the calm before it says nothing of what the next frame will meet.
+        if let [.., before, last] = &self.report.groups[..]
+            && before.known_bits > 0
+            && last.known_bits == 0
+        {
+            self.report.disturbance.clear();
+        }
+        let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
+        if has_failed {
+            cells.forget_suspicions();
+        }
+        self.note_disturbance(cells);
+    }
+
+    fn note_disturbance(&mut self, cells: &Cells) {
         let FrameReport {
             disturbance,
             unseen_db,

@@ -21,6 +21,8 @@ pub(super) struct Source<'a> {
     pub section: &'a Section,
     pub coding: &'a Coding,
     pub plan: &'a Plan,
+    /// The RMS of a loaded cell.
+    pub amplitude: f32,
     pub profile: &'a Profile,
 }
 
@@ -79,22 +81,13 @@ impl BodyReader {
             .demodulate(source.baseband, section, workspace);
         workspace.decoder.begin(
             &mut workspace.cells,
-            (mapping, mapping.cell_power(profile).sqrt()),
+            (mapping, source.amplitude),
             mapping.choices(profile, (plan.stamp, since_first_s), section.symbols),
             source.coding,
             place.number,
             |k| profile.is_active(k),
         );
-        if section.shape.repeats() == 1 {
-            let cells = &mut workspace.cells;
-            sender
-                .mains
-                .equalise(cells, self.reception.estimates.noise.steady());
-            sender
-                .shape(section.shape, cells.grid.width)
-                .leakage
-                .cancel(cells);
-        }
+        sender.equalise(section, &mut workspace.cells, &self.reception.estimates);
     }
 
     /// Finds the slips, one in each pass, and then the smooth path between them. Returns whether

@@ -2,10 +2,12 @@
 
 use num_complex::Complex32;
 
-use super::{BodyReader, LONG_TRAINING_S};
+use super::BodyReader;
 use crate::dsp::from_db;
 use crate::phy::front::Baseband;
+use crate::phy::mapping::SEARCH_TRAINING_S;
 use crate::phy::receive::Workspace;
+use crate::phy::receive::mains::Mains;
 use crate::phy::receive::noise::Noise;
 use crate::phy::receive::sender::Sender;
 use crate::phy::section::{Content, Section};
@@ -13,6 +15,18 @@ use crate::phy::{Format, Mechanism, Profile};
 
 /// What was learnt of a sender's clock and channel is used for this long.
 const REMEMBERED_S: f64 = 10.0;
+/// Known symbols that last longer than this span every phase of the mains.
+const LONG_TRAINING_S: f64 = 0.025;
+/// A head in which no carrier has this SNR is too faint to show a load that switches.
+const CLEAR_SNR_DB: f32 = 3.0;
+/// Each round sharpens the mean line, the loads and the noise in turn.
+const RELEARNING_ROUNDS: usize = 3;
+/// A training counts as one for a search even if it is this many times shorter, since its field may not
+/// hold the whole length.
+const SEARCH_SLACK: f64 = 1.5;
+/// A head this far under the steadiest part of its own preamble has met a load that switches. Chance
+/// and strong impulses give a few decibels.
+const BENT_DB: f32 = 10.0;
 
 impl BodyReader {
     /// Takes up the clock and the channel that the sender's last frame showed, if this one has
@@ -79,7 +93,68 @@ impl BodyReader {
         self.report.measured_on = Some(section.shape);
     }
 
-    pub(super) fn read_training(
+    /// Reads a sounding or a training, and learns from it. Returns whether its signal was there.
+    pub(super) fn read_known(
+        &mut self,
+        baseband: &Baseband,
+        section: &Section,
+        profile: &Profile,
+        workspace: &mut Workspace,
+        sender: &mut Sender,
+    ) -> bool {
+        let (is_training, seconds) = (
+            section.content == Content::Training,
+            section.seconds(profile),
+        );
+        let had_loads = sender.mains.has_loads();
+        // So long a training is asked for when what was learnt does not serve.
+        if is_training && seconds > SEARCH_TRAINING_S / SEARCH_SLACK && !had_loads {
+            sender.mains = Mains::default();
+        }
+        let local_snr_db = self.reception.estimates.local_snr_db;
+        // Under the noise a load matters less than the head's own estimate of the channel.
+        let is_clear =
+            (self.report.head_snr_db.iter().chain([&local_snr_db])).any(|&db| db > CLEAR_SNR_DB);
+        let is_searched = is_clear && is_training && seconds > LONG_TRAINING_S;
+        let is_bent =
+            is_clear && !is_training && local_snr_db > self.report.mean_snr_db() + BENT_DB;
+        self.reception.place.may_switch = false;
+        if is_searched || is_bent || had_loads {
+            self.reception.place.expect_switching();
+        }
+        self.reception.begin(section, workspace);
+        let mut is_there = self.read_training(baseband, section, profile, workspace, sender);
+        let is_spoilt =
+            is_clear && is_training && had_loads && (!is_there || self.is_far_below_head(profile));
+        if is_spoilt {
+            tracing::debug!("what was learnt of the line does harm, and is forgotten");
+            sender.forget();
+            is_there = self.read_training(baseband, section, profile, workspace, sender);
+        } else if is_clear && !is_training && !is_there {
+            // The head may have seen the line only with a load, or only without.
+            self.reception.place.expect_switching();
+            is_there = self.read_training(baseband, section, profile, workspace, sender)
+                && !self.is_far_below_head(profile);
+        }
+        if !is_there {
+            return false;
+        }
+        self.learn(section, workspace, sender);
+        // Once the mains is found in a training, that is read again in the light of it.
+        for _ in 0..RELEARNING_ROUNDS {
+            if is_searched && (is_spoilt || !had_loads) && sender.mains.is_of_use() {
+                // The same symbols must not count twice, or the fits would take in their noise.
+                sender.mains.forget_history();
+                let width = workspace.cells.grid.width;
+                sender.shape(section.shape, width).leakage.forget();
+                self.read_training(baseband, section, profile, workspace, sender);
+                self.learn(section, workspace, sender);
+            }
+        }
+        true
+    }
+
+    fn read_training(
         &mut self,
         baseband: &Baseband,
         section: &Section,
@@ -112,20 +187,20 @@ impl BodyReader {
             .is_some_and(|channel| estimates.adopt(channel, cells, sender.mains.has_loads()));
         let is_alone = self.reception.place.may_switch && !is_adopted;
         if is_alone {
+            let is_long = cells.seconds() > LONG_TRAINING_S;
+            if is_long && !self.is_clock_known && !sender.mains.is_locked() {
+                let is_no_offset =
+                    workspace.expects_no_offset && estimates.clock.has_no_carrier_offset();
+                estimates.clock.reacquire(cells, is_no_offset);
+            }
             estimates.start_afresh(cells);
         } else if !is_adopted && !estimates.follow(cells) {
             return false;
         }
-        if section.shape.repeats() == 1 {
-            if sender.mains.is_locked() {
-                sender
-                    .mains
-                    .realign(cells, estimates, &mut workspace.residual);
-            }
-            sender.mains.equalise(cells, estimates.noise.steady());
-            let leakage = &mut sender.shape(section.shape, cells.grid.width).leakage;
-            leakage.cancel_or_forget(cells, |cells| estimates.misfit(cells));
+        if section.shape.repeats() == 1 && sender.mains.is_locked() {
+            (sender.mains).realign(cells, estimates, &mut workspace.residual);
         }
+        sender.equalise(section, cells, estimates);
         if is_adopted {
             estimates.check_adopted(cells);
         } else if is_alone && sender.mains.is_of_use() {

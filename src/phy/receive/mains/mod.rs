@@ -1,12 +1,14 @@
 //! Following a line that changes within every cycle of the mains.
 //!
-//! Decoded symbols are kept for a third of a second. Now and then they are [`search`]ed for a
+//! Decoded symbols are kept in a [`history`]. Now and then they are [`search`]ed for a
 //! period. Once there is one, a [`pll`] follows its phase, and the [`response`] and the [`noise`]
 //! are learnt by that phase. Each is used only while it predicts new symbols better than a steady
 //! line does, and when neither does, the lock is dropped. A *beat* is the period with which the
 //! line repeats: usually half a cycle.
 
+mod history;
 mod noise;
+mod operator;
 mod pll;
 mod response;
 mod search;
@@ -15,27 +17,21 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::cells::{Cells, Disturbance};
+use super::cells::Cells;
 use super::estimates::Estimates;
 use super::residual::Residual;
-use super::transforms::Transforms;
-use crate::dsp::kernels::energy;
-use crate::phy::event::{BAND_CARRIERS, Cycle};
+use crate::phy::event::Cycle;
 use crate::phy::slots::SLOTS_BURST_S;
-use crate::phy::waveform::Grid;
-use noise::{BINS_PER_SLICE, CyclicNoise, Slice};
+use history::{History, KEPT_S, span};
+use noise::{BINS_PER_SLICE, CyclicNoise};
 use pll::Pll;
-use response::{Aim, Response, Span};
+use response::{Aim, Response};
 use search::Search;
 
-/// Lessons are kept for this long: fitting then adds about 1% of noise for each load in band A.
-const KEPT_S: f32 = 0.35;
-/// The first search comes after this much of them: four cycles. Each later one waits twice as
-/// long, and on a steady line they end up this far apart.
+/// The first search comes after this much of known symbols: four cycles. Each later one waits twice
+/// as long, and on a steady line they end up this far apart.
 const FIRST_SEARCH_S: f32 = 0.07;
 const SEARCH_EVERY_S: f32 = 2.5;
-/// The loop is corrected once for this much of them: a cycle or two.
-const TRACK_EVERY_S: f32 = 0.035;
 /// One more load is looked for after this much of them.
 const EXTEND_EVERY_S: f32 = 0.5;
 /// A lock that has been of no use for this long is dropped.
@@ -48,8 +44,6 @@ const SEARCH_ERROR: f64 = 2e-3;
 /// The most bins for a load's course: 60 µs each in a beat of 10 ms, a fifth of a rectifier's edge.
 const MAX_COURSE_BINS: f64 = 160.0;
 
-/// A slice whose marks reach this share of the signal has been blanked in part.
-const BLANKED_SHARE: f32 = 0.03;
 /// A correction of more than this was found from a poor start, and is refined once more.
 const RETRACK_BEATS: f64 = 0.01;
 /// A bin of a load's course spans this many independent points of the band.
@@ -57,40 +51,13 @@ const BIN_POINTS: f64 = 1.6;
 /// The fewest and the most bins that the noise has in a beat.
 const NOISE_BINS: (f64, f64) = (8.0, 64.0);
 
-/// A known symbol, kept to learn from.
-#[derive(Default)]
-struct KnownSymbol {
-    grid: Grid,
-    /// Its window in line time, and in the beat as the loop had it then.
-    start_s: f64,
-    seconds: f32,
-    span: Span,
-    /// What the mean line makes of the symbol, what came beyond that, and the noise's precision.
-    steady: Vec<Complex32>,
-    change: Vec<Complex32>,
-    precisions: Vec<f32>,
-    /// Its slices, and for each in turn the power of each band's error over the steady noise.
-    slices: Vec<Slice>,
-    powers: Vec<f32>,
-}
-
-fn span(pll: &Pll, start_s: f64, seconds: f32, grid: &Grid) -> Span {
-    (
-        pll.phase_at(start_s) as f32,
-        pll.beat_hz as f32 * seconds / grid.size as f32,
-    )
-}
-
 #[derive(Default)]
 pub(super) struct Mains {
     pll: Option<Pll>,
     response: Response,
     noise: CyclicNoise,
     search: Search,
-    /// Oldest first. The last `fresh` have yet to be learnt from.
-    history: Vec<KnownSymbol>,
-    fresh: usize,
-    spare: Vec<KnownSymbol>,
+    history: History,
     /// The known symbols' time since the last search, and the wait before the next.
     unsearched_s: f32,
     search_wait_s: f32,
@@ -98,10 +65,7 @@ pub(super) struct Mains {
     unextended_s: f32,
     idle_s: f32,
     locked_s: f32,
-    transforms: Transforms,
     values: Vec<Complex32>,
-    samples: Vec<Complex32>,
-    sliced: Vec<Complex32>,
 }
 
 impl std::fmt::Display for Mains {
@@ -140,8 +104,10 @@ impl Mains {
     /// Whether the symbols kept, too few to be searched, already look as if something varies.
     pub fn is_suspected(&mut self) -> bool {
         !self.is_locked()
-            && self.seconds(0..self.history.len()) < FIRST_SEARCH_S
-            && self.search.is_suspect(&self.history, &mut self.transforms)
+            && self.history.seconds(self.history.all()) < FIRST_SEARCH_S
+            && self
+                .search
+                .is_suspect(&self.history.symbols, &mut self.history.transforms)
     }
 
     /// Whether the response or the noise is known to follow the mains.
@@ -151,13 +117,13 @@ impl Mains {
 
     /// Drops the symbols kept, whose estimates are about to be bettered.
     pub fn forget_history(&mut self) {
-        self.spare.append(&mut self.history);
+        self.history.forget(self.history.all());
     }
 
     /// Moves all that is known of the mains `seconds` later in line time.
     pub fn shift(&mut self, seconds: f64) {
         self.pll.iter_mut().for_each(|pll| pll.shift(seconds));
-        (self.history.iter_mut()).for_each(|known| known.start_s += seconds);
+        (self.history.symbols.iter_mut()).for_each(|known| known.start_s += seconds);
     }
 
     /// Takes in whether a group decoded. A fit that has spoilt one is taken back.
@@ -200,35 +166,7 @@ impl Mains {
                 cells.received[range.clone()].copy_from_slice(&self.values);
             }
             if self.noise.is_active() {
-                let (noise_scales, width, mut discounted) = (
-                    &mut cells.noise_scales[range],
-                    BAND_CARRIERS * grid.stretch,
-                    0.0,
-                );
-                noise_scales.fill(0.0);
-                for slice in 0..grid.stretch {
-                    let phase =
-                        span.0 + span.1 * (slice as f32 + 0.5) * (grid.size / grid.stretch) as f32;
-                    let mark = &mut cells.slices[symbol * grid.stretch + slice];
-                    let usual = (self.noise.usual_mark(phase) * noise).min(*mark);
-                    *mark -= usual;
-                    discounted += usual / grid.stretch as f32;
-                    for (band, noise_scale) in
-                        noise_scales.chunks_mut(width).zip(self.noise.at(phase))
-                    {
-                        band[0] += noise_scale / grid.stretch as f32;
-                    }
-                }
-                noise_scales
-                    .chunks_mut(width)
-                    .for_each(|band| band.fill(band[0]));
-                let Disturbance {
-                    total,
-                    located,
-                    trusted,
-                } = &mut cells.disturbances[symbol];
-                *total = (*total - discounted).max(0.0);
-                (*located, *trusted) = (located.min(*total), *total);
+                self.noise.weigh(cells, symbol, span, noise);
             }
         }
     }
@@ -237,24 +175,22 @@ impl Mains {
     pub fn realign(&mut self, cells: &Cells, estimates: &Estimates, residual: &mut Residual) {
         for symbol in 0..cells.symbols() {
             residual.take(cells, symbol, estimates);
-            // The errors are those of the loads, and no sign of an impulse.
-            self.add(cells, symbol, residual, estimates, false);
+            self.history.add(cells, symbol, residual, estimates);
         }
-        let fresh = self.history.len() - std::mem::take(&mut self.fresh)..self.history.len();
+        let fresh = self.history.take_fresh();
         let before = self.pll;
         self.pll.iter_mut().for_each(Pll::allow_jump);
         self.track(fresh.clone(), Aim::Coarse);
         // Noise that was gathered at the wrong phase was weighted wrong too.
         let has_moved = self.pll.zip(before).is_some_and(|(pll, before)| {
-            let at_s = self.history[fresh.start].start_s;
+            let at_s = self.history.symbols[fresh.start].start_s;
             let moved = (pll.phase_at(at_s) - before.phase_at(at_s) + 0.5).rem_euclid(1.0) - 0.5;
             moved.abs() > RETRACK_BEATS
         });
         if has_moved || self.has_loads() {
             self.track(fresh.clone(), Aim::Fine);
         }
-        self.spare
-            .extend(self.history.drain(fresh.start.min(self.history.len())..));
+        self.history.forget(fresh);
     }
 
     /// Whether the section about to be learnt from, `seconds` long, should be given to [`add`](Self::add).
@@ -262,115 +198,47 @@ impl Mains {
         self.unsearched_s += seconds;
         let wants = self.is_locked() || self.unsearched_s > self.search_wait_s - KEPT_S;
         if !wants {
-            self.spare.append(&mut self.history);
+            self.forget_history();
         }
         wants
     }
 
-    /// Keeps a known symbol.
+    /// Keeps a known symbol, which has been equalised.
     pub fn add(
         &mut self,
         cells: &Cells,
         symbol: usize,
         residual: &Residual,
         estimates: &Estimates,
-        is_equalised: bool,
     ) {
-        let (grid, window) = (cells.grid, cells.windows[symbol]);
-        let mut known = self.spare.pop().unwrap_or_default();
-        (known.grid, known.start_s, known.seconds) = (grid, window.start_s, window.seconds);
-        known.steady.clone_from(&residual.steady);
-        known.precisions.clone_from(&residual.precisions);
-        known.change.clone_from(&residual.error);
-        if let Some(pll) = self
-            .pll
-            .as_ref()
-            .filter(|_| is_equalised && self.response.loads() > 0)
-        {
-            (known.change.iter_mut().zip(&known.steady))
-                .for_each(|(change, steady)| *change += steady);
-            self.response.apply(
-                &grid,
-                span(pll, window.start_s, window.seconds, &grid),
-                &mut known.change,
-            );
-            (known.change.iter_mut().zip(&known.steady))
-                .for_each(|(change, steady)| *change -= steady);
+        let known = self.history.add(cells, symbol, residual, estimates);
+        if let Some(pll) = self.pll.as_ref().filter(|_| self.response.loads() > 0) {
+            known.span = span(pll, known.start_s, known.seconds, &known.grid);
+            self.response.redo(known);
         }
-
-        let variances = &estimates.noise.variances;
-        self.values.clear();
-        self.values.extend(
-            residual
-                .error
-                .iter()
-                .zip(variances)
-                .map(|(error, variance)| error / variance.sqrt()),
-        );
-        self.transforms
-            .slice(&grid, &self.values, &mut self.samples, &mut self.sliced);
-        known.powers.clear();
-        for slice in self.sliced.chunks(grid.width / grid.stretch) {
-            let power = |band: &[Complex32]| {
-                band.iter().map(Complex32::norm_sqr).sum::<f32>() / band.len() as f32
-            };
-            known.powers.extend(
-                slice
-                    .chunks(BAND_CARRIERS)
-                    .map(|band| power(band) / residual.known_share),
-            );
-        }
-        let (slices, steady) = (
-            symbol * grid.stretch..(symbol + 1) * grid.stretch,
-            estimates.noise.steady(),
-        );
-        let marked = cells.slices[slices.clone()].iter().sum::<f32>() / grid.stretch as f32;
-        let left = if marked > 0.0 {
-            (cells.disturbances[symbol].total / marked).min(1.0)
-        } else {
-            1.0
-        };
-        let blanked = BLANKED_SHARE * energy(&known.steady) / grid.width as f32;
-        known.slices.clear();
-        known.slices.extend(
-            cells.marks[slices]
-                .iter()
-                .enumerate()
-                .map(|(slice, mark)| Slice {
-                    offset_s: (slice as f32 + 0.5) * window.seconds / grid.stretch as f32,
-                    mark: mark / steady,
-                    left,
-                    is_blanked: cells.holes[symbol * grid.stretch + slice] > blanked,
-                }),
-        );
-        self.history.push(known);
-        self.fresh += 1;
     }
 
     /// Learns from the symbols added since the last call.
     pub fn learn(&mut self) {
-        let fresh = self.history.len() - std::mem::take(&mut self.fresh)..self.history.len();
-        let seconds = self.seconds(fresh.clone());
+        let fresh = self.history.take_fresh();
+        let seconds = self.history.seconds(fresh.clone());
         if self.is_locked() {
-            for part in self.parts(fresh) {
+            self.response
+                .centre(&mut self.history.symbols[fresh.clone()]);
+            for part in self.history.parts(fresh) {
                 if !self.track(part.clone(), Aim::Fine) {
                     tracing::debug!("the line's response no longer follows the mains as it did");
                     self.response.forget();
-                    // Lessons from before the change must not teach the next fit.
-                    (self.history[..part.start].iter_mut())
+                    // Symbols from before the change must not teach the next fit.
+                    (self.history.symbols[..part.start].iter_mut())
                         .for_each(|known| known.precisions.fill(0.0));
                     self.unextended_s = EXTEND_EVERY_S;
                 }
                 self.learn_noise(part);
             }
         }
-        let mut kept_s = 0.0;
-        let stale = self.history.iter().rposition(|known| {
-            kept_s += known.seconds;
-            kept_s > KEPT_S
-        });
-        self.spare.extend(self.history.drain(..stale.unwrap_or(0)));
-        if kept_s < FIRST_SEARCH_S {
+        self.history.trim();
+        if self.history.seconds(self.history.all()) < FIRST_SEARCH_S {
             return;
         }
         if self.is_locked() {
@@ -382,33 +250,8 @@ impl Mains {
         }
     }
 
-    fn seconds(&self, history: Range<usize>) -> f32 {
-        self.history[history]
-            .iter()
-            .map(|known| known.seconds)
-            .sum()
-    }
-
-    /// Cuts a run of known symbols into parts of about [`TRACK_EVERY_S`].
-    fn parts(&self, history: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
-        let count = ((self.seconds(history.clone()) / TRACK_EVERY_S) as usize)
-            .max(1)
-            .min(history.len());
-        let edge = move |part: usize| history.start + history.len() * part / count;
-        (0..count).map(move |part| edge(part)..edge(part + 1))
-    }
-
-    fn place(&mut self, history: Range<usize>) {
-        for (known, pll) in self.history[history]
-            .iter_mut()
-            .zip(self.pll.iter().cycle())
-        {
-            known.span = span(pll, known.start_s, known.seconds, &known.grid);
-        }
-    }
-
-    fn gather_noise(&mut self, history: Range<usize>) {
-        for known in &self.history[history] {
+    fn gather_noise(&mut self, range: Range<usize>) {
+        for known in &self.history.symbols[range] {
             let beat_hz = known.span.1 * known.grid.size as f32 / known.seconds;
             let powers = known.powers.chunks(known.powers.len() / known.slices.len());
             for (slice, powers) in known.slices.iter().zip(powers) {
@@ -418,36 +261,35 @@ impl Mains {
         }
     }
 
-    fn learn_noise(&mut self, history: Range<usize>) {
-        self.gather_noise(history.clone());
-        self.noise.learn(self.seconds(history));
+    fn learn_noise(&mut self, range: Range<usize>) {
+        self.gather_noise(range.clone());
+        self.noise.learn(self.history.seconds(range));
     }
 
     /// Corrects the loop by these known symbols, and gives them their places in the beat.
     /// Returns false if the loads do them harm.
-    fn track(&mut self, history: Range<usize>, aim: Aim) -> bool {
+    fn track(&mut self, range: Range<usize>, aim: Aim) -> bool {
         let (Some(mut pll), Some(middle)) = (
             self.pll,
-            self.history[history.clone()].get(history.len() / 2),
+            self.history.symbols[range.clone()].get(range.len() / 2),
         ) else {
             return true;
         };
         pll.advance(middle.start_s);
-        self.place(history.clone());
+        self.history.place(range.clone(), &pll);
         let is_of_use = self.response.loads() == 0
             || self
                 .response
-                .track(self.history[history.clone()].iter(), &mut pll, aim)
+                .track(self.history.symbols[range.clone()].iter(), &mut pll, aim)
                 >= 0.0;
         // Slots may keep the sender silent just when a load switches, and the noise then tells more.
         if self.noise.is_active() {
-            self.pll = Some(pll);
-            self.place(history.clone());
-            self.gather_noise(history.clone());
+            self.history.place(range.clone(), &pll);
+            self.gather_noise(range.clone());
             self.noise.track(&mut pll);
         }
         self.pll = Some(pll);
-        self.place(history);
+        self.history.place(range, &pll);
         is_of_use
     }
 
@@ -455,6 +297,7 @@ impl Mains {
     fn course_bins(&self) -> usize {
         let band_hz = self
             .history
+            .symbols
             .last()
             .map_or(0.0, |x| x.grid.width as f64 * x.grid.spacing_hz);
         let beat_hz = self.pll.map_or(1.0, |pll| pll.beat_hz);
@@ -462,7 +305,7 @@ impl Mains {
     }
 
     fn reset_noise(&mut self) {
-        if let (Some(known), Some(pll)) = (self.history.last(), &self.pll) {
+        if let (Some(known), Some(pll)) = (self.history.symbols.last(), &self.pll) {
             let slices_hz = known.grid.spacing_hz * known.grid.stretch as f64;
             let bins = (BINS_PER_SLICE as f64 * slices_hz / pll.beat_hz)
                 .clamp(NOISE_BINS.0, NOISE_BINS.1) as usize;
@@ -472,23 +315,30 @@ impl Mains {
     }
 
     fn acquire(&mut self) {
-        let Some(beat_hz) = self.search.find(&self.history, &mut self.transforms) else {
+        let Some(beat_hz) = self
+            .search
+            .find(&self.history.symbols, &mut self.history.transforms)
+        else {
             return;
         };
-        let (all, start_s) = (0..self.history.len(), self.history[0].start_s);
+        let (all, start_s) = (self.history.all(), self.history.symbols[0].start_s);
         self.pll = Some(Pll::new(start_s, beat_hz, SEARCH_ERROR * beat_hz));
         (self.idle_s, self.unextended_s, self.locked_s) = (0.0, 0.0, 0.0);
         // A rough fit corrects the rate, which allows a sharper fit.
         for round in 0..3 {
-            self.place(all.clone());
+            self.pll
+                .iter()
+                .for_each(|pll| self.history.place(all.clone(), pll));
             self.reset_noise();
             if self.has_loads() {
-                self.response.refine(&self.history);
+                self.response.refine(&self.history.symbols);
             } else if round == 0 {
-                self.response.extend(&self.history, self.course_bins());
+                self.response
+                    .extend(&self.history.symbols, self.course_bins());
             }
             if self.response.loads() == 0 {
-                self.parts(all.clone())
+                self.history
+                    .parts(all.clone())
                     .for_each(|part| self.learn_noise(part));
             }
             if round < 2 {
@@ -500,25 +350,27 @@ impl Mains {
 
     /// Runs the loop again over all the known symbols, with its rate held loosely.
     fn retrack(&mut self, aim: Aim) {
-        let start_s = self.history[0].start_s;
+        let start_s = self.history.symbols[0].start_s;
         self.pll = (self.pll).map(|pll| pll.restarted(start_s, SEARCH_ERROR * pll.beat_hz));
-        self.parts(0..self.history.len())
+        self.history
+            .parts(self.history.all())
             .for_each(|part| _ = self.track(part, aim));
     }
 
     fn refit(&mut self, seconds: f32) {
         for aim in [Aim::Coarse, Aim::Fine] {
             if self.has_loads() && self.locked_s < YOUNG_S {
-                self.response.refine(&self.history);
+                self.response.refine(&self.history.symbols);
                 self.retrack(aim);
             }
         }
         self.locked_s += seconds;
-        self.response.refine(&self.history);
+        self.response.refine(&self.history.symbols);
         self.unextended_s += seconds;
         if self.unextended_s > EXTEND_EVERY_S {
             self.unextended_s = 0.0;
-            self.response.extend(&self.history, self.course_bins());
+            self.response
+                .extend(&self.history.symbols, self.course_bins());
         }
         self.idle_s = if self.is_of_use() {
             0.0

@@ -7,8 +7,10 @@
 //! The front end marks bursts of noise as it meets them, and takes them to be white. Marks that come
 //! at the same phase in every beat are learnt too, and discounted, since the table knows better.
 
+use super::operator::Span;
 use super::pll::{Pll, between};
 use crate::phy::event::BAND_CARRIERS;
+use crate::phy::receive::cells::{Cells, Disturbance};
 
 /// Evidence fades with this time constant.
 const MEMORY_S: f32 = 1.5;
@@ -117,16 +119,48 @@ impl CyclicNoise {
     }
 
     /// Each band's noise scale at a phase.
-    pub fn at(&self, phase: f32) -> impl Iterator<Item = f32> {
+    fn at(&self, phase: f32) -> impl Iterator<Item = f32> {
         let (first, second, share) = between(phase, self.bins);
         self.bands()
             .map(move |band| band[first] + (band[second] - band[first]) * share)
     }
 
     /// The most that the front end usually marks at a phase, over the steady noise.
-    pub fn usual_mark(&self, phase: f32) -> f32 {
+    fn usual_mark(&self, phase: f32) -> f32 {
         let (first, second, _) = between(phase, self.bins);
         self.usual_marks[first].max(self.usual_marks[second])
+    }
+
+    /// Gives the cells of a symbol in this `span` their noise scales, and discounts its usual marks.
+    /// The steady noise has the variance `noise`.
+    pub fn weigh(&self, cells: &mut Cells, symbol: usize, span: Span, noise: f32) {
+        let (grid, range) = (cells.grid, cells.range(symbol));
+        let (noise_scales, width, mut discounted) = (
+            &mut cells.noise_scales[range],
+            BAND_CARRIERS * grid.stretch,
+            0.0,
+        );
+        noise_scales.fill(0.0);
+        for slice in 0..grid.stretch {
+            let phase = span.0 + span.1 * (slice as f32 + 0.5) * (grid.size / grid.stretch) as f32;
+            let mark = &mut cells.slices[symbol * grid.stretch + slice];
+            let usual = (self.usual_mark(phase) * noise).min(*mark);
+            *mark -= usual;
+            discounted += usual / grid.stretch as f32;
+            for (band, noise_scale) in noise_scales.chunks_mut(width).zip(self.at(phase)) {
+                band[0] += noise_scale / grid.stretch as f32;
+            }
+        }
+        noise_scales
+            .chunks_mut(width)
+            .for_each(|band| band.fill(band[0]));
+        let Disturbance {
+            total,
+            located,
+            trusted,
+        } = &mut cells.disturbances[symbol];
+        *total = (*total - discounted).max(0.0);
+        (*located, *trusted) = (located.min(*total), *total);
     }
 
     /// Gathers a slice at `phase`, whose bands have these `powers` over the steady noise.

@@ -1,30 +1,21 @@
-//! The part of a line's response that follows the mains, and how it is undone.
+//! The part of a line's response that follows the mains: the loads of its [`Operator`].
 //!
-//! A load that switches makes the line a linear periodically time-varying (LPTV) filter. With U
-//! the subcarriers that the mean line would deliver, and F the FFT, a symbol arrives as
-//!
-//! ```text
-//! Y = A U = U + Σ F diag(a(θ)) F⁻¹ (Q ∘ U)
-//! ```
-//!
-//! Each term is one load: Q is what it changes at each frequency, and a, whose mean is zero, is
-//! its course through the beat. Both are fitted to known symbols by alternating least squares.
-//! Solving A U = Y, by conjugate gradients on the normal equations (CGLS), then removes the
-//! interference between subcarriers. So a symbol may be long, even if the load switches within it.
+//! Each load's spectrum Q and course a are fitted to known symbols by alternating least squares,
+//! minimising `Σ |Y - A U|² / N`. U is first corrected, section by section, so that the fit does not
+//! depend on the channel's estimate.
 
 use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::KnownSymbol;
+use super::history::KnownSymbol;
+use super::operator::{Load, Operator, Span, multiply};
 use super::pll::{Pll, between};
-use crate::dsp::kernels::{add_turned, energy, vectorised};
+use crate::dsp::kernels::{add_turned, energy};
 use crate::dsp::smooth::Smoother;
 use crate::phy::SymbolShape;
 use crate::phy::receive::cells::TERMS;
 use crate::phy::receive::channel::{cutoffs, fine_point};
-use crate::phy::receive::leakage::term_offset;
-use crate::phy::receive::transforms::Transforms;
 use crate::phy::waveform::Grid;
 
 /// The most terms. Each further load that switches at its own time needs one.
@@ -33,12 +24,11 @@ const MAX_LOADS: usize = 3;
 const SIGNIFICANCE: f32 = 4.0;
 /// The numbers that a smoothed Q is taken to have.
 const SPECTRUM_FREEDOM: usize = 40;
-/// The solver stops when what it has yet to explain is this share of the noise, or after so many
-/// steps: enough for a load that takes 20 dB.
-const TOLERANCE: f32 = 0.01;
-const MAX_STEPS: usize = 24;
-/// A bin's earlier value counts for this share of the mean bin's evidence.
+/// The earlier value of a bin, or of a subcarrier, counts for this share of the mean one's evidence.
 const INERTIA: f32 = 0.05;
+/// The share of its mean that a further load's course loses in each fit: slow against the 0.3 s in
+/// which the channel's estimate follows.
+const MEAN_PULL: f32 = 0.03;
 /// Zero counts for this share of the mean subcarrier's evidence.
 const RIDGE: f32 = 1e-4;
 
@@ -71,97 +61,9 @@ impl Aim {
     }
 }
 
-#[derive(Clone)]
-struct Load {
-    /// a, in equal bins of the beat, with an RMS of 1.
-    course: Vec<Complex32>,
-    /// Q, on the finest grid of subcarriers.
-    spectrum: Vec<Complex32>,
-    /// The nats that it explained in the last fit.
-    explained: f32,
-}
-
-/// Where a symbol's window lies in the beat: the phase of its first sample, and the step to the next.
-pub(super) type Span = (f32, f32);
-
-/// The loads as one symbol meets them, and the workspace for applying them.
-#[derive(Default)]
-struct Operator {
-    transforms: Transforms,
-    grid: Grid,
-    /// For each load: a at each sample, Q at each subcarrier, and the last `F⁻¹ (Q ∘ U)`.
-    loads: Vec<[Vec<Complex32>; 3]>,
-    count: usize,
-    samples: Vec<Complex32>,
-    product: Vec<Complex32>,
-    spectrum: Vec<Complex32>,
-}
-
-fn value_at(course: &[Complex32], phase: f32) -> Complex32 {
-    let (first, second, share) = between(phase, course.len());
-    course[first] + (course[second] - course[first]) * share
-}
-
-#[inline(always)]
-fn multiply(
-    a: &[Complex32],
-    b: &[Complex32],
-    product: &mut Vec<Complex32>,
-    with: impl Fn(Complex32, Complex32) -> Complex32,
-) {
-    product.resize(a.len(), Complex32::ZERO);
-    vectorised(
-        #[inline(always)]
-        || (product.iter_mut().zip(a).zip(b)).for_each(|((product, a), b)| *product = with(*a, *b)),
-    );
-}
-
-impl Operator {
-    fn place(&mut self, loads: &[Load], grid: &Grid, (phase, step): Span) {
-        (self.grid, self.count) = (*grid, loads.len());
-        self.loads
-            .resize_with(self.loads.len().max(loads.len()), Default::default);
-        for (load, [course, spectrum, _]) in loads.iter().zip(&mut self.loads) {
-            course.clear();
-            course.extend((0..grid.size).map(|n| value_at(&load.course, phase + step * n as f32)));
-            spectrum.clear();
-            spectrum.extend((0..grid.width).map(|k| load.spectrum[fine_point(k, grid.stretch)]));
-        }
-    }
-
-    /// Adds `scale` times `(A - I) input` to `output`.
-    fn add_change(&mut self, input: &[Complex32], scale: f32, output: &mut [Complex32]) {
-        self.samples.clear();
-        self.samples.resize(self.grid.size, Complex32::ZERO);
-        for [course, spectrum, passed] in &mut self.loads[..self.count] {
-            multiply(input, spectrum, &mut self.product, |a, b| a * b);
-            self.transforms
-                .synthesise(&self.grid, &self.product, passed);
-            multiply(passed, course, &mut self.product, |a, b| a * b);
-            add_turned(&mut self.samples, &self.product, scale.into());
-        }
-        self.transforms
-            .analyse(&self.grid, &mut self.samples, &mut self.spectrum);
-        add_turned(output, &self.spectrum, Complex32::ONE);
-    }
-
-    /// `output = Aᴴ input`.
-    fn adjoint(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
-        input.clone_into(output);
-        self.transforms
-            .synthesise(&self.grid, input, &mut self.samples);
-        for [course, spectrum, _] in &self.loads[..self.count] {
-            multiply(&self.samples, course, &mut self.product, |a, b| {
-                a * b.conj()
-            });
-            self.transforms
-                .analyse(&self.grid, &mut self.product, &mut self.spectrum);
-            multiply(&self.spectrum, spectrum, &mut self.product, |a, b| {
-                a * b.conj()
-            });
-            add_turned(output, &self.product, Complex32::ONE);
-        }
-    }
+fn is_significant(load: &Load) -> bool {
+    load.explained > SIGNIFICANCE * (load.course.len() + SPECTRUM_FREEDOM) as f32
+        && load.explained.is_finite()
 }
 
 #[derive(Default)]
@@ -170,8 +72,9 @@ pub(super) struct Response {
     /// The loads before their latest fit, with which blocks are known to have decoded.
     proven: Vec<Load>,
     operator: Operator,
-    /// The solver's residual, gradient, direction and the direction's image.
-    vectors: [Vec<Complex32>; 4],
+    misfit: Vec<Complex32>,
+    /// On the finest grid: what a section's mean line is off by.
+    mean_errors: Vec<Complex32>,
     /// The evidence of one pass, by bin of the beat or by subcarrier.
     sums: Vec<Complex32>,
     weights: Vec<f32>,
@@ -203,13 +106,13 @@ impl Response {
         }
     }
 
-    /// Replaces U by A U.
-    pub fn apply(&mut self, grid: &Grid, span: Span, values: &mut [Complex32]) {
-        if !self.loads.is_empty() {
-            self.operator.place(&self.loads, grid, span);
-            values.clone_into(&mut self.vectors[0]);
-            self.operator.add_change(&self.vectors[0], 1.0, values);
-        }
+    /// Gives a symbol that was equalised back what the loads had done to it.
+    pub fn redo(&mut self, known: &mut KnownSymbol) {
+        self.misfit.clone_from(&known.steady);
+        add_turned(&mut self.misfit, &known.change, Complex32::ONE);
+        self.operator.place(&self.loads, &known.grid, known.span);
+        self.operator
+            .add_change(&self.misfit, 1.0, &mut known.change);
     }
 
     /// Replaces Y by U, where a cell's noise has the variance `noise`. It also takes from the
@@ -222,53 +125,25 @@ impl Response {
         values: &mut [Complex32],
         differences: &mut [Complex32; TERMS],
     ) {
-        let (operator, [left, gradient, direction, image]) =
-            (&mut self.operator, &mut self.vectors);
-        operator.place(&self.loads, grid, span);
-        values.clone_into(left);
-        values.fill(Complex32::ZERO);
-        operator.adjoint(left, gradient);
-        direction.clone_from(gradient);
-        let mut size = energy(gradient);
-        for _ in 0..MAX_STEPS {
-            image.clone_from(direction);
-            operator.add_change(direction, 1.0, image);
-            let step = size / (energy(image) + f32::MIN_POSITIVE);
-            add_turned(values, direction, step.into());
-            add_turned(left, image, (-step).into());
-            if energy(left) < TOLERANCE * noise * grid.width as f32 {
-                break;
-            }
-            operator.adjoint(left, gradient);
-            let before = std::mem::replace(&mut size, energy(gradient));
-            image.clone_from(gradient);
-            add_turned(
-                image,
-                direction,
-                (size / (before + f32::MIN_POSITIVE)).into(),
-            );
-            std::mem::swap(direction, image);
-        }
-        operator.add_change(values, 0.0, left);
-        for (load, [.., passed]) in self.loads.iter().zip(&operator.loads) {
-            for (index, difference) in differences.iter_mut().enumerate() {
-                let n = term_offset(index);
-                let at = |n: i64| value_at(&load.course, 1.0 + span.0 + span.1 * n as f32);
-                *difference -= (at(n + grid.size as i64) - at(n))
-                    * passed[n.rem_euclid(grid.size as i64) as usize];
-            }
-        }
+        self.operator.place(&self.loads, grid, span);
+        self.operator.undo(noise, values);
+        self.operator
+            .undo_differences(&self.loads, values, differences);
     }
 
     /// Leaves in the operator's samples what the loads do not explain of a known symbol, weighted.
     /// What the blanker took is left out: undoing that would only bring its noise back.
-    fn weigh_misfit(&mut self, known: &KnownSymbol) {
-        let (operator, misfit) = (&mut self.operator, &mut self.vectors[0]);
+    /// Returns the misfit in nats.
+    fn weigh_misfit(&mut self, known: &KnownSymbol) -> f32 {
+        let (operator, misfit) = (&mut self.operator, &mut self.misfit);
         operator.place(&self.loads, &known.grid, known.span);
         misfit.clone_from(&known.change);
         operator.add_change(&known.steady, -1.0, misfit);
-        (misfit.iter_mut().zip(&known.precisions))
-            .for_each(|(value, precision)| *value *= precision);
+        let mut nats = 0.0;
+        for (value, precision) in misfit.iter_mut().zip(&known.precisions) {
+            nats += value.norm_sqr() * precision;
+            *value *= precision;
+        }
         operator
             .transforms
             .synthesise(&known.grid, misfit, &mut operator.samples);
@@ -281,6 +156,11 @@ impl Response {
         {
             samples.fill(Complex32::ZERO);
         }
+        nats
+    }
+
+    fn total_misfit(&mut self, history: &[KnownSymbol]) -> f32 {
+        history.iter().map(|known| self.weigh_misfit(known)).sum()
     }
 
     /// Gathers the evidence on a load's course: in each bin, `sums` over `weights` estimates it.
@@ -370,27 +250,39 @@ impl Response {
         let load = &mut self.loads[index];
         let count = load.course.len() as f32;
         let mean_weight = self.weights.iter().sum::<f32>() / count;
+        let weighted_mean = |course: &[Complex32]| {
+            let terms = course
+                .iter()
+                .zip(&self.weights)
+                .map(|(value, weight)| value * weight);
+            terms.sum::<Complex32>() / (mean_weight * count + f32::MIN_POSITIVE)
+        };
+        let earlier_mean = weighted_mean(&load.course);
         for ((value, sum), weight) in load.course.iter_mut().zip(&self.sums).zip(&self.weights) {
             // A bin that the windows seldom cover stays near what it was.
             let inertia = INERTIA * mean_weight + f32::MIN_POSITIVE;
             *value = (sum + *value * inertia) / (weight + inertia);
         }
-        let weighted = || load.course.iter().zip(&self.weights);
-        let mean = weighted()
-            .map(|(value, weight)| value * weight)
-            .sum::<Complex32>()
-            / (mean_weight * count + f32::MIN_POSITIVE);
-        load.explained = weighted()
+        let mean = weighted_mean(&load.course);
+        load.explained = (load.course.iter().zip(&self.weights))
             .map(|(value, weight)| (value - mean).norm_sqr() * weight)
             .sum();
-        let mean = load.course.iter().sum::<Complex32>() / count;
-        load.course.iter_mut().for_each(|value| *value -= mean);
+        // What is the same in all bins belongs to the mean line. A further load is found when the
+        // channel's estimate has settled, so it must leave that as it is, but for a slow pull.
+        let plain = load.course.iter().sum::<Complex32>() / count;
+        let (own, pull) = (
+            mean - earlier_mean,
+            if index == 0 { 1.0 } else { MEAN_PULL },
+        );
+        let offset = own + (plain - own) * pull;
+        load.course.iter_mut().for_each(|value| *value -= offset);
         let rms = (energy(&load.course) / count).sqrt().max(1e-12);
         load.course.iter_mut().for_each(|value| *value /= rms);
         load.spectrum.iter_mut().for_each(|value| *value *= rms);
     }
 
-    fn fit_spectrum(&mut self, index: usize, history: &[KnownSymbol]) {
+    /// The earlier Q counts for the share `inertia` of the mean subcarrier's evidence.
+    fn fit_spectrum(&mut self, index: usize, history: &[KnownSymbol], inertia: f32) {
         let points = self.loads[index].spectrum.len();
         self.clear_evidence(points);
         for known in history {
@@ -413,33 +305,94 @@ impl Response {
                 self.weights[point] += weight;
             }
         }
-        // Where nothing is sent, Q is drawn to zero rather than extrapolated.
+        let mut spectrum = std::mem::take(&mut self.loads[index].spectrum);
+        // A carrier that is silent for now keeps what the last training showed of it.
+        let inertia = inertia * self.weights.iter().sum::<f32>() / points as f32;
+        for ((sum, weight), value) in self.sums.iter_mut().zip(&mut self.weights).zip(&spectrum) {
+            (*sum, *weight) = (*sum + value * inertia, *weight + inertia);
+        }
+        self.smooth_evidence(&mut spectrum);
+        self.loads[index].spectrum = spectrum;
+    }
+
+    /// Corrects the mean line of one section's known symbols by what arrived, before any equalising.
+    ///
+    /// The channel's estimate is made after the loads are undone. Where a load fills a notch, an
+    /// error in Q bends that estimate by as much, which would bend the next fit of Q the other way,
+    /// and the two would never settle.
+    pub fn centre(&mut self, section: &mut [KnownSymbol]) {
+        let Some(points) = self.loads.first().map(|load| load.spectrum.len()) else {
+            return;
+        };
+        self.clear_evidence(points);
+        // By subcarrier: the weighted sum of A's diagonal, through which an error shows in the misfit.
+        let mut diagonal = std::mem::take(&mut self.mean_errors);
+        diagonal.clear();
+        diagonal.resize(points, Complex32::ZERO);
+        for known in &*section {
+            self.weigh_misfit(known);
+            let operator = &mut self.operator;
+            (operator.transforms).analyse(
+                &known.grid,
+                &mut operator.samples,
+                &mut operator.spectrum,
+            );
+            let mut means = [Complex32::ZERO; MAX_LOADS];
+            for (mean, [course, ..]) in means.iter_mut().zip(&operator.loads) {
+                *mean = course.iter().sum::<Complex32>() / course.len() as f32;
+            }
+            for (k, (steady, precision)) in known.steady.iter().zip(&known.precisions).enumerate() {
+                let (point, weight) = (
+                    fine_point(k, known.grid.stretch),
+                    steady.norm_sqr() * precision,
+                );
+                let change: Complex32 = (self.loads.iter().zip(means))
+                    .map(|(load, mean)| load.spectrum[point] * mean)
+                    .sum();
+                self.sums[point] += operator.spectrum[k] * steady.conj();
+                self.weights[point] += weight;
+                diagonal[point] += (change + 1.0) * weight;
+            }
+        }
+        for ((sum, weight), diagonal) in self.sums.iter_mut().zip(&mut self.weights).zip(&diagonal)
+        {
+            let gain = diagonal / (*weight + f32::MIN_POSITIVE);
+            (*sum, *weight) = (*sum * gain.conj(), *weight * gain.norm_sqr());
+        }
+        let mut errors = diagonal;
+        self.smooth_evidence(&mut errors);
+        for known in section {
+            for (k, (steady, change)) in known.steady.iter_mut().zip(&mut known.change).enumerate()
+            {
+                let error = *steady * errors[fine_point(k, known.grid.stretch)];
+                (*steady, *change) = (*steady + error, *change - error);
+            }
+        }
+        self.mean_errors = errors;
+    }
+
+    /// Smooths the evidence by subcarrier into `spectrum`. Where nothing is sent, that is drawn to
+    /// zero rather than extrapolated.
+    fn smooth_evidence(&mut self, spectrum: &mut [Complex32]) {
+        let points = self.weights.len();
         let least = RIDGE * self.weights.iter().sum::<f32>() / points as f32 + 1e-12;
         self.weights.iter_mut().for_each(|weight| *weight += least);
         let smoother = self.smoother.get_or_insert_with(|| Smoother::new(points));
-        smoother.fit(
-            &self.sums,
-            &self.weights,
-            cutoffs(),
-            &mut self.loads[index].spectrum,
-        );
+        smoother.fit(&self.sums, &self.weights, cutoffs(), spectrum);
     }
 
     /// Improves one of the loads, each in turn, and drops it if it explains nothing.
     pub fn refine(&mut self, history: &[KnownSymbol]) {
         self.passes += 1;
         if let Some(index) = self.passes.checked_rem(self.loads.len()) {
-            self.fit_spectrum(index, history);
+            self.fit_spectrum(index, history, INERTIA);
             self.fit_course(index, history);
             self.prune();
         }
     }
 
     fn prune(&mut self) {
-        self.loads.retain(|load| {
-            load.explained > SIGNIFICANCE * (load.course.len() + SPECTRUM_FREEDOM) as f32
-                && load.explained.is_finite()
-        });
+        self.loads.retain(is_significant);
         self.loads
             .sort_by(|a, b| b.explained.total_cmp(&a.explained));
     }
@@ -471,10 +424,19 @@ impl Response {
         let index = self.loads.len() - 1;
         self.fit_course(index, history);
         for _ in 0..2 {
-            self.fit_spectrum(index, history);
+            self.fit_spectrum(index, history, 0.0);
             self.fit_course(index, history);
             if self.loads[index].explained < SIGNIFICANCE / 2.0 * bins as f32 {
                 break;
+            }
+        }
+        // Where the noise differs much across the band, the steps may overshoot. So a new load must
+        // be seen to lower the misfit.
+        if is_significant(&self.loads[index]) {
+            let with = self.total_misfit(history);
+            let load = self.loads.pop();
+            if self.total_misfit(history) > with {
+                self.loads.extend(load);
             }
         }
         self.prune();

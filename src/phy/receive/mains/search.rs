@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::KnownSymbol;
+use super::history::KnownSymbol;
 use crate::dsp::kernels::vectorised;
 use crate::phy::receive::transforms::Transforms;
 

@@ -41,6 +41,13 @@ const SIGNIFICANT_NATS: f32 = 16.0;
 /// by chance.
 const LEAST_MISFIT: f32 = 0.03;
 
+/// A path's last slope rests on about a third of its steps.
+const END_PARTS: usize = 3;
+/// A step is clear if its misfit is under this many times the expected noise, which chance exceeds in
+/// one step of three pilots in 800, and if its gain has fallen by less than 6 dB.
+const CLEAR_MISFIT: f32 = 3.0;
+const CLEAR_GAIN: f32 = 0.5;
+
 /// A known cell.
 #[derive(Clone, Copy)]
 struct Pilot {
@@ -126,6 +133,15 @@ impl Tracker {
     /// Whether the section just fitted has enough signal to follow.
     pub fn is_heard(&self) -> bool {
         self.is_heard
+    }
+
+    /// Whether the last steps of the section just fitted are no noisier than expected.
+    pub fn ends_clearly(&self) -> bool {
+        let last = &self.steps[self.steps.len() - self.steps.len().div_ceil(END_PARTS)..];
+        let is_clear = |step: &Step| {
+            step.misfit < CLEAR_MISFIT * step.pilots.len() as f32 && step.gain > CLEAR_GAIN
+        };
+        self.is_heard && last.iter().all(is_clear)
     }
 
     fn cut(&mut self, cells: &Cells, estimates: &Estimates, least_s: f64) {
