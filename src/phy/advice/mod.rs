@@ -76,8 +76,6 @@ pub struct Advisor {
     advice_robustness: Robustness,
     /// The payloads that had noise which follows the mains, and no time to give slots in.
     unanchored: usize,
-    /// Whether the receiver has just given up the loads that it knew, and blocks have failed.
-    has_lost_loads: bool,
     /// The code rate that the latest frame has shown the advised mode to support.
     proven_rate: Option<CodeRate>,
     advice: Option<Advice>,
@@ -111,7 +109,6 @@ impl Advisor {
             fading: Fading::new(profile),
             advice_robustness: Robustness::MIN,
             unanchored: 0,
-            has_lost_loads: false,
             proven_rate: None,
             advice: None,
             line: None,
@@ -169,10 +166,6 @@ impl Advisor {
         let is_outweighed = report.plan.is_none() && self.line.as_ref().is_some_and(is_fresh);
         let is_telling = report.measured_on.is_some() && !is_outweighed;
         if is_telling {
-            let has_loads = |line: &FrameReport| line.cycle.as_ref().is_some_and(|x| x.has_loads);
-            self.has_lost_loads = self.line.as_ref().is_some_and(has_loads)
-                && !has_loads(report)
-                && report.failed_blocks > 0;
             // What payloads fell short by before they could have slots says nothing of those with
             // slots. But a failure must never lead to a faster mode.
             let awaited_slots = self.line.as_ref().is_some_and(burst::awaits_slots);

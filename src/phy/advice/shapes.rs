@@ -75,7 +75,6 @@ impl Advisor {
     /// Whether the line may follow the mains in a way that has not been learnt.
     fn is_puzzling(&self, line: &FrameReport) -> bool {
         match line.cycle {
-            _ if self.has_lost_loads => true,
             None => line.may_follow_mains || self.outer_loop.lost_frames() > 0,
             Some(_) => self.outer_loop.lost_frames() > 1,
         }
@@ -154,12 +153,7 @@ impl Advisor {
             None if is_faint => shape.repeats() > 1,
             None if shape.repeats() > 1 => is_new && to_db(mean_snr) < MOST_SPREAD_SNR_DB,
             // Only long symbols can have a training that is long enough to find the mains in.
-            None if is_new
-                && self.is_puzzling(&line)
-                && (line.plan.is_none() || self.has_lost_loads) =>
-            {
-                *index == 0
-            }
+            None if is_new && self.is_puzzling(&line) && line.plan.is_none() => *index == 0,
             None => is_new || *index < 2,
         };
         let mut choices = Vec::new();

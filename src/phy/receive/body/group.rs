@@ -136,7 +136,6 @@ impl BodyReader {
         self.is_clock_known |= has_decoded;
         // A path that ends in noise has any slope, which would lose the rest of the frame.
         workspace.path.keeps_slope &= has_decoded || (is_there && workspace.tracker.ends_clearly());
-        sender.mains.judge(has_decoded);
         for outcome in workspace.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);
             self.report.combined_blocks += usize::from(matches!(outcome, Outcome::Combined(_)));

@@ -126,14 +126,6 @@ impl Mains {
         (self.history.symbols.iter_mut()).for_each(|known| known.start_s += seconds);
     }
 
-    /// Takes in whether a group decoded. A fit that has spoilt one is taken back.
-    pub fn judge(&mut self, has_decoded: bool) {
-        match has_decoded {
-            true => self.response.prove(),
-            false => self.response.retract(),
-        }
-    }
-
     pub fn has_loads(&self) -> bool {
         self.response.loads() > 0
     }

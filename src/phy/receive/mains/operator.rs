@@ -27,7 +27,6 @@ use crate::phy::waveform::Grid;
 const TOLERANCE: f32 = 0.01;
 const MAX_STEPS: usize = 24;
 
-#[derive(Clone)]
 pub(super) struct Load {
     /// a, in equal bins of the beat, with an RMS of 1.
     pub course: Vec<Complex32>,

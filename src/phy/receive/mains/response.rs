@@ -69,8 +69,6 @@ fn is_significant(load: &Load) -> bool {
 #[derive(Default)]
 pub(super) struct Response {
     loads: Vec<Load>,
-    /// The loads before their latest fit, with which blocks are known to have decoded.
-    proven: Vec<Load>,
     operator: Operator,
     misfit: Vec<Complex32>,
     /// On the finest grid: what a section's mean line is off by.
@@ -91,19 +89,6 @@ impl Response {
 
     pub fn forget(&mut self) {
         self.loads.clear();
-        self.proven.clear();
-    }
-
-    /// Notes that blocks have decoded with the present loads.
-    pub fn prove(&mut self) {
-        self.proven.clone_from(&self.loads);
-    }
-
-    /// Goes back to the loads that were proven, if any were.
-    pub fn retract(&mut self) {
-        if !self.proven.is_empty() {
-            self.loads.clone_from(&self.proven);
-        }
     }
 
     /// Gives a symbol that was equalised back what the loads had done to it.
