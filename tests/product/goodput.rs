@@ -52,7 +52,30 @@ fn goodput_keeps_to_its_floors() {
 
 /// Faults that are each easy alone: the line file, its profile, and the least goodput in kbit/s
 /// over 6 s on every one of three seeds, which is 10% under the worst that was measured.
-const MIXTURES: [(&str, &str, f64); 3] = [
+const MIXTURES: [(&str, &str, f64); 5] = [
+    // A load that fills a notch bends the channel's estimate, and the head's clock and gain.
+    (
+        "snr_db = 30\nmains_hz = 59.96\nmains_wander_hz = 0.03\nclock_offset_ppm = -70
+        echo = [{ delay_us = 0, gain = 0.5 }, { delay_us = 8.5, gain = 0.34 }]
+        [[switched]]
+        window = { phase_deg = 40, length_deg = 75, edge_deg = 16 }
+        echo = [{ delay_us = 1.3, gain = 0.95 }]",
+        "cenelec-a",
+        370.0,
+    ),
+    // Two loads switch at their own times, each with a response of its own.
+    (
+        "snr_db = 25\nmains_hz = 50.03\nmains_wander_hz = 0.02
+        echo = [{ delay_us = 0, gain = 0.6 }, { delay_us = 8, gain = 0.3 }]
+        [[switched]]
+        window = { phase_deg = 40, length_deg = 60, edge_deg = 12 }
+        echo = [{ delay_us = 1.3, gain = 0.9 }]
+        [[switched]]
+        window = { phase_deg = 130, length_deg = 30, edge_deg = 8 }
+        echo = [{ delay_us = 0, gain = 0.6 }, { delay_us = 8, gain = 0.3 }, { delay_us = 25, gain = -0.15 }]",
+        "cenelec-a",
+        310.0,
+    ),
     // A dimmer's bursts and a sweeping tone hide the edges of a load, by which the mains is followed.
     (
         "snr_db = 35\nmains_hz = 49.67\nmains_wander_hz = 0.03\ndelay_ms = 25

@@ -120,8 +120,9 @@ impl Shortfall {
         let margin_for = |rate: f32| steady.margin_for(profile, &plan.mapping, rate);
         let is_cyclic = report.cyclic_noise().is_some();
         // The report has the line as it was at the end, which may be after a step, or after learning.
+        let snr_db = report.mean_snr_db();
         let since_db = |group: &GroupReport| {
-            let db = report.mean_snr_db() - group.snr_db[1];
+            let db = snr_db - group.snr_db[1];
             if is_cyclic && db.abs() < TRADED_DB {
                 0.0
             } else {
@@ -131,9 +132,7 @@ impl Shortfall {
         let count = report.groups.len() as f32;
         let information: Option<f32> = report.groups.iter().map(|x| x.information).sum();
         // Impulses cost fewer decibels of a lower SNR, and more of a higher one.
-        let has_stepped = (std::mem::replace(&mut self.snr_db, report.mean_snr_db()) - self.snr_db)
-            .abs()
-            > STEP_DB;
+        let has_stepped = (std::mem::replace(&mut self.snr_db, snr_db) - snr_db).abs() > STEP_DB;
         if let Some(rate) = information.map(|sum| code_rate(sum / count))
             && (is_cyclic || has_stepped)
             && rate < SATURATED_RATE

@@ -330,3 +330,49 @@ impl Noise {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::phy::receive::cells::{Disturbance, Window};
+
+    const WIDTH: usize = 72;
+
+    /// Known symbols whose errors have these `powers`.
+    fn training(powers: &[f32]) -> Cells {
+        let window = Window {
+            first: 0.0,
+            step: 1.0,
+            radians: (0.0, 0.0),
+            start_s: 0.0,
+            frame_s: 0.0,
+            seconds: 0.0,
+            power_scale: 1.0,
+        };
+        let mut cells = Cells {
+            received: (powers.iter().flat_map(|power| [power.sqrt().into(); WIDTH])).collect(),
+            sent: vec![Some(Complex32::ZERO); WIDTH * powers.len()],
+            noise_scales: vec![1.0; WIDTH * powers.len()],
+            windows: vec![window; powers.len()],
+            disturbances: vec![Disturbance::default(); powers.len()],
+            ..Cells::default()
+        };
+        (cells.grid.width, cells.grid.stretch) = (WIDTH, 1);
+        cells
+    }
+
+    #[test]
+    fn the_noise_has_risen_only_if_no_symbol_of_a_training_is_quiet() {
+        for (powers, expected) in [([30.0, 1.0, 20.0], 1.0), ([20.0; 3], 20.0)] {
+            let gains = [Complex32::ONE; WIDTH];
+            let mut noise = Noise::guess([1.0; WIDTH].into_iter(), 1);
+            noise.learn(&training(&[1.0; 40]), &gains);
+            noise.advance(0.0);
+            let mut cells = training(&powers);
+            noise.weigh_symbols(&mut cells, &gains);
+            noise.learn(&cells, &gains);
+            let ratio = noise.steady() / expected;
+            assert!((ratio - 1.0).abs() < 0.1, "{powers:?}: {ratio}");
+        }
+    }
+}

@@ -1,6 +1,6 @@
 //! Finding the timing again after a dropout: a whole buffer of samples that was lost or inserted.
 //!
-//! From the dropout on, the pilots are noise. Page's cumulative sum (CUSUM) over the steps' misfits
+//! From the dropout on, the pilots are noise. A cumulative sum (CUSUM) test over the steps' misfits
 //! finds where that begins. The pilots from there on are synthesised alone, and cross-correlated
 //! with baseband, where the data acts as noise: n pilots give a peak of n times the mean power.
 //! Pilots lie on a lattice, so the peak has grating lobes. The group is therefore demodulated at
