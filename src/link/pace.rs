@@ -207,12 +207,12 @@ impl Pace {
                     && mode.format() > Format::V1
                     && !mode.is_deep =>
             {
-                mode.longest_burst_s()
+                mode.longest_burst_s(turn_s)
                     .min(LONGEST.least_s.max(LONGEST.turns * turn_s))
             }
             mode => mode
                 .as_ref()
-                .map_or(f64::INFINITY, Mode::longest_burst_s)
+                .map_or(f64::INFINITY, |mode| mode.longest_burst_s(turn_s))
                 .min(LONGEST.least_s),
         }
     }

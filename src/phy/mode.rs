@@ -152,8 +152,8 @@ impl Mode {
     }
 
     /// The longest burst that it holds for.
-    pub(crate) fn longest_burst_s(&self) -> f64 {
-        (self.mapping.slots()).map_or(f64::INFINITY, |_| super::slots::SLOTS_BURST_S)
+    pub(crate) fn longest_burst_s(&self, turn_s: f64) -> f64 {
+        (self.mapping.slots()).map_or(f64::INFINITY, |_| super::slots::longest_burst_s(turn_s))
     }
 
     pub(crate) fn set_burst_scale(&mut self, scale: f64) {

@@ -9,8 +9,16 @@ use crate::loading::ToneMap;
 
 /// The parts of a beat of the mains. A beat is the period with which the line repeats.
 pub(crate) const SLOTS: usize = 32;
-/// A burst with slots lasts no longer than this. The mains can be foretold that far to a third of a slot.
+/// A burst with slots lasts this long at most, as far as the mains can be foretold to a third of a slot.
 pub(crate) const SLOTS_BURST_S: f64 = 2.2;
+/// But it may last so many turns, up to the second figure in seconds. Far under the noise a turn takes
+/// over a second, and on `evening` at -10 dB the longer bursts gain 10% though they stray more.
+const SLOTS_BURST_TURNS: (f64, f64) = (3.0, 4.0);
+
+/// The longest burst with slots, where a turnaround with both its heads takes `turn_s`.
+pub(crate) fn longest_burst_s(turn_s: f64) -> f64 {
+    (SLOTS_BURST_TURNS.0 * turn_s).clamp(SLOTS_BURST_S, SLOTS_BURST_TURNS.1)
+}
 /// The most tone maps beside the main one.
 const MAX_EXTRA_MAPS: usize = 3;
 /// A stamp counts these, 15 µs each, in 24 bits. It wraps after 256 s.

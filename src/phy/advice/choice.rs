@@ -225,7 +225,7 @@ impl Terms<'_> {
         let mut bytes = Vec::new();
         mode.mapping.write(&mut bytes);
         let turn_s = self.turn_s.0 + self.turn_s.1 * bytes.len() as f64;
-        let burst_s = mode.longest_burst_s().min(USUAL_BURST_S);
+        let burst_s = mode.longest_burst_s(turn_s).min(USUAL_BURST_S);
         let checks =
             CHECK_BITS as f64 / (FULL_BLOCK_BITS as f64 * f64::from(mode.code_rate.share()));
         burst_s / (burst_s + turn_s) / (1.0 + checks)
