@@ -130,7 +130,7 @@ impl Clock {
 
     /// Finds the rates again in a long section of known symbols, whatever a head made of them. The
     /// mean turn from one symbol to the next brings them near enough for [`fit`](Self::fit). If there
-    /// `is_no_offset` of the carrier, all of it is the clock's.
+    /// `is_no_offset` of the carrier, all of that turn is put down to the sampling clock.
     pub fn reacquire(&mut self, cells: &mut Cells, is_no_offset: bool) {
         let gains = |symbol: usize| cells.known(symbol).map(|cell| cell.1 * cell.2.conj());
         let pairs = (1..cells.symbols()).flat_map(|n| gains(n).zip(gains(n - 1)));
@@ -393,12 +393,12 @@ impl Clock {
     }
 }
 
-/// The covariance for offsets of these sizes, and a phase and a delay that are known to a radian.
 /// Of a carrier offset that is taken to be none, in radians a second.
 fn no_offset_variance() -> f64 {
     (TAU * NO_OFFSET_HZ / LIMIT_DEVIATIONS).powi(2)
 }
 
+/// The covariance for offsets of these sizes, and a phase and a delay that are known to a radian.
 fn prior(reference_hz: f64, offset_hz: f64, drift: f64) -> Matrix {
     let spreads = [1.0, TAU * offset_hz, 1.0, TAU * reference_hz * drift];
     std::array::from_fn(|i| std::array::from_fn(|j| if i == j { spreads[i].powi(2) } else { 0.0 }))

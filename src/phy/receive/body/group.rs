@@ -134,7 +134,8 @@ impl BodyReader {
             .iter()
             .any(|x| *x != Outcome::Failed);
         self.is_clock_known |= has_decoded;
-        // A path that ends in noise has any slope, which would lose the rest of the frame.
+        // A path that ends in noise has any slope, which would lose the rest of the frame. So would
+        // dropping a true one, just because the code fell a little short.
         workspace.path.keeps_slope &= has_decoded || (is_there && workspace.tracker.ends_clearly());
         for outcome in workspace.payload.outcomes.drain(..) {
             self.report.failed_blocks += usize::from(outcome == Outcome::Failed);

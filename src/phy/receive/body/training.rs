@@ -17,15 +17,15 @@ use crate::phy::{Format, Mechanism, Profile};
 const REMEMBERED_S: f64 = 10.0;
 /// Known symbols that last longer than this span every phase of the mains.
 const LONG_TRAINING_S: f64 = 0.025;
-/// A head in which no carrier has this SNR is too faint to show a load that switches.
+/// A head that nowhere has this SNR is too faint to show a load that switches.
 const CLEAR_SNR_DB: f32 = 3.0;
 /// Each round sharpens the mean line, the loads and the noise in turn.
 const RELEARNING_ROUNDS: usize = 3;
 /// A training counts as one for a search even if it is this many times shorter, since its field may not
 /// hold the whole length.
 const SEARCH_SLACK: f64 = 1.5;
-/// A head this far under the steadiest part of its own preamble has met a load that switches. Chance
-/// and strong impulses give a few decibels.
+/// A head this far under the steadiest part of its own preamble has met a load that switches. On
+/// `switching` at 30 dB the gap is 30 dB or more.
 const BENT_DB: f32 = 10.0;
 
 impl BodyReader {
