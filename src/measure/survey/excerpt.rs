@@ -26,9 +26,11 @@ const LINE: f32 = 15.0;
 const LINE_STRETCH_BINS: usize = 256;
 /// The rhythm is sought in this many parts of the band, since noise may move between them.
 const BAND_PARTS: usize = 4;
-/// A frame is quiet if it has less than this times the mean power of the quiet ones. About 3% of
-/// the frames of Gaussian noise have more.
-const QUIET: f32 = 1.5;
+/// A frame is quiet unless it exceeds the mean power of the quiet ones by this many standard
+/// deviations. About 5% of the frames of Gaussian noise do, so the floor reads 0.1 to 0.25 dB low.
+const QUIET_DEVIATIONS: f32 = 2.0;
+/// Under Hann's window, this many neighbouring columns are worth one independent one.
+const COLUMNS_PER_POINT: f32 = 35.0 / 18.0;
 /// The search for the quiet level starts at this quantile, so noise may fill nearly all of a cycle.
 const QUIETEST_SHARE: f64 = 0.05;
 
@@ -150,6 +152,7 @@ impl Excerpt {
     pub fn floor_dbfs_per_hz(&self) -> Vec<f64> {
         let column = |i: usize| self.rows().map(move |(_, row)| row[i].norm_sqr());
         let columns = 0..self.hz().len();
+        let most = 1.0 + QUIET_DEVIATIONS * (COLUMNS_PER_POINT / columns.len() as f32).sqrt();
         let mut floor: Vec<f32> = columns.clone().map(|i| quantile(column(i), 0.25)).collect();
         for _ in 0..2 {
             let whitened = |(_, row): (_, &[Complex32])| -> f32 {
@@ -161,13 +164,13 @@ impl Excerpt {
             // From below, the mean of the quiet frames climbs to the first mode and stays there.
             let mut usual = quantile(levels.iter().copied(), QUIETEST_SHARE);
             for _ in 0..8 {
-                let quiet = levels.iter().filter(|&&level| level <= QUIET * usual);
+                let quiet = levels.iter().filter(|&&level| level <= most * usual);
                 usual = mean(quiet.map(|&level| level.into())) as f32;
             }
             let quiet_mean = |i: usize| {
                 let quiet = column(i)
                     .zip(&levels)
-                    .filter(|pair| *pair.1 <= QUIET * usual);
+                    .filter(|pair| *pair.1 <= most * usual);
                 mean(quiet.map(|(power, _)| power.into())) as f32
             };
             floor = columns.clone().map(quiet_mean).collect();
