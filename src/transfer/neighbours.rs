@@ -135,3 +135,19 @@ fn call_likeliest(node: &mut Node, address: IpAddr) -> bool {
         .map(|link| link.open())
         .is_some()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scan_of_the_subnet_holds_only_the_latest_packets_of_the_first_addresses() {
+        let mut neighbours = Neighbours::default();
+        for (number, host) in (0..20).flat_map(|number| (0..250).map(move |host| (number, host))) {
+            neighbours.hold([10, 7, 0, host].into(), vec![number]);
+        }
+        assert_eq!(neighbours.sought.len(), 64);
+        let latest: Vec<_> = (12..20).map(|number| vec![number]).collect();
+        assert!(neighbours.sought.values().all(|x| x.packets == latest));
+    }
+}

@@ -278,3 +278,31 @@ impl Node {
             .min(self.airtime.max_burst_s())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::link::Route;
+
+    #[test]
+    fn a_full_queue_drops_new_frames_until_the_old_ones_are_overdue() {
+        let label = Label {
+            route: Route::new(vec![1, 2, 3]).unwrap(),
+            bare: [false; 2],
+            more: false,
+            bulk: false,
+            crowded: false,
+            robustness: 0,
+            return_bps: 0.0,
+            cells: None,
+        };
+        let mut relay = Relay::default();
+        for tenths in 0..50 {
+            let transit = InTransit::new(Frame::default(), label.clone());
+            relay.push(transit, 0.1 * f64::from(tenths));
+        }
+        assert_eq!(relay.queue.len(), 8);
+        relay.expire(8.45);
+        assert_eq!(relay.queue.len(), 3);
+    }
+}

@@ -415,3 +415,47 @@ impl Node {
         (self.table.count_listed() + 4) as f64 * 2.0 * (self.signal_s() + self.access.slot_s())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::link::LinkConfig;
+    use crate::link::testbed::{Faults, Testbed};
+
+    #[test]
+    fn a_flood_of_queries_fills_a_relays_tables_and_no_more() {
+        let config = LinkConfig {
+            id: 1,
+            ..LinkConfig::listener()
+        };
+        let mut bed = Testbed::new([config], Faults::default(), 1);
+        bed.stations[0].node.set_role(Role::Relay);
+        for origin in 2..=u8::MAX {
+            let query = Query {
+                id: 0,
+                target: Target::Name([origin; 3]),
+                metric: Metric {
+                    cost: Cost::default(),
+                    snr_db: i8::MAX,
+                },
+                path: vec![origin],
+            };
+            let frame = Frame {
+                source: origin,
+                control: Signal::Query(query).to_bytes(),
+                ..Frame::default()
+            };
+            bed.broadcast(None, &frame);
+            let until_s = bed.now_s + 2.0 * frame.seconds(&bed.profile);
+            while bed.now_s < until_s {
+                bed.step(|_, _| false);
+            }
+        }
+        let searches = &bed.stations[0].node.searches;
+        assert_eq!(
+            (searches.seen.len(), searches.waiting.len()),
+            (MAX_SEEN, MAX_WAITING)
+        );
+        assert_eq!(searches.seen[0].origin, u8::MAX);
+    }
+}

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use super::*;
-use crate::link::{Application, Node, Role, Service};
+use crate::link::{Application, MAX_LINKS, Node, Role, Service};
 use crate::network::traffic::{Host, address, packet};
 use crate::network::{Flow, Traffic, fairness};
 use crate::transfer::{RollCall, Tunnel};
@@ -384,6 +384,35 @@ fn a_server_takes_several_callers_at_once_with_addresses_or_without() {
         for caller in &callers {
             assert_eq!(caller.events.len(), 1, "{:?}", caller.events);
             assert!(served.values().any(|x| x.received == caller.data));
+        }
+    }
+}
+
+#[test]
+fn a_server_whose_links_are_all_in_use_says_that_it_is_busy() {
+    let config = |id: usize| LinkConfig {
+        id: id as u8,
+        to: u8::from(id > 1),
+        calls: id > 1,
+        ..LinkConfig::listener()
+    };
+    let mut bed = Testbed::new([config(1)], delayed(LATENCY_S), 1);
+    bed.stations[0].node.set_role(Role::Server);
+    for caller in 1..=MAX_LINKS + 1 {
+        bed.add(config(caller + 1));
+        bed.stations[caller].node.set_role(Role::Client);
+        let event = loop {
+            // The earlier callers keep their sessions, and stay out of the way.
+            bed.step(|index, _| [0, caller].contains(&index));
+            assert!(bed.now_s < 100.0, "caller {caller} got no answer");
+            if let Some(event) = bed.link(caller).next_event() {
+                break event;
+            }
+        };
+        match event {
+            LinkEvent::Connected { .. } => assert!(caller <= MAX_LINKS),
+            LinkEvent::Failed(LinkError::Busy) => assert_eq!(caller, MAX_LINKS + 1),
+            other => panic!("caller {caller}: {other:?}"),
         }
     }
 }

@@ -165,3 +165,20 @@ fn most_recent<T>(
     }
     &mut items[0]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sender_that_keeps_speaking_is_remembered_while_all_others_pass_by() {
+        let mut senders = Senders::default();
+        senders.get(0).flawless_groups = 7;
+        for address in 1..=u8::MAX {
+            senders.get(address).flawless_groups = 1;
+            assert_eq!(senders.get(0).flawless_groups, 7);
+        }
+        assert_eq!(senders.0.len(), MAX_SENDERS);
+        assert_eq!(senders.get(1).flawless_groups, 0);
+    }
+}
