@@ -1,7 +1,8 @@
 //! The model of everything that is not a click.
 //!
-//! Outside the band it follows the measured spectrum, slowly. Inside, where a frame may start at
-//! any moment, it takes the level that the blanker sees around the present hop.
+//! Outside the band it follows the measured spectrum, slowly, but for a rise that lasts, as when hum
+//! sets in. Inside, where a frame may start at any moment, it takes the level that the blanker sees
+//! around the present hop.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -39,13 +40,20 @@ const LOOK_WEIGHT: f32 = 0.08;
 const MOST_PULL: (f32, f32) = (4.0, 1.2);
 /// The model is made again once the band's power leaves this range of what it was made for.
 const SAME_LEVEL: Range<f32> = 0.5..1.6;
+/// And once a bin outside the band has this many times the model's density. The model's mean over
+/// three bins explains a factor of 3.
+const OUTGROWN: f32 = 8.0;
+/// A bin that has outgrown its estimate in this many looks in a row holds something new and steady.
+/// They span 16 ms in band A, which is longer than any burst that follows the mains.
+const LASTING_LOOKS: usize = 4;
 
 pub(super) struct Background {
     kernel: [f32; 2 * ORDER + 1],
     /// Each bin's density, in units where white noise has its variance.
     density: [f32; SIZE / 2 + 1],
-    /// The same as the model has it.
+    /// The same as the model has it, and as each of the latest looks saw it.
     modelled: [f32; BINS],
+    latest: [[f32; LASTING_LOOKS]; BINS],
     band: Range<usize>,
     band_share: f32,
     /// The band's power when the model was made.
@@ -72,6 +80,7 @@ impl Background {
             kernel: [0.0; 2 * ORDER + 1],
             density: [0.0; SIZE / 2 + 1],
             modelled: [0.0; BINS],
+            latest: [[0.0; LASTING_LOOKS]; BINS],
             band: (bin(low - skirt) - 1.0) as usize..(bin(high + skirt) + 3.0) as usize,
             band_share,
             power: 0.0,
@@ -94,6 +103,11 @@ impl Background {
 
     pub fn is_in_band(&self, bin: usize) -> bool {
         self.band.contains(&bin)
+    }
+
+    /// Whether the spectrum has been looked at yet.
+    pub fn is_measured(&self) -> bool {
+        self.hops > LOOK_EVERY
     }
 
     /// The bins on either side of the band.
@@ -133,7 +147,7 @@ impl Background {
     /// the model has changed.
     pub fn update(&mut self, cleaned: &[f32], power: f32) -> bool {
         let in_band = power / self.band_share;
-        let is_due =
+        let mut is_due =
             self.hops.is_multiple_of(RENEW_EVERY) || !SAME_LEVEL.contains(&(power / self.power));
         if is_due {
             self.power = power;
@@ -142,6 +156,9 @@ impl Background {
             self.density.fill(in_band);
         } else if self.hops.is_multiple_of(LOOK_EVERY) {
             self.look(cleaned, in_band);
+            is_due |= (0..BINS).any(|bin| {
+                !self.is_in_band(bin) && self.density[bin] > OUTGROWN * self.modelled[bin]
+            });
         }
         if is_due {
             self.renew(in_band);
@@ -165,7 +182,13 @@ impl Background {
             false if looks < FIRST_LOOKS => (1.0 / looks as f32, f32::INFINITY),
             false => (LOOK_WEIGHT, MOST_PULL.0),
         };
-        for (density, bin) in self.density.iter_mut().zip(spectrum) {
+        for ((density, latest), bin) in self.density.iter_mut().zip(&mut self.latest).zip(spectrum)
+        {
+            latest[looks as usize % LASTING_LOOKS] = bin.norm_sqr();
+            let lasting = latest.iter().copied().fold(f32::INFINITY, f32::min);
+            if lasting > OUTGROWN * density.max(DEPTH * in_band) {
+                *density = lasting;
+            }
             // From digital silence, no factor would lift it.
             *density = density.max(DEPTH * DEPTH * in_band);
             *density += step * (bin.norm_sqr().min(most * *density) - *density);

@@ -160,6 +160,9 @@ impl ClickCanceller {
             self.clicks.clear();
             self.shape.match_to(&self.background);
         }
+        if !self.background.is_measured() {
+            return;
+        }
         if !self.background.is_drowned() {
             self.threshold.pass(length);
         }
