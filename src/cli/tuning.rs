@@ -53,6 +53,7 @@ enum Mechanism {
     Memory,
     Shaping,
     Distortion,
+    HumRemoval,
 }
 
 impl From<Mechanism> for phy::Mechanism {
@@ -74,6 +75,7 @@ impl From<Mechanism> for phy::Mechanism {
             Mechanism::Memory => Self::Memory,
             Mechanism::Shaping => Self::Shaping,
             Mechanism::Distortion => Self::Distortion,
+            Mechanism::HumRemoval => Self::HumRemoval,
         }
     }
 }

@@ -54,6 +54,8 @@ pub enum Mechanism {
     Shaping,
     /// Cancelling a saturating amplifier's distortion, and sending lower where that pays.
     Distortion,
+    /// Filtering out mains hum and an input's offset.
+    HumRemoval,
 }
 
 /// A set of mechanisms that are switched off.

@@ -139,6 +139,11 @@ impl Blanker {
         (self.clicks.iter_mut()).for_each(|clicks| clicks.distortion = ratio);
     }
 
+    /// Looks for no clicks below this `frequency`, in cycles a sample, where a filter has left nothing.
+    pub fn ignore_below(&mut self, frequency: f64) {
+        (self.clicks.iter_mut()).for_each(|clicks| clicks.ignore_below(frequency));
+    }
+
     fn look_ahead(&self) -> i64 {
         ((SLICES as i64 + 1) * self.slice)
             .max(ClickCanceller::AHEAD + self.signal.taps.len() as i64)

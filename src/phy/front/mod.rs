@@ -1,11 +1,12 @@
 //! The receiver's front end: device samples in, clean complex baseband out.
 //!
-//! Tones go first, since blanking would splatter them over the band. Impulses go next, while
+//! Hum goes first, and then tones, since blanking would splatter them over the band. Impulses go next, while
 //! they are still short: the sharp band filter, which comes last, would smear them.
 
 mod blanker;
 mod clicks;
 mod gaps;
+mod hum;
 mod signal;
 mod threshold;
 mod tone;
@@ -18,6 +19,7 @@ use super::{Mechanism, Monitor, ReceiverOptions};
 use crate::dsp::converter::Converter;
 use crate::dsp::tape::Tape;
 use blanker::Blanker;
+use hum::HumFilter;
 use tone_finder::ToneFinder;
 
 /// Larger samples count as zero, so that no power overflows. It is 120 dB above full scale.
@@ -37,6 +39,9 @@ pub(super) struct FrontEnd {
     input: Tape<f32>,
     /// The first input sample that has not been processed.
     input_cursor: i64,
+    /// The hop that is being processed.
+    block: Vec<f32>,
+    hum: HumFilter,
     tones: ToneFinder,
     blanker: Blanker,
     converter: Converter,
@@ -52,13 +57,16 @@ impl FrontEnd {
         options: &ReceiverOptions,
         history: usize,
     ) -> Self {
+        let hum = HumFilter::new(waveform, options.without.keeps(Mechanism::HumRemoval));
         Self {
             baseband: Baseband {
                 samples: Tape::silent(history, 0),
                 disturbance: Tape::silent(history, 0),
             },
-            input: Tape::silent(0, 0),
+            input: Tape::silent(hum.reach(), 0),
             input_cursor: 0,
+            block: vec![0.0; converter.hop()],
+            hum,
             tones: ToneFinder::new(
                 waveform,
                 converter.hop(),
@@ -71,7 +79,8 @@ impl FrontEnd {
     }
 
     pub fn push(&mut self, samples: &[f32]) {
-        self.input.release_before(self.input_cursor);
+        self.input
+            .release_before(self.input_cursor - self.hum.reach() as i64);
         let usable = |sample: &f32| (MIN_SAMPLE..=MAX_SAMPLE).contains(&sample.abs());
         self.input.extend(
             samples
@@ -97,19 +106,21 @@ impl FrontEnd {
 
     /// The most samples that can be in here without having reached baseband.
     pub fn delay(&self) -> usize {
-        3 * self.converter.hop() + self.blanker.delay()
+        3 * self.converter.hop() + self.hum.reach() / 2 + self.blanker.delay()
     }
 
     /// Processes one hop of input, if that much is waiting.
     pub fn step(&mut self) -> bool {
         let hop = self.converter.hop() as i64;
-        if self.input.end() < self.input_cursor + hop {
+        let next = self.input_cursor..self.input_cursor + hop;
+        if self.input.end() < next.end + self.hum.look_ahead(next.start) {
             return false;
         }
-        let samples = &mut self.input[self.input_cursor..self.input_cursor + hop];
-        self.input_cursor += hop;
-        self.tones.process(samples);
-        self.blanker.process(samples);
+        self.input_cursor = next.end;
+        self.hum.process(&self.input, next, &mut self.block);
+        self.tones.process(&mut self.block);
+        self.blanker.ignore_below(self.hum.emptied());
+        self.blanker.process(&self.block);
         while self.blanker.output.end() >= self.converted + 3 * hop / 2 {
             let block =
                 &self.blanker.output[self.converted - hop / 2..self.converted + 3 * hop / 2];
@@ -142,7 +153,7 @@ impl FrontEnd {
     pub fn monitor(&self) -> Monitor {
         Monitor {
             impulses: self.blanker.impulses(),
-            ..self.tones.monitor()
+            ..self.tones.monitor(self.hum.power())
         }
     }
 }

@@ -257,13 +257,14 @@ impl ToneFinder {
         has_room
     }
 
-    /// The input's level, spectrum and tones.
-    pub fn monitor(&self) -> Monitor {
+    /// The input's level, spectrum and tones, with the `hum_power` that was taken out before.
+    pub fn monitor(&self, hum_power: f32) -> Monitor {
         let mut bins: Vec<f32> = self
             .power
             .chunks(self.power.len() / MONITOR_BINS)
             .map(|part| part.iter().sum())
             .collect();
+        bins[0] += hum_power;
         let mut tones = Vec::new();
         for tracker in &self.trackers {
             let share = tracker.frequency() / TAU;

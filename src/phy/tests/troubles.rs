@@ -225,6 +225,23 @@ fn hum_an_offset_and_strong_signals_outside_the_band_do_no_harm() {
 }
 
 #[test]
+fn hum_is_filtered_out_and_still_counts_in_the_inputs_level() {
+    let rig = Rig::new(Profile::load("fcc").unwrap());
+    let frame = rig.frame(&rig.mode("256qam", "3/4"), 900.0);
+    let samples = rig.across("snr_db = 25\nattenuation_db = 60\nhum_db = 60", &frame);
+    let mut receiver = rig.receiver();
+    receiver.push(&samples);
+    let heard = Heard::from(&mut receiver);
+    assert!(heard.is(&frame), "{:?}", heard.reports);
+    assert!(
+        (heard.monitor.input_level_db + 15.0).abs() < 1.0,
+        "{}",
+        heard.monitor.input_level_db
+    );
+    assert!(!rig.without(Mechanism::HumRemoval).hear(&samples).is(&frame));
+}
+
+#[test]
 fn a_step_in_gain_costs_only_the_group_that_it_falls_in() {
     let rig = Rig::band_a();
     let mode = Mode {

@@ -55,6 +55,8 @@ pub(super) struct Background {
     modelled: [f32; BINS],
     latest: [[f32; LASTING_LOOKS]; BINS],
     band: Range<usize>,
+    /// The lowest bins, which a filter has emptied of clicks and noise alike.
+    emptied: usize,
     band_share: f32,
     /// The band's power when the model was made.
     power: f32,
@@ -82,6 +84,7 @@ impl Background {
             modelled: [0.0; BINS],
             latest: [[0.0; LASTING_LOOKS]; BINS],
             band: (bin(low - skirt) - 1.0) as usize..(bin(high + skirt) + 3.0) as usize,
+            emptied: 0,
             band_share,
             power: 0.0,
             hops: 0,
@@ -103,6 +106,16 @@ impl Background {
 
     pub fn is_in_band(&self, bin: usize) -> bool {
         self.band.contains(&bin)
+    }
+
+    /// Takes the spectrum below this `frequency`, in cycles a sample, to say nothing of clicks.
+    pub fn ignore_below(&mut self, frequency: f64) {
+        let emptied = ((frequency * SIZE as f64) as usize).min(self.band.start);
+        if std::mem::replace(&mut self.emptied, emptied) != emptied {
+            // What was learnt has the hum in it, or lacks it.
+            self.hops = 0;
+            self.latest = [[0.0; LASTING_LOOKS]; BINS];
+        }
     }
 
     /// Whether the spectrum has been looked at yet.
@@ -182,6 +195,8 @@ impl Background {
             false if looks < FIRST_LOOKS => (1.0 / looks as f32, f32::INFINITY),
             false => (LOOK_WEIGHT, MOST_PULL.0),
         };
+        let lowest = spectrum[(self.emptied + 1).min(BINS - 1)];
+        spectrum[..self.emptied].fill(lowest);
         for ((density, latest), bin) in self.density.iter_mut().zip(&mut self.latest).zip(spectrum)
         {
             latest[looks as usize % LASTING_LOOKS] = bin.norm_sqr();

@@ -142,6 +142,11 @@ impl ClickCanceller {
         }
     }
 
+    /// Looks for no clicks below this `frequency`, in cycles a sample.
+    pub fn ignore_below(&mut self, frequency: f64) {
+        self.background.ignore_below(frequency);
+    }
+
     /// Cancels the clicks in `range`, where the band holds `power`. The power of what cannot be
     /// cancelled is entered in `disturbance`.
     pub fn cancel(
