@@ -9,6 +9,7 @@
 use std::collections::VecDeque;
 
 use super::prediction::Prediction;
+use super::shortfall::SATURATED_RATE;
 use crate::dsp::{from_db, to_db};
 use crate::phy::event::{COLOURED_DB, mean_snr_db};
 use crate::phy::plan::deep_seconds;
@@ -99,9 +100,14 @@ impl Fading {
             } else {
                 0.0
             };
-            let margins = rates
-                .iter()
-                .map(|&rate| prediction.margin_for(profile, &plan.mapping, rate.max(least)));
+            let margin_for = |rate: f32| prediction.margin_for(profile, &plan.mapping, rate);
+            // That guess must not put the line above its measured SNR, or a fall would go unheeded.
+            let most_db = margin_for(least).max(0.0);
+            // Where every bit is sure, any margin explains the rate, and only the measured SNR is known.
+            let margins = rates.iter().map(|&rate| match rate < SATURATED_RATE {
+                true => margin_for(rate).min(most_db),
+                false => 0.0,
+            });
             margins
                 .map(|db| report.mean_snr_db() - db)
                 .collect::<Vec<_>>()
