@@ -51,8 +51,8 @@ fn goodput_keeps_to_its_floors() {
 }
 
 /// Faults that are each easy alone: the line file, its profile, and the least goodput in kbit/s
-/// over 6 s on every one of three seeds, which is 10% under the worst that was measured.
-const MIXTURES: [(&str, &str, f64); 5] = [
+/// over 6 s on every one of three seeds, which is 5 to 10% under the worst that was measured.
+const MIXTURES: [(&str, &str, f64); 8] = [
     // A load that fills a notch bends the channel's estimate, and the head's clock and gain.
     (
         "snr_db = 30\nmains_hz = 59.96\nmains_wander_hz = 0.03\nclock_offset_ppm = -70
@@ -101,16 +101,37 @@ const MIXTURES: [(&str, &str, f64); 5] = [
         "cenelec-a",
         260.0,
     ),
+    // Hum hides the gaps in which weak tones are sought, and leaks into their trackers.
+    (
+        "snr_db = 30\nattenuation_db = 50\nhum_db = 20
+        tone = [{ hz = 36000, level_db = -29.5, count = 28, spacing_hz = 1980 }]",
+        "cenelec-a",
+        280.0,
+    ),
+    // It also fills the coupler's stop band, from which the shape of clicks is guessed.
+    (
+        "snr_db = 30\nattenuation_db = 50\nhum_db = 20\ndelay_ms = 10\nclock_offset_ppm = 60
+        click = [{ per_second = 1800, level_db = 40, over = 'background' }]
+        coupler = { hz = 27000, order = 3 }",
+        "cenelec-a",
+        240.0,
+    ),
+    // Loud noise that comes and goes below the band is no burst within it.
+    (
+        "snr_db = 20\nattenuation_db = 50
+        neighbour = [{ level_db = 25, frame_ms = 300, gap_ms = 300, hz = [5000, 20000], from_s = 1 }]",
+        "cenelec-a",
+        280.0,
+    ),
 ];
 
-#[test]
-fn mixtures_of_faults_keep_to_their_floors() {
-    let scratch = Scratch::new();
-    let rows = MIXTURES.map(|(text, profile, floor)| {
+/// Runs each line for so many `seconds` on three seeds, and holds it to its floor.
+fn assert_floors(scratch: &Scratch, seconds: u32, lines: &[(&str, &str, f64)]) {
+    let row = |&(text, profile, floor): &(&str, &str, f64)| {
         scratch.write("line.toml", text);
         let goodputs = [1, 2, 3].map(|seed| {
             let command = format!(
-                "loopback --line line.toml --profile {profile} --seed {seed} --seconds 6 --json"
+                "loopback --line line.toml --profile {profile} --seed {seed} --seconds {seconds} --json"
             );
             json_lines(&scratch.succeeds(&command))[0]["goodput_bps"]
                 .as_f64()
@@ -118,10 +139,41 @@ fn mixtures_of_faults_keep_to_their_floors() {
                 / 1e3
         });
         (floor, goodputs)
-    });
+    };
+    let rows: Vec<_> = lines.iter().map(row).collect();
     assert!(
         rows.iter()
             .all(|(floor, goodputs)| goodputs.iter().all(|x| x > floor)),
         "{rows:.0?}"
+    );
+}
+
+#[test]
+fn mixtures_of_faults_keep_to_their_floors() {
+    assert_floors(&Scratch::new(), 6, &MIXTURES);
+}
+
+/// In a band of 6.6 kHz a burst lasts up to 8 s and a spread head 10 s, so one piece of wrong advice
+/// costs half a minute.
+#[test]
+fn a_narrow_band_loses_no_half_minute_to_one_bad_measurement() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "narrow.toml",
+        "sample_rate_hz = 24000\nfft_size = 128\nprefix = 16
+        first_carrier = 16\nlast_carrier = 50\ndevice_rate_hz = 22050",
+    );
+    // Shannon's limit at 20 dB is 43.7 kbit/s.
+    let hum = "snr_db = 20\nhum_db = 30";
+    let struck_sounding = "snr_db = 20\nattenuation_db = 50
+        step = [{ from_s = 0.33, to_s = 0.56, noise_db = 45 }]";
+    // The mode is held under coloured noise, and must still fall with the SNR, to 15 dB.
+    let fall = "snr_db = 35\nattenuation_db = 50\nstep = [{ from_s = 5, noise_db = 20 }]
+        background = { points = [[3000, 10], [9000, -5]] }";
+    let lines = [(hum, 33.0), (struck_sounding, 30.0), (fall, 21.5)];
+    assert_floors(
+        &scratch,
+        60,
+        &lines.map(|(text, floor)| (text, "narrow.toml", floor)),
     );
 }

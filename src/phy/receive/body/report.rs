@@ -83,7 +83,7 @@ impl BodyReader {
         sender: &mut Sender,
         events: &mut VecDeque<Event>,
     ) {
-        let is_misread = self.report.plan.is_some() && self.is_far_below_head(profile);
+        let is_misread = self.is_far_below_head(profile);
         let (mut report, estimates) = (self.report, self.reception.estimates);
         events.extend(
             (self.next_block..report.blocks).map(|index| Event::Block { index, bytes: None }),
@@ -91,8 +91,11 @@ impl BodyReader {
         report.failed_blocks += report.blocks - self.next_block;
         report.slipped |= !self.sections.is_empty();
         report.end_s = end_s;
-        // A payload that seems far worse than its own head was misread, and the line is not that bad.
+        // A body that seems far worse than its own head was misread or struck, and the line is not that bad.
         if report.failed_blocks == report.blocks && is_misread {
+            if report.plan.is_none() {
+                report = report.without_impulses();
+            }
             (report.snr_db.iter_mut().zip(&report.head_snr_db))
                 .for_each(|(db, head_db)| *db = head_db.min(HEAD_TRUST_DB) - HARM_DB / 2.0);
             report.slipped = true;
