@@ -11,6 +11,7 @@ pub(crate) mod predict;
 pub(crate) mod resample;
 pub(crate) mod smooth;
 pub(crate) mod tape;
+pub(crate) mod walk;
 
 pub(crate) use decibels::{from_db, to_db};
 

@@ -171,6 +171,11 @@ impl FrameReport {
         self.cycle.as_ref().filter(|x| !x.noise_scales.is_empty())
     }
 
+    /// Whether no block of the latest group decoded.
+    pub(crate) fn has_last_group_failed(&self) -> bool {
+        self.groups.last().is_some_and(|x| x.known_bits == 0)
+    }
+
     /// The signal's power over the noise's, both summed over the band.
     pub fn band_snr_db(&self) -> f32 {
         let carriers = self

@@ -105,6 +105,12 @@ impl Cells {
         )
     }
 
+    /// The gain that each of a symbol's known cells shows, times that cell's power, by subcarrier.
+    pub fn known_gains(&self, symbol: usize) -> impl Iterator<Item = (usize, Complex32)> + '_ {
+        (self.known(symbol))
+            .map(|(subcarrier, received, sent, _)| (subcarrier, received * sent.conj()))
+    }
+
     /// Scales a symbol by `gain`, and turns it by `radians` and by `step` more for each subcarrier.
     pub fn turn(&mut self, symbol: usize, gain: f32, radians: f64, step: f64) {
         let (range, sum) = (self.range(symbol), &mut self.corrections[symbol]);

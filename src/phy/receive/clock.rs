@@ -19,6 +19,7 @@ use num_complex::Complex32;
 use super::cells::Cells;
 use super::detector::Candidate;
 use super::path::Path;
+use crate::dsp::walk;
 
 /// A limit is taken to be this many standard deviations.
 const LIMIT_DEVIATIONS: f64 = 3.0;
@@ -132,7 +133,7 @@ impl Clock {
     /// mean turn from one symbol to the next brings them near enough for [`fit`](Self::fit). If there
     /// `is_no_offset` of the carrier, all of that turn is put down to the sampling clock.
     pub fn reacquire(&mut self, cells: &mut Cells, is_no_offset: bool) {
-        let gains = |symbol: usize| cells.known(symbol).map(|cell| cell.1 * cell.2.conj());
+        let gains = |symbol: usize| cells.known_gains(symbol).map(|(_, gain)| gain);
         let pairs = (1..cells.symbols()).flat_map(|n| gains(n).zip(gains(n - 1)));
         let turn: Complex32 = pairs.map(|(later, earlier)| later * earlier.conj()).sum();
         let rate = f64::from(turn.arg()) / cells.grid.symbol_s;
@@ -272,13 +273,11 @@ impl Clock {
         for (i, wander) in wander.iter().enumerate() {
             covariance[i][i] += (self.looseness * wander).powi(2) * step_s.abs();
         }
-        // A rate whose variance grows by q in a second adds q [t³/3, t²/2; t²/2, t] to its pair.
         let t = step_s.max(0.0);
         for (value, q) in [0, 2].into_iter().zip(self.manoeuvres) {
-            covariance[value][value] += q * t * t * t / 3.0;
-            covariance[value][value + 1] += q * t * t / 2.0;
-            covariance[value + 1][value] += q * t * t / 2.0;
-            covariance[value + 1][value + 1] += q * t;
+            for (i, j) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+                covariance[value + i][value + j] += q * walk::covariance(1 - i, 1 - j, t);
+            }
         }
         *self = Self {
             epoch_s,

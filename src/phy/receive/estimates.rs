@@ -46,10 +46,8 @@ fn local_snr_db(cells: &Cells) -> f32 {
     for (carrier, received, ..) in (0..cells.symbols()).flat_map(|symbol| cells.known(symbol)) {
         powers[carrier] += received.norm_sqr();
     }
-    let gains = |symbol: usize| {
-        (cells.known(symbol))
-            .map(|(k, received, sent, _)| received * sent.conj() / powers[k].sqrt())
-    };
+    let gains =
+        |symbol: usize| (cells.known_gains(symbol)).map(|(k, gain)| gain / powers[k].sqrt());
     let coherence = |symbol: usize| {
         let pairs = gains(symbol - 1).zip(gains(symbol));
         let (product, power) = pairs.fold((Complex32::ZERO, 1e-12), |(product, power), (a, b)| {

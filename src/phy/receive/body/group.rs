@@ -157,7 +157,7 @@ impl BodyReader {
 
     /// Whether the group just read turns out to have held no signal. All that it taught is then undone.
     fn undo_cut(&mut self, profile: &Profile, workspace: &mut Workspace) -> bool {
-        let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
+        let has_failed = self.report.has_last_group_failed();
         self.checkpoint.take_if(|_| !has_failed);
         let is_cut = self.checkpoint.as_mut().is_some_and(|checkpoint| {
             let snr_db = mean_snr_db(&self.reception.estimates.snr_db(profile, self.shape));

@@ -28,12 +28,9 @@ impl BodyReader {
     pub(super) fn note_section(&mut self, profile: &Profile, cells: &mut Cells) {
         let mut snr_db = self.reception.estimates.snr_db(profile, self.shape);
         // The pilots of a group that failed are too few, and too disturbed, to show a better line.
-        if self
-            .report
-            .groups
-            .last()
-            .is_some_and(|group| group.known_bits == 0)
-        {
+        let has_failed = self.report.has_last_group_failed();
+        if has_failed {
+            cells.forget_suspicions();
             (snr_db.iter_mut().zip(&self.report.snr_db))
                 .for_each(|(new, old)| *new = new.min(*old));
         }
@@ -41,15 +38,11 @@ impl BodyReader {
         let mean_db = self.report.mean_snr_db();
         (self.report.groups.last_mut().into_iter()).for_each(|group| group.snr_db[1] = mean_db);
         // Where trouble sets in, the calm before it says nothing of what the next frame will meet.
-        if let [.., before, last] = &self.report.groups[..]
+        if let [.., before, _] = &self.report.groups[..]
             && before.known_bits > 0
-            && last.known_bits == 0
+            && has_failed
         {
             self.report.disturbance.clear();
-        }
-        let has_failed = self.report.groups.last().is_some_and(|x| x.known_bits == 0);
-        if has_failed {
-            cells.forget_suspicions();
         }
         self.note_disturbance(cells);
     }

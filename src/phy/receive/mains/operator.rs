@@ -87,14 +87,21 @@ impl Operator {
         }
     }
 
+    /// Leaves with each load the samples of `input` through its spectrum.
+    fn pass(&mut self, input: &[Complex32]) {
+        for [_, spectrum, passed] in &mut self.loads[..self.count] {
+            multiply(input, spectrum, &mut self.product, |a, b| a * b);
+            self.transforms
+                .synthesise(&self.grid, &self.product, passed);
+        }
+    }
+
     /// Adds `scale` times `(A - I) input` to `output`.
     pub fn add_change(&mut self, input: &[Complex32], scale: f32, output: &mut [Complex32]) {
         self.samples.clear();
         self.samples.resize(self.grid.size, Complex32::ZERO);
-        for [course, spectrum, passed] in &mut self.loads[..self.count] {
-            multiply(input, spectrum, &mut self.product, |a, b| a * b);
-            self.transforms
-                .synthesise(&self.grid, &self.product, passed);
+        self.pass(input);
+        for [course, _, passed] in &self.loads[..self.count] {
             multiply(passed, course, &mut self.product, |a, b| a * b);
             add_turned(&mut self.samples, &self.product, scale.into());
         }
@@ -160,10 +167,8 @@ impl Operator {
         differences: &mut [Complex32; TERMS],
     ) {
         let ((phase, step), size) = (self.span, self.grid.size as i64);
-        for (load, [_, spectrum, passed]) in loads.iter().zip(&mut self.loads) {
-            multiply(values, spectrum, &mut self.product, |a, b| a * b);
-            self.transforms
-                .synthesise(&self.grid, &self.product, passed);
+        self.pass(values);
+        for (load, [.., passed]) in loads.iter().zip(&self.loads) {
             let at = |n: i64| value_at(&load.course, 1.0 + phase + step * n as f32);
             for (index, difference) in differences.iter_mut().enumerate() {
                 let n = term_offset(index);

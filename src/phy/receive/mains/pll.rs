@@ -10,6 +10,8 @@
 //! makes its frequency move in ramps of seconds, and knowing the ramp is what lets a phase be told
 //! for a whole burst ahead. Measurements of θ come from matching what is heard with what has been learnt.
 
+use crate::dsp::walk;
+
 /// The usual size of a ramp, as a share of the frequency in each second: 7.5 mHz/s at 50 Hz.
 const RAMP: f64 = 1.5e-4;
 /// τ: how long a ramp lasts.
@@ -122,19 +124,14 @@ impl Pll {
             product(transition, self.covariance),
             matrix(|row, column| transition[column][row]),
         );
-        // White noise of density q that drives state n adds q tᵃ⁺ᵇ⁺¹ / (a! b! (a + b + 1)) to the
-        // covariance of the states that lie a and b integrals above it.
+        // The variance that each state's own walk gains in a second.
         let densities = [
             TIMING_WALK_S.powi(2),
             FREQUENCY_WALK.powi(2),
             2.0 * RAMP * RAMP / RAMP_S,
         ];
         let added = |row: usize, column: usize| {
-            let term = |n: usize| {
-                let (a, b) = (n - row, n - column);
-                densities[n] * step.abs() * step.powi((a + b) as i32)
-                    / (a.max(1) * b.max(1) * (a + b + 1)) as f64
-            };
+            let term = |n: usize| densities[n] * walk::covariance(n - row, n - column, step);
             (row.max(column)..3).map(term).sum::<f64>() * self.beat_hz.powi(2)
         };
         self.covariance = matrix(|row, column| carried[row][column] + added(row, column));

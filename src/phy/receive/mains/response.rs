@@ -66,6 +66,19 @@ fn is_significant(load: &Load) -> bool {
         && load.explained.is_finite()
 }
 
+/// What a `known` symbol's weighted `misfit` says of a gain on each subcarrier: its point on the
+/// finest grid, and the sum and the weight whose quotient estimates that gain.
+fn evidence(
+    known: &KnownSymbol,
+    misfit: &[Complex32],
+) -> impl Iterator<Item = (usize, Complex32, f32)> {
+    let cells = known.steady.iter().zip(&known.precisions).zip(misfit);
+    cells.enumerate().map(|(k, ((steady, precision), misfit))| {
+        let point = fine_point(k, known.grid.stretch);
+        (point, misfit * steady.conj(), steady.norm_sqr() * precision)
+    })
+}
+
 #[derive(Default)]
 pub(super) struct Response {
     loads: Vec<Load>,
@@ -281,12 +294,9 @@ impl Response {
                 .transforms
                 .analyse(&known.grid, &mut operator.product, &mut operator.spectrum);
             let power = energy(course) / course.len() as f32;
-            for (k, (steady, precision)) in known.steady.iter().zip(&known.precisions).enumerate() {
-                let (point, weight) = (
-                    fine_point(k, known.grid.stretch),
-                    steady.norm_sqr() * precision * power,
-                );
-                self.sums[point] += operator.spectrum[k] * steady.conj() + spectrum[k] * weight;
+            for ((point, sum, weight), own) in evidence(known, &operator.spectrum).zip(spectrum) {
+                let weight = weight * power;
+                self.sums[point] += sum + own * weight;
                 self.weights[point] += weight;
             }
         }
@@ -326,15 +336,11 @@ impl Response {
             for (mean, [course, ..]) in means.iter_mut().zip(&operator.loads) {
                 *mean = course.iter().sum::<Complex32>() / course.len() as f32;
             }
-            for (k, (steady, precision)) in known.steady.iter().zip(&known.precisions).enumerate() {
-                let (point, weight) = (
-                    fine_point(k, known.grid.stretch),
-                    steady.norm_sqr() * precision,
-                );
+            for (point, sum, weight) in evidence(known, &operator.spectrum) {
                 let change: Complex32 = (self.loads.iter().zip(means))
                     .map(|(load, mean)| load.spectrum[point] * mean)
                     .sum();
-                self.sums[point] += operator.spectrum[k] * steady.conj();
+                self.sums[point] += sum;
                 self.weights[point] += weight;
                 diagonal[point] += (change + 1.0) * weight;
             }
