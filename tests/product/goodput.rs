@@ -106,7 +106,7 @@ const MIXTURES: [(&str, &str, f64); 8] = [
         "snr_db = 30\nattenuation_db = 50\nhum_db = 20
         tone = [{ hz = 36000, level_db = -29.5, count = 28, spacing_hz = 1980 }]",
         "cenelec-a",
-        280.0,
+        250.0,
     ),
     // It also fills the coupler's stop band, from which the shape of clicks is guessed.
     (
@@ -114,7 +114,7 @@ const MIXTURES: [(&str, &str, f64); 8] = [
         click = [{ per_second = 1800, level_db = 40, over = 'background' }]
         coupler = { hz = 27000, order = 3 }",
         "cenelec-a",
-        240.0,
+        260.0,
     ),
     // Loud noise that comes and goes below the band is no burst within it.
     (

@@ -139,9 +139,11 @@ impl Blanker {
         (self.clicks.iter_mut()).for_each(|clicks| clicks.distortion = ratio);
     }
 
-    /// Looks for no clicks below this `frequency`, in cycles a sample, where a filter has left nothing.
+    /// Looks for no clicks below this `frequency`, in cycles a sample, where a filter leaves nothing
+    /// once it has faded in during the next hop.
     pub fn ignore_below(&mut self, frequency: f64) {
-        (self.clicks.iter_mut()).for_each(|clicks| clicks.ignore_below(frequency));
+        let from = self.signal.raw.end() + self.hop;
+        (self.clicks.iter_mut()).for_each(|clicks| clicks.ignore_below(frequency, from));
     }
 
     fn look_ahead(&self) -> i64 {

@@ -17,10 +17,10 @@ use crate::phy::waveform::{SKIRT, Waveform};
 
 /// Hum is taken out up to the 19th harmonic of 50 Hz, or to this share of the band's lower edge.
 const HIGHEST_HUM: (f64, f64) = (1000.0, 1.0 / 3.0);
-/// The filter's slope, in cycles a sample, if the band leaves room for it. It makes 251 taps.
+/// The filter's slope, in cycles a sample, if the band leaves room for it. It makes 323 taps.
 const SLOPE: f64 = 0.02;
-/// Hum that is 45 dB over the signal ends 35 dB under it.
-const STOP_DB: f64 = 80.0;
+/// Hum that fills a 16-bit input ends under its rounding.
+const STOP_DB: f64 = 100.0;
 /// A band that would need a longer filter lies too near the hum to be parted from it.
 const MAX_TAPS: f64 = 2048.0;
 /// The two filters' outputs are looked at so many times in a hop.
@@ -171,11 +171,11 @@ mod tests {
     }
 
     #[test]
-    fn hum_and_an_offset_fall_by_70_db_and_the_band_keeps_its_phase() {
+    fn hum_and_an_offset_fall_by_90_db_and_the_band_keeps_its_phase() {
         let hum = |n| 0.1 + sine(50.0, 0.5, n) + sine(950.0, 0.02, n);
         let samples: Vec<f32> = (0..20_000).map(|n| hum(n) + sine(36e3, 0.1, n)).collect();
         for (n, sample) in filtered(&samples).iter().enumerate().skip(8 * HOP) {
-            assert!((sample - sine(36e3, 0.1, n)).abs() < 2e-4, "{n}");
+            assert!((sample - sine(36e3, 0.1, n)).abs() < 2e-5, "{n}");
         }
     }
 

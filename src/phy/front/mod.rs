@@ -1,7 +1,7 @@
 //! The receiver's front end: device samples in, clean complex baseband out.
 //!
-//! Hum goes first, and then tones, since blanking would splatter them over the band. Impulses go next, while
-//! they are still short: the sharp band filter, which comes last, would smear them.
+//! Hum goes first, and then tones, since blanking would splatter them over the band. Impulses go
+//! next, while they are still short: the sharp band filter, which comes last, would smear them.
 
 mod blanker;
 mod clicks;

@@ -226,8 +226,8 @@ fn hum_an_offset_and_strong_signals_outside_the_band_do_no_harm() {
 
 #[test]
 fn hum_is_filtered_out_and_still_counts_in_the_inputs_level() {
-    let rig = Rig::new(Profile::load("fcc").unwrap());
-    let frame = rig.frame(&rig.mode("256qam", "3/4"), 900.0);
+    let rig = Rig::new(Profile::load("sound-48k").unwrap());
+    let frame = rig.frame(&rig.mode("256qam", "3/4"), 300.0);
     let samples = rig.across("snr_db = 25\nattenuation_db = 60\nhum_db = 60", &frame);
     let mut receiver = rig.receiver();
     receiver.push(&samples);

@@ -40,11 +40,10 @@ const LOOK_WEIGHT: f32 = 0.08;
 const MOST_PULL: (f32, f32) = (4.0, 1.2);
 /// The model is made again once the band's power leaves this range of what it was made for.
 const SAME_LEVEL: Range<f32> = 0.5..1.6;
-/// And once a bin outside the band has this many times the model's density. The model's mean over
-/// three bins explains a factor of 3.
+/// And once a bin outside the band has had this many times the model's density, in so many looks in a row.
+/// The model's mean over three bins explains a factor of 3. The looks span 16 ms in band A, which is
+/// longer than any burst that follows the mains.
 const OUTGROWN: f32 = 8.0;
-/// A bin that has outgrown its estimate in this many looks in a row holds something new and steady.
-/// They span 16 ms in band A, which is longer than any burst that follows the mains.
 const LASTING_LOOKS: usize = 4;
 
 pub(super) struct Background {
@@ -55,7 +54,7 @@ pub(super) struct Background {
     modelled: [f32; BINS],
     latest: [[f32; LASTING_LOOKS]; BINS],
     band: Range<usize>,
-    /// The lowest bins, which a filter has emptied of clicks and noise alike.
+    /// The count of the lowest bins that a filter has emptied.
     emptied: usize,
     band_share: f32,
     /// The band's power when the model was made.
@@ -108,17 +107,20 @@ impl Background {
         self.band.contains(&bin)
     }
 
-    /// Takes the spectrum below this `frequency`, in cycles a sample, to say nothing of clicks.
-    pub fn ignore_below(&mut self, frequency: f64) {
+    /// Takes the noise below this `frequency`, in cycles a sample, to be no less than just above it.
+    /// A filter has left next to nothing there, and clicks would be sought where there are none.
+    /// Returns whether that is a change.
+    pub fn ignore_below(&mut self, frequency: f64) -> bool {
         let emptied = ((frequency * SIZE as f64) as usize).min(self.band.start);
-        if std::mem::replace(&mut self.emptied, emptied) != emptied {
-            // What was learnt has the hum in it, or lacks it.
-            self.hops = 0;
-            self.latest = [[0.0; LASTING_LOOKS]; BINS];
-        }
+        std::mem::replace(&mut self.emptied, emptied) != emptied
     }
 
-    /// Whether the spectrum has been looked at yet.
+    /// Forgets the spectrum, and learns it again as quickly as at the start.
+    pub fn restart(&mut self) {
+        (self.hops, self.latest) = (0, [[0.0; LASTING_LOOKS]; BINS]);
+    }
+
+    /// Whether the spectrum has been looked at yet. Until then, hum would pass for a burst.
     pub fn is_measured(&self) -> bool {
         self.hops > LOOK_EVERY
     }
@@ -169,9 +171,7 @@ impl Background {
             self.density.fill(in_band);
         } else if self.hops.is_multiple_of(LOOK_EVERY) {
             self.look(cleaned, in_band);
-            is_due |= (0..BINS).any(|bin| {
-                !self.is_in_band(bin) && self.density[bin] > OUTGROWN * self.modelled[bin]
-            });
+            is_due |= self.take_up_rises();
         }
         if is_due {
             self.renew(in_band);
@@ -195,19 +195,27 @@ impl Background {
             false if looks < FIRST_LOOKS => (1.0 / looks as f32, f32::INFINITY),
             false => (LOOK_WEIGHT, MOST_PULL.0),
         };
-        let lowest = spectrum[(self.emptied + 1).min(BINS - 1)];
-        spectrum[..self.emptied].fill(lowest);
-        for ((density, latest), bin) in self.density.iter_mut().zip(&mut self.latest).zip(spectrum)
-        {
-            latest[looks as usize % LASTING_LOOKS] = bin.norm_sqr();
-            let lasting = latest.iter().copied().fold(f32::INFINITY, f32::min);
-            if lasting > OUTGROWN * density.max(DEPTH * in_band) {
-                *density = lasting;
-            }
+        let lowest = spectrum[(self.emptied + 1).min(BINS - 1)].norm_sqr();
+        for (bin, density) in self.density.iter_mut().enumerate() {
+            let least = if bin < self.emptied { lowest } else { 0.0 };
+            let power = spectrum[bin].norm_sqr().max(least);
+            self.latest[bin][looks as usize % LASTING_LOOKS] = power;
             // From digital silence, no factor would lift it.
             *density = density.max(DEPTH * DEPTH * in_band);
-            *density += step * (bin.norm_sqr().min(most * *density) - *density);
+            *density += step * (power.min(most * *density) - *density);
         }
+    }
+
+    /// Raises each bin outside the band that has outgrown the model. Returns whether any has.
+    fn take_up_rises(&mut self) -> bool {
+        let mut has_risen = false;
+        for bin in (0..BINS).filter(|bin| !self.band.contains(bin)) {
+            let lasting = self.latest[bin].into_iter().fold(f32::INFINITY, f32::min);
+            if lasting > OUTGROWN * self.modelled[bin] {
+                (self.density[bin], has_risen) = (lasting.max(self.density[bin]), true);
+            }
+        }
+        has_risen
     }
 
     fn renew(&mut self, in_band: f32) {

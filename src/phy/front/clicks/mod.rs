@@ -93,6 +93,8 @@ impl Click {
 
 pub(super) struct ClickCanceller {
     background: Background,
+    /// The input before this position was filtered otherwise, so its spectrum is not learnt.
+    steady_from: i64,
     shape: Shape,
     ringing: Ringing,
     threshold: AdaptiveThreshold,
@@ -127,6 +129,7 @@ impl ClickCanceller {
         let radians_per_hz = std::f64::consts::TAU / waveform.rate_hz;
         Self {
             background: Background::new(waveform, band_share),
+            steady_from: i64::MIN,
             shape: Shape::new(taps),
             ringing: Ringing::new((waveform.rate_hz / (high - low)) as f32, band_share),
             threshold: AdaptiveThreshold::new(THRESHOLDS, THRESHOLD_SLOPE, waveform.rate_hz),
@@ -142,9 +145,12 @@ impl ClickCanceller {
         }
     }
 
-    /// Looks for no clicks below this `frequency`, in cycles a sample.
-    pub fn ignore_below(&mut self, frequency: f64) {
-        self.background.ignore_below(frequency);
+    /// Looks for no clicks below this `frequency`, in cycles a sample, where the input is empty from
+    /// the position `from` on.
+    pub fn ignore_below(&mut self, frequency: f64, from: i64) {
+        if self.background.ignore_below(frequency) {
+            self.steady_from = from;
+        }
     }
 
     /// Cancels the clicks in `range`, where the band holds `power`. The power of what cannot be
@@ -157,16 +163,14 @@ impl ClickCanceller {
         power: f32,
     ) {
         let length = (range.end - range.start) as usize;
-        if self.background.update(
-            &signal.raw[range.start - background::SIZE as i64..range.start],
-            power,
-        ) {
+        let latest = range.start - background::SIZE as i64..range.start;
+        if latest.start < self.steady_from {
+            self.background.restart();
+        }
+        if self.background.update(&signal.raw[latest], power) {
             // A click can be taken back only under the shape that it was subtracted with.
             self.clicks.clear();
             self.shape.match_to(&self.background);
-        }
-        if !self.background.is_measured() {
-            return;
         }
         if !self.background.is_drowned() {
             self.threshold.pass(length);
@@ -199,7 +203,9 @@ impl ClickCanceller {
                 self.unvisited[centre - HALF / 2..centre + HALF / 2].fill(0.0);
             }
         }
-        self.mark_bursts(&mut disturbance[range], BURST_SHARE * limit);
+        if self.background.is_measured() {
+            self.mark_bursts(&mut disturbance[range], BURST_SHARE * limit);
+        }
     }
 
     /// The squared deviations that make a click, where the band holds `power`.
