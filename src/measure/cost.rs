@@ -12,6 +12,10 @@ const USEFUL_SHARE: f64 = 0.88;
 const SYMBOL_SUBCARRIERS: f64 = 144.0;
 /// A burst and its acknowledgement on a link that runs well.
 const TURN_S: f64 = 1.5;
+/// OFDM's peaks are about this many times its RMS.
+const CREST_FACTOR: f64 = 4.0;
+/// Whatever else fills an input, the signal is taken to keep this share of full scale.
+const LEAST_HEADROOM: f64 = 0.1;
 
 /// A link on a steady line, against which each disturbance is priced.
 #[derive(Clone, Debug)]
@@ -57,6 +61,13 @@ impl SteadyLink {
         self.goodput_bps() - self.goodput_with(|snr| snr / factor)
     }
 
+    /// The cost of keeping the signal's peaks within what another with this `peak` leaves of full scale.
+    pub fn cost_of_headroom(&self, peak: f64) -> f64 {
+        let own_peak = (CREST_FACTOR * self.signal.sqrt()).min(1.0);
+        let excess = own_peak / (1.0 - peak).max(LEAST_HEADROOM);
+        self.cost_of_noise(excess.max(1.0).powi(2))
+    }
+
     /// The cost of `power` that is spread over `width_hz` of the band.
     pub fn cost_of_narrow(&self, power: f64, width_hz: f64) -> f64 {
         let share = (width_hz / self.width_hz).clamp(1.0 / SYMBOL_SUBCARRIERS, 1.0);
@@ -76,4 +87,19 @@ impl SteadyLink {
 /// The share of the time that a link spends waiting for its answers.
 pub(crate) fn idle_share(round_trip_ms: f64) -> f64 {
     round_trip_ms / (round_trip_ms + 1e3 * TURN_S)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hum_costs_only_a_signal_that_no_longer_fits_beside_it() {
+        let link = |rms: f64| SteadyLink::flat(1e3, 20.0, rms * rms);
+        assert_eq!(link(0.01).cost_of_headroom(0.75), 0.0);
+        assert_eq!(
+            link(0.125).cost_of_headroom(0.75),
+            link(0.125).cost_of_noise(4.0)
+        );
+    }
 }

@@ -412,8 +412,7 @@ impl Survey {
                 ..LOUD_HUM_DBFS => Severity::Note.finding(what, found, ""),
                 _ => Severity::Limit
                     .finding(what, found, "It uses up the input's range. Check the coupler's high-pass filter, and look for a ground loop.")
-                    // The signal must keep within what the hum's peaks leave.
-                    .costing(link.cost_of_noise((1.0 - (2.0 * from_db(hum.level_dbfs)).sqrt()).max(0.1).powi(-2))),
+                    .costing(link.cost_of_headroom((2.0 * from_db(hum.level_dbfs)).sqrt())),
             });
         }
         findings
