@@ -2,7 +2,7 @@
 //!
 //! Three windows look for them: one sample for spikes, and two longer ones for ringing and for weak
 //! bursts. Each sample's say in a longer window is capped, so that a spike does not look long and
-//! swallow its neighbours.
+//! swallow its neighbours. In coloured noise, spikes are also sought behind a matched filter.
 
 use std::f32::consts::TAU;
 use std::ops::Range;
@@ -15,6 +15,9 @@ use crate::measure::stats::{power_quantile, quantile, to_db};
 
 /// Gaussian noise passes this about once a day at 192 kHz.
 const SIGMAS: f64 = 6.5;
+/// Behind the matched filter a spike needs more. In recorded mains, its harmonics alone add up to
+/// peaks of 4 to 7 deviations there.
+const MATCHED_SIGMAS: f32 = 7.5;
 /// An impulse lasts for as long as it stays over this.
 const HOLD_SIGMAS: f64 = 3.0;
 /// The longer windows: their lengths, and the cap on each sample's power.
@@ -36,11 +39,14 @@ const VISIBLE: f32 = 25.0;
 /// An impulse's length is measured on the middle of its energy, since its ends are lost in the noise.
 const CORE_SHARE: f32 = 0.9;
 
-/// The spans of `power`, in which the background is one, that Gaussian noise would not give.
-pub(super) fn find_spans(power: &[f32], independence: f64) -> Vec<Range<usize>> {
+/// The spans of `power` that Gaussian noise would not give, and the spikes of the `matched` filter's
+/// power. The background of each is one.
+pub(super) fn find_spans(power: &[f32], matched: &[f32], independence: f64) -> Vec<Range<usize>> {
     let mut spans = Vec::new();
     let spike = (HOLD_SIGMAS.powi(2) as f32, SIGMAS.powi(2) as f32);
     add_runs(power.iter().copied(), spike, &mut spans);
+    let matched_spike = (spike.0, MATCHED_SIGMAS.powi(2));
+    add_runs(matched.iter().copied(), matched_spike, &mut spans);
     for (length, cap) in WINDOWS {
         let freedom = (length as f64 * independence * TRUSTED_FREEDOM).max(1.0);
         let level = |sigmas| (power_quantile(freedom, sigmas) as f32).min(0.9 * cap);

@@ -11,9 +11,9 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 use super::colour::Colour;
 use super::impulses::find_spans;
-use super::parts::{MEDIAN_POWER, Parts};
+use super::parts::Parts;
 use super::spectrum::{COMB_HZ, cell_maxima};
-use crate::measure::stats::{HANN_POWER, hann, median, quantile};
+use crate::measure::stats::{HANN_POWER, hann, median};
 
 /// Two passes nearly always agree on the tones; long, loud bursts need more.
 const MOST_PASSES: usize = 4;
@@ -21,9 +21,8 @@ const MOST_PASSES: usize = 4;
 const OUTSTANDING: f32 = 6.0;
 /// How many cells on each side decide what the usual peak is.
 const REACH_CELLS: usize = 5;
-/// Towards a block's ends, what is left of the tones outweighs the windowed samples. Powers there
-/// are corrected only as far as for this squared window.
-const LEAST_WINDOW_POWER: f32 = 0.1;
+/// A matched filter gains next to nothing on flattening unless some band is turned down by this gain.
+const COLOURED_GAIN: f32 = 0.5;
 /// Between two edges of one pulse, every sample has this many times the background's power.
 const BRIDGING: f32 = 4.0;
 /// Rounding leaves errors of about this share of a block's power; they are not a background.
@@ -37,6 +36,8 @@ pub(super) struct Splitter {
     cell_bins: usize,
     tones: Vec<Complex32>,
     scratch: Vec<f32>,
+    /// The power behind the matched filter, over its background's. It is empty in white noise.
+    matched: Vec<f32>,
     parts: Parts,
 }
 
@@ -50,6 +51,7 @@ impl Splitter {
             cell_bins: ((COMB_HZ * length as f64 / rate_hz).ceil() as usize).max(8),
             tones: bins.clone(),
             scratch: vec![0.0; length],
+            matched: Vec::new(),
             parts: Parts {
                 total: bins.clone(),
                 steady: bins,
@@ -81,6 +83,7 @@ impl Splitter {
         for _ in 0..MOST_PASSES {
             let picked = Some(self.pick_tones());
             self.flatten();
+            self.match_spikes(least_background);
             self.find_impulses(least_background);
             self.bridge_impulses();
             self.cut_impulses();
@@ -127,43 +130,52 @@ impl Splitter {
         self.transform.inverse(flat, &mut parts.flat);
     }
 
+    /// Flattening leaves a loud band as much noise as any other, and little of a spike. The filter
+    /// that is matched to a spike in that noise is the same gain twice over, which drops such a band.
+    fn match_spikes(&mut self, least_background: f32) {
+        let (parts, gain) = (&self.parts, &self.colour.gain);
+        self.matched.clear();
+        if gain.iter().any(|&gain| gain < COLOURED_GAIN) {
+            let matched = |bin: usize| (parts.total[bin] - self.tones[bin]) * gain[bin].powi(2);
+            self.transform.inverse(matched, &mut self.scratch);
+            let background = (parts.rough_background(&self.scratch, 4096)).max(least_background);
+            let power = |n: usize| parts.power_of(&self.scratch, n) / background;
+            self.matched.extend((0..self.scratch.len()).map(power));
+        }
+    }
+
     /// Judges the background by the median sample, and then better by those between the impulses.
     fn find_impulses(&mut self, least_background: f32) {
         let parts = &mut self.parts;
-        for ((power, sample), window) in parts.power.iter_mut().zip(&parts.flat).zip(&parts.window)
-        {
-            *power = sample * sample / (window * window).max(LEAST_WINDOW_POWER);
+        let rough = (parts.rough_background(&parts.flat, 4096)).max(least_background);
+        for n in 0..parts.power.len() {
+            parts.power[n] = parts.power_of(&parts.flat, n) / rough;
         }
-        let middle = &parts.power[parts.middle()];
-        let some = middle.iter().step_by((middle.len() / 4096) | 1).copied();
-        let rough = (quantile(some, 0.5) / MEDIAN_POWER).max(least_background);
-        parts.power.iter_mut().for_each(|power| *power /= rough);
-        parts.spans = find_spans(&parts.power, self.colour.independence);
+        parts.spans = find_spans(&parts.power, &self.matched, self.colour.independence);
 
         let correction = parts.mean_between_impulses(|n| parts.power[n]);
         parts.background = (rough * correction).max(least_background);
         let scale = rough / parts.background;
         parts.power.iter_mut().for_each(|power| *power *= scale);
         if !SAME_SCALE.contains(&scale) {
-            parts.spans = find_spans(&parts.power, self.colour.independence);
+            parts.spans = find_spans(&parts.power, &self.matched, self.colour.independence);
         }
     }
 
     /// Flattening can hollow out a slow pulse and leave only its edges. The plain samples join them.
     fn bridge_impulses(&mut self) {
         let parts = &mut self.parts;
-        let plain =
-            |n: usize| parts.toneless[n].powi(2) / parts.window[n].powi(2).max(LEAST_WINDOW_POWER);
-        let some = parts.middle().step_by((parts.middle().len() / 1024) | 1);
-        let loud = BRIDGING * quantile(some.map(plain), 0.5) / MEDIAN_POWER;
-        parts.spans.dedup_by(|next, last| {
+        let loud = BRIDGING * parts.rough_background(&parts.toneless, 1024);
+        let mut spans = std::mem::take(&mut parts.spans);
+        spans.dedup_by(|next, last| {
             let mut gap = last.end..next.start;
-            let is_one = gap.all(|n| plain(n) > loud);
+            let is_one = gap.all(|n| parts.power_of(&parts.toneless, n) > loud);
             if is_one {
                 last.end = next.end;
             }
             is_one
         });
+        parts.spans = spans;
     }
 
     fn cut_impulses(&mut self) {

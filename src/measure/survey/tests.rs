@@ -204,6 +204,21 @@ fn impulses_are_found_under_far_stronger_tones_hum_and_colour() {
     assert!((survey.cycle.unwrap().impulses_per_cycle - 2.0).abs() < 0.2);
 }
 
+/// By theory such a spike has 7.7 deviations after flattening, which is near the threshold, and 10.1
+/// behind the matched filter.
+#[test]
+fn weak_spikes_are_counted_beside_a_loud_band() {
+    let mut recording = Recording::white(22_050.0, 4.0);
+    let mut rumble = Recording::white(22_050.0, 4.0);
+    rumble.samples.reverse();
+    for _ in 0..8 {
+        rumble = rumble.low_passed(0.4);
+    }
+    (recording.samples.iter_mut().zip(rumble.samples)).for_each(|(sample, low)| *sample += low);
+    (recording.samples.iter_mut().step_by(300)).for_each(|sample| *sample += 14.0 * SIGMA);
+    assert_found(&recording.survey(), &[], 73.5, None);
+}
+
 #[test]
 fn noise_that_only_swells_shows_the_mains_and_its_depth() {
     let swell = |t: f64| SIGMA * (TAU * 60.0 * t).sin();
