@@ -3,7 +3,7 @@
 //! The probe is almost white, so correlating it with what is still unexplained and adding the
 //! result converges in a few rounds (Richardson's iteration). That is slow at the edges of the
 //! band, so the taps around the strongest are solved for exactly. Late taps are let in a stretch at a
-//! time, where they stand over what the same correlation gives long before the signal arrives.
+//! time, where they stand over what the same correlation gives at lags that hold no echo.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -194,7 +194,13 @@ impl<'a> Fit<'a> {
 
     fn let_in(&mut self, change: &[Complex32]) -> bool {
         let latest = (LATEST_SHARE * self.probe.length as f64) as i64;
-        let noise = &change[change.len() - latest as usize..change.len() - latest as usize / 4];
+        // At negative lags the last samples meet no probe, so a burst or a slip among them would
+        // show at the echoes' lags alone. Halfway round, they do meet it.
+        let [early, halfway] = [change.len(), change.len() / 2]
+            .map(|end| &change[end - latest as usize..end - latest as usize / 4]);
+        let noise = std::cmp::max_by(early, halfway, |a, b| {
+            mean_power(a).total_cmp(&mean_power(b))
+        });
         self.floor = mean_power(noise);
         let before = self.stretches.len();
         for (sign, mut from, end) in [

@@ -139,6 +139,13 @@ fn a_room_has_long_echoes_of_its_own_strength_and_decay() {
 }
 
 #[test]
+fn a_burst_at_the_end_of_the_probe_is_no_reverberation() {
+    let struck = line("step = [{ from_s = 3.12, to_s = 3.2, noise_db = 38 }]");
+    let (diagnosis, _) = only(None, "sound-48k", &struck);
+    assert!(diagnosis.line.unwrap().reverberation.is_none());
+}
+
+#[test]
 fn the_faults_of_an_input_are_named_with_their_sizes() {
     let (diagnosis, _) = only(
         Some(Cause::AutomaticGain),
