@@ -217,12 +217,13 @@ fn a_saved_line_predicts_the_goodput_within_15_percent() {
     for name in ["household", "dimmer", "class-a", "tones", "codec", "clicks"] {
         let bench = Bench::new("cenelec-a", name);
         let measured = bench
-            .perf(&[Direction::Forward], 8.0, true)
+            .perf(&[Direction::Forward], 20.0, true)
             .0
             .summaries
             .remove(0);
         let line = line_of(&measured, &bench.profile, -15.0).unwrap();
-        // Unlike `perf`, a replay pays for the call and for learning, so the manual asks for 20 s.
+        // The manual asks for 20 s of each: one lost burst is a tenth of a shorter test, and a replay
+        // pays for the call and for learning.
         let replayed =
             Bench { line, ..bench }.loopback([&mut Flood::new(20.0), &mut Sink::default()]);
         let share = replayed.goodput_bps / measured.goodput_bps;
