@@ -38,6 +38,9 @@ const TRUSTED_FREEDOM: f64 = 0.7;
 const VISIBLE: f32 = 25.0;
 /// An impulse's length is measured on the middle of its energy, since its ends are lost in the noise.
 const CORE_SHARE: f32 = 0.9;
+/// A sample with more than this many times the background's power is likelier to be of an impulse
+/// that is r = 5 times as strong: `ln r / (1 - 1/r)`. No sample of a tone has more.
+const OWN_POWER: f32 = 2.0;
 
 /// The spans of `power` that Gaussian noise would not give, and the spikes of the `matched` filter's
 /// power. The background of each is one.
@@ -95,6 +98,23 @@ fn join(sorted: Vec<Range<usize>>, power: &[f32]) -> Vec<Range<usize>> {
         joined.push((span, peak));
     }
     joined.into_iter().map(|(span, _)| span).collect()
+}
+
+/// The part of a span's `samples` that is likeliest to be the impulse. A span is often much wider, and
+/// the `background` in it would make a click look like a burst. This is the run with the largest sum
+/// of log-likelihood ratios, as in Page's cumulative sum test.
+fn likeliest_part(samples: &[f32], background: f32) -> Range<usize> {
+    let (mut best, mut best_sum) = (0..samples.len(), 0.0);
+    let (mut start, mut sum) = (0, 0.0);
+    for (index, sample) in samples.iter().enumerate() {
+        sum += sample * sample - OWN_POWER * background;
+        if sum <= 0.0 {
+            (start, sum) = (index + 1, 0.0);
+        } else if sum > best_sum {
+            (best, best_sum) = (start..index + 1, sum);
+        }
+    }
+    best
 }
 
 pub(super) struct ImpulseLog {
@@ -157,7 +177,8 @@ impl ImpulseLog {
             self.hidden += u64::from(span.start < shadow_end);
             shadow_end = span.end + GAP + span.len().min((SHADOW_SECONDS * self.rate_hz) as usize);
             let start = span.start - middle.start;
-            self.count(self.describe(start, &samples, background));
+            let own = likeliest_part(&samples, background);
+            self.count(self.describe(start + own.start, &samples[own], background));
             starts.push(start);
         }
         self.samples += middle.len() as u64;

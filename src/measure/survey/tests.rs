@@ -219,6 +219,19 @@ fn weak_spikes_are_counted_beside_a_loud_band() {
     assert_found(&recording.survey(), &[], 73.5, None);
 }
 
+/// The middle 90% of a decay's energy takes 1.47 time constants. Scaled to the whole, and with the
+/// one sample that every length has, that is 46 µs.
+#[test]
+fn a_sweeping_tone_does_not_lengthen_the_impulses_under_it() {
+    let mut recording = Recording::white(192e3, 3.0).stray(40.0, 25e-6, 100.0 * SIGMA);
+    for (n, sample) in recording.samples.iter_mut().enumerate() {
+        let t = n as f64 / 192e3;
+        *sample += 8.0 * SIGMA * (TAU * (60e3 * t + 30.0 * (TAU * 7.0 * t).sin())).sin();
+    }
+    let length_us = recording.survey().impulses.unwrap().length_us;
+    assert!((length_us - 46.0).abs() < 10.0, "{length_us}");
+}
+
 #[test]
 fn noise_that_only_swells_shows_the_mains_and_its_depth() {
     let swell = |t: f64| SIGMA * (TAU * 60.0 * t).sin();
