@@ -242,6 +242,25 @@ fn hum_is_filtered_out_and_still_counts_in_the_inputs_level() {
 }
 
 #[test]
+fn a_load_that_comes_under_known_cyclic_noise_is_not_taken_for_more_noise() {
+    let rig = Rig::band_a();
+    let mode = rig.mode("qpsk", "1/2").with_shape(SymbolShape::SHORT);
+    let frame = rig.frame(&mode, 4000.0);
+    let window = "window = { per_cycle = 2, phase_deg = 60, length_deg = 55, edge_deg = 6 }";
+    let noisy = format!("snr_db = 30\n[[cyclic]]\n{window}\nlevel_db = 12\nover = 'background'");
+    let loaded = format!("{noisy}\n[[switched]]\n{window}\ngain_db = -2.5");
+    let (before, after) = (rig.across(&noisy, &frame), rig.across(&loaded, &frame));
+    let has_loads = |samples: &[f32]| {
+        let heard = rig.hear(samples);
+        assert!(heard.is(&frame));
+        heard.reports[0].cycle.as_ref().unwrap().has_loads
+    };
+    let change = before.len() / 3;
+    assert!(!has_loads(&before));
+    assert!(has_loads(&[&before[..change], &after[change..]].concat()));
+}
+
+#[test]
 fn a_step_in_gain_costs_only_the_group_that_it_falls_in() {
     let rig = Rig::band_a();
     let mode = Mode {

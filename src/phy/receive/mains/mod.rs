@@ -296,6 +296,12 @@ impl Mains {
         (band_hz / beat_hz / BIN_POINTS).clamp(8.0, MAX_COURSE_BINS) as usize
     }
 
+    /// Looks for one more load.
+    fn extend(&mut self) {
+        let (bins, is_cyclic) = (self.course_bins(), self.noise.is_active());
+        self.response.extend(&self.history.symbols, bins, is_cyclic);
+    }
+
     fn reset_noise(&mut self) {
         if let (Some(known), Some(pll)) = (self.history.symbols.last(), &self.pll) {
             let slices_hz = known.grid.spacing_hz * known.grid.stretch as f64;
@@ -325,8 +331,7 @@ impl Mains {
             if self.has_loads() {
                 self.response.refine(&self.history.symbols);
             } else if round == 0 {
-                self.response
-                    .extend(&self.history.symbols, self.course_bins());
+                self.extend();
             }
             if self.response.loads() == 0 {
                 self.history
@@ -361,8 +366,7 @@ impl Mains {
         self.unextended_s += seconds;
         if self.unextended_s > EXTEND_EVERY_S {
             self.unextended_s = 0.0;
-            self.response
-                .extend(&self.history.symbols, self.course_bins());
+            self.extend();
         }
         self.idle_s = if self.is_of_use() {
             0.0

@@ -34,6 +34,8 @@ pub(super) struct Load {
     pub spectrum: Vec<Complex32>,
     /// The nats that it explained in the last fit.
     pub explained: f32,
+    /// Whether it was found after the channel's estimate had settled on other than the beat's mean.
+    pub is_late: bool,
 }
 
 /// Where a symbol's window lies in the beat: the phase of its first sample, and the step to the next.

@@ -26,7 +26,7 @@ const SIGNIFICANCE: f32 = 4.0;
 const SPECTRUM_FREEDOM: usize = 40;
 /// The earlier value of a bin, or of a subcarrier, counts for this share of the mean one's evidence.
 const INERTIA: f32 = 0.05;
-/// The share of its mean that a further load's course loses in each fit: slow against the 0.3 s in
+/// The share of its mean that a late load's course loses in each fit: slow against the 0.3 s in
 /// which the channel's estimate follows.
 const MEAN_PULL: f32 = 0.03;
 /// Zero counts for this share of the mean subcarrier's evidence.
@@ -265,12 +265,12 @@ impl Response {
         load.explained = (load.course.iter().zip(&self.weights))
             .map(|(value, weight)| (value - mean).norm_sqr() * weight)
             .sum();
-        // What is the same in all bins belongs to the mean line. A further load is found when the
-        // channel's estimate has settled, so it must leave that as it is, but for a slow pull.
+        // What is the same in all bins belongs to the mean line. But a late load must leave the
+        // channel's estimate as it is, but for a slow pull.
         let plain = load.course.iter().sum::<Complex32>() / count;
         let (own, pull) = (
             mean - earlier_mean,
-            if index == 0 { 1.0 } else { MEAN_PULL },
+            if load.is_late { MEAN_PULL } else { 1.0 },
         );
         let offset = own + (plain - own) * pull;
         load.course.iter_mut().for_each(|value| *value -= offset);
@@ -388,8 +388,9 @@ impl Response {
             .sort_by(|a, b| b.explained.total_cmp(&a.explained));
     }
 
-    /// Looks for one more load in what the others leave, with a course of so many `bins`.
-    pub fn extend(&mut self, history: &[KnownSymbol], bins: usize) {
+    /// Looks for one more load in what the others leave, with a course of so many `bins`. If the
+    /// noise `is_cyclic`, the channel's estimate is that of the quiet slots, and not the beat's mean.
+    pub fn extend(&mut self, history: &[KnownSymbol], bins: usize, is_cyclic: bool) {
         let Some(grid) = history
             .first()
             .map(|known| known.grid)
@@ -411,6 +412,7 @@ impl Response {
             course: vec![Complex32::ZERO; bins],
             spectrum: (0..points).map(start).collect(),
             explained: 0.0,
+            is_late: is_cyclic || !self.loads.is_empty(),
         });
         let index = self.loads.len() - 1;
         self.fit_course(index, history);
